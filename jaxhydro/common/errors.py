@@ -1,0 +1,45 @@
+"""How jaxhydro tells a user about a mistake or a doubt."""
+
+import difflib
+import numbers
+import warnings
+from collections.abc import Iterable
+from typing import Any
+
+
+class InputError(ValueError):
+    """A mistake that the user can mend. The message names the cause and what to change."""
+
+
+class Notice(UserWarning):
+    """Something the user should know about a result that is still usable."""
+
+
+def notify(message: str) -> None:
+    """Warn the user. The command line prints notices to stderr, and reports list them."""
+    warnings.warn(message, Notice, stacklevel=3)
+
+
+def unknown(what: str, given: object, known: Iterable[object]) -> InputError:
+    """The error for a name that is not one of `known`, with the nearest spelling if there is one."""
+    names = {str(name).lower(): str(name) for name in known}
+    near = difflib.get_close_matches(str(given).lower(), names, n=1)
+    hint = f" Did you mean '{names[near[0]]}'?" if near else ""
+    choices = f" Choose from: {listed(names.values(), most=20)}." if names else ""
+    return InputError(f"Unknown {what} '{given}'.{hint}{choices}")
+
+
+def listed(names: Iterable[object], most: int = 8) -> str:
+    """Names for a message, cut short when there are many."""
+    texts = [str(name) for name in names]
+    return ", ".join(texts[:most]) + (f" and {len(texts) - most} more" if len(texts) > most else "")
+
+
+def whole_number(name: str, value: Any, least: int = 1, most: int = 2**31 - 1) -> int:
+    """Check a count or a seed. 1e6 is accepted, since that is how people write a million years."""
+    if isinstance(value, bool) or not isinstance(value, numbers.Real) or not float(value).is_integer():
+        raise InputError(f"{name} must be a whole number, not {value!r}.")
+    count = int(value)  # type: ignore[call-overload]
+    if not least <= count <= most:
+        raise InputError(f"{name} must be from {least:,} to {most:,}, not {count:,}.")
+    return count

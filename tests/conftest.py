@@ -1,0 +1,28 @@
+import os
+from pathlib import Path
+
+import jax
+import matplotlib
+import pytest
+from hypothesis import settings
+
+ROOT = Path(__file__).parent.parent
+
+matplotlib.use("agg")
+jax.config.update("jax_numpy_rank_promotion", "raise")
+# Compilation is most of the suite's time, and test processes can share it.
+CACHE = os.environ.setdefault("JAX_COMPILATION_CACHE_DIR", str(ROOT / ".pytest_cache" / "jax"))
+jax.config.update("jax_compilation_cache_dir", CACHE)
+jax.config.update("jax_persistent_cache_min_compile_time_secs", 0.1)
+
+settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=25, database=None)
+settings.load_profile("seeded")
+
+
+@pytest.fixture(scope="session")
+def data():
+    """The folder of real records, which may not be redistributed with the project."""
+    folder = Path(os.environ.get("JAXHYDRO_TEST_DATA", ROOT.parent / "shared" / "data"))
+    if not folder.is_dir():
+        pytest.skip(f"no real records at {folder}: set JAXHYDRO_TEST_DATA")
+    return folder
