@@ -1,0 +1,1 @@
+"""Writing ensembles and result tables for other programs."""

@@ -1,0 +1,1 @@
+"""Observed records: reading them, checking them and adding them up."""

@@ -1,0 +1,68 @@
+"""Units as people spell them: depths become millimetres, flows keep their unit, and rates add up to volumes."""
+
+import re
+
+_DEPTHS = {
+    r"mm|millimet(re|er)s?|kg/m2": 1.0,
+    r"cm|centimet(re|er)s?": 10.0,
+    r"m|met(re|er)s?": 1000.0,
+    r"in|ins|inch|inches": 25.4,
+    r"(0\.1|1/10|tenths?(of)?a?)(mm|millimet(re|er)s?)": 0.1,
+    r"points|(0\.01|hundredths?(of)?(an)?)(in|inch|inches)": 0.254,
+}
+_FLOWS = {
+    r"cfs|cusecs?|(ft3|cubicfeet)/s": "ft3/s",
+    r"cms|cumecs?|m3s|(m3|cubicmet(re|er)s?)/s": "m3/s",
+    r"(l|lit(re|er)s?)/s": "L/s",
+    r"mld|(ml|megalit(re|er)s?)/d": "ML/d",
+    r"(gl|gigalit(re|er)s?)/d": "GL/d",
+    r"m3/d": "m3/d",
+    r"mm/d": "mm/d",
+    r"(af|ac(re)?-?f(ee|oo)?t)/d": "acre-ft/d",
+    r"mgd": "Mgal/d",
+    r"af|ac(re)?-?f(ee|oo)?t": "acre-ft",
+    r"taf|kaf": "TAF",
+    r"maf": "MAF",
+    r"ml|megalit(re|er)s?": "ML",
+    r"gl|gigalit(re|er)s?": "GL",
+    r"m3|cubicmet(re|er)s?": "m3",
+    r"mcm|hm3|mm3": "hm3",
+}
+# The volume that one unit of each rate delivers in a day. An acre-foot is 43,560 cubic feet.
+_DAILY_VOLUMES = {"ft3/s": ("acre-ft", 86_400 / 43_560), "m3/s": ("m3", 86_400.0), "L/s": ("m3", 86.4)}
+
+
+def _plain(text: str) -> str:
+    text = re.sub(r"[\s^*_]", "", text.lower().replace("³", "3").replace("²", "2")).replace("per", "/")
+    text = re.sub(r"(?<=.)(m-2)", "/m2", text)
+    text = re.sub(r"(/(s|sec|second)|s-1)$", "/s", text)
+    return re.sub(r"(/(d|day)|(d|day)-1)$", "/d", text)
+
+
+def millimetres(unit: str) -> float | None:
+    """The millimetres in one `unit` of depth per time step, or None if it is not such a unit."""
+    text = re.sub(r"/(month|mo|year|yr|a)$", "", _plain(unit))
+    return next((size for spelling, size in _DEPTHS.items() if re.fullmatch(spelling, text)), None)
+
+
+def daily_millimetres(unit: str) -> float | None:
+    """The millimetres that a rate of one `unit` gives in a day, or None if it is not a depth per day or second."""
+    text = _plain(unit)
+    size = millimetres(text[:-2]) if text.endswith(("/d", "/s")) else None
+    return size and size * (86_400 if text.endswith("/s") else 1)
+
+
+def flow_unit(unit: str) -> str | None:
+    """The standard spelling of a unit of flow or volume, or None if it is not one."""
+    text = re.sub(r"/(month|mo|year|yr|a)$", "", _plain(unit))
+    return next((name for spelling, name in _FLOWS.items() if re.fullmatch(spelling, text)), None)
+
+
+def daily_volume(unit: str) -> tuple[str, float] | None:
+    """For a rate, the unit of its totals and the amount that a rate of one gives in a day. None for an amount."""
+    name = flow_unit(unit) or _plain(unit)
+    if name in _DAILY_VOLUMES:
+        return _DAILY_VOLUMES[name]
+    if name.endswith(("/d", "/s")):
+        return name[:-2], 86_400.0 if name.endswith("/s") else 1.0
+    return None
