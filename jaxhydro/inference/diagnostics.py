@@ -1,0 +1,70 @@
+"""Whether chains have converged: rank-normalised split R-hat and effective sample size (Vehtari et al. 2021)."""
+
+import itertools
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+from jaxtyping import Float
+from numpyro.diagnostics import effective_sample_size, gelman_rubin
+from scipy.special import ndtri
+
+from jaxhydro.common.errors import listed
+
+MOST_R_HAT = 1.05
+LEAST_ESS = 100
+LEAST_DRAWS = 8  # per chain: each half needs a few
+
+Chains = Float[np.ndarray, "chain draw *shape"]
+
+
+def _halves(draws: Chains) -> Chains:
+    """Each half of a chain counts as a chain, so that drift shows as disagreement."""
+    half = draws.shape[1] // 2
+    return np.concatenate([draws[:, :half], draws[:, -half:]])
+
+
+def _normal_scores(draws: Chains) -> Chains:
+    ranks = pd.DataFrame(draws.reshape(draws.shape[0] * draws.shape[1], -1)).rank().to_numpy()
+    return ndtri((ranks - 3 / 8) / (len(ranks) + 1 / 4)).reshape(draws.shape)
+
+
+def convergence(draws: Chains) -> tuple[Float[np.ndarray, "*shape"], Float[np.ndarray, "*shape"]]:
+    """R-hat (the worse of location and spread) and bulk effective sample size. Both are NaN for a constant."""
+    halves = _halves(np.asarray(draws, float))
+    scores = _normal_scores(halves)
+    folded = _normal_scores(np.abs(halves - np.median(halves, axis=(0, 1))))
+    count = halves.shape[0] * halves.shape[1]
+    with np.errstate(divide="ignore", invalid="ignore"):
+        r_hat = np.fmax(gelman_rubin(scores), gelman_rubin(folded))
+        # Antithetic chains can give a correlation time of zero or less, so it has Stan's floor.
+        ess = count / np.maximum(count / effective_sample_size(scores), 1 / np.log10(count))
+    constant = np.ptp(halves, axis=(0, 1)) == 0
+    return np.where(constant, np.nan, r_hat), np.where(constant, np.nan, ess)
+
+
+def summarise(posterior: xr.Dataset) -> pd.DataFrame:
+    """A row for each scalar of a Dataset on (chain, draw, ...), named as ArviZ does: `m[dry, 041013]`."""
+    names, columns = [], []
+    for name, variable in posterior.data_vars.items():
+        variable = variable.transpose("chain", "draw", ...)
+        for labels in itertools.product(*(variable[axis].values for axis in variable.dims[2:])):
+            names.append(f"{name}[{', '.join(map(str, labels))}]" if labels else str(name))
+        columns.append(variable.values.reshape(*variable.shape[:2], -1))
+    draws = np.concatenate(columns, axis=2, dtype=float)
+    low, median, high = np.quantile(draws, [0.05, 0.5, 0.95], axis=(0, 1))
+    r_hat, ess = convergence(draws)
+    table = {"mean": draws.mean((0, 1)), "sd": draws.std((0, 1), ddof=1), "5%": low, "50%": median, "95%": high}
+    return pd.DataFrame(table | {"r_hat": r_hat, "ess": ess}, index=pd.Index(names, name="parameter"))
+
+
+def doubt(summary: pd.DataFrame) -> str | None:
+    """What is wrong with the chains behind a table from `summarise`, as a clause, or None if they have converged."""
+    failing = summary[(summary["r_hat"] > MOST_R_HAT) | (summary["ess"] < LEAST_ESS)]
+    if failing.empty:
+        return None
+    return (
+        f"R-hat is up to {summary['r_hat'].max():.3f} (limit {MOST_R_HAT}) and the effective sample size is down to "
+        f"{summary['ess'].min():.0f} (at least {LEAST_ESS} needed), worst for "
+        f"{listed(failing.sort_values('r_hat', ascending=False).index, most=4)}"
+    )
