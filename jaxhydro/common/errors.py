@@ -3,7 +3,9 @@
 import difflib
 import numbers
 import warnings
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
 from typing import Any
 
 
@@ -15,8 +17,25 @@ class Notice(UserWarning):
     """Something the user should know about a result that is still usable."""
 
 
+_listeners: ContextVar[tuple[list[str], ...]] = ContextVar("notice listeners", default=())
+
+
+@contextmanager
+def collect_notices() -> Iterator[list[str]]:
+    """Gather the notices given inside this block, so that a fit or a report can keep them."""
+    notices: list[str] = []
+    token = _listeners.set((*_listeners.get(), notices))
+    try:
+        yield notices
+    finally:
+        _listeners.reset(token)
+
+
 def notify(message: str) -> None:
     """Warn the user. The command line prints notices to stderr, and reports list them."""
+    for notices in _listeners.get():
+        if message not in notices:
+            notices.append(message)
     warnings.warn(message, Notice, stacklevel=3)
 
 

@@ -1,0 +1,129 @@
+"""A model together with the names of what it makes: the way from plain arrays back to a labelled Dataset."""
+
+from collections import Counter
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from jaxtyping import Float
+
+from jaxhydro.common.errors import InputError, notify, unknown
+from jaxhydro.ensemble import engine
+from jaxhydro.ensemble.engine import Run
+from jaxhydro.ensemble.kernel import Keep
+from jaxhydro.ensemble.plan import stream_for
+from jaxhydro.models.base import Model
+from jaxhydro.models.calendar import LEAP_DAY, STEPS_PER_YEAR, Totals, is_leap
+from jaxhydro.models.noise import Stream
+
+_CORRECTIONS = {
+    "capped": "were capped at ten times their site's highest observation, where the Box-Cox transform has no inverse",
+    "negative": "were negative and were set to zero",
+}
+
+
+def announce(counts: Mapping[str, int], among: int) -> None:
+    """Tell the user of the values that a model had to correct."""
+    for name, count in counts.items():
+        if count:
+            notify(f"{count:,} of {among:,} generated values {_CORRECTIONS.get(name, f'were {name}')}.")
+
+
+@dataclass(frozen=True, eq=False)
+class Simulator:
+    model: Model
+    step: str  # "year", "month" or "day"
+    series: tuple[tuple[str, str], ...]  # the variable and site of each entry on the model's series axis
+    record: xr.Dataset  # gives the order of the sites, their coordinates and the units
+    start_month: int = 1  # the month in which each of the model's years begins
+    attrs: dict[str, Any] = field(default_factory=dict)
+    label_attrs: dict[str, dict[str, Any]] = field(default_factory=dict)  # what each of a block's labels means
+    # Coordinates on `replicate`, such as the model that each one picked from a mixture.
+    replicate_coords: Callable[[Stream], dict[str, np.ndarray]] | None = None
+
+    @property
+    def variables(self) -> list[str]:
+        return list(dict.fromkeys(variable for variable, _ in self.series))
+
+    def at(self, step: str) -> "Simulator":
+        """The same replicates, summed to a longer step."""
+        if step not in STEPS_PER_YEAR:
+            raise unknown("step", step, STEPS_PER_YEAR)
+        if STEPS_PER_YEAR[step] > STEPS_PER_YEAR[self.step]:
+            advice = "Give it months with fit.with_months(record)" if step == "month" else "Fit a daily model"
+            raise InputError(f"This fit generates {self.step}s, not {step}s. {advice}.")
+        return self if step == self.step else replace(self, model=Totals(self.model, step), step=step)
+
+    def noting(self, **attrs: Any) -> "Simulator":
+        return replace(self, attrs=self.attrs | attrs)
+
+    def size(self, run: Run) -> int:
+        """The bytes that the whole ensemble takes as a Dataset."""
+        per_step = 4 * len(self.variables) * self.record.sizes["site"] * run.replicates + 8
+        return per_step * STEPS_PER_YEAR[self.step] * run.years
+
+    def axis(self, start_year: int, years: range) -> tuple[str, np.ndarray]:
+        """The name and values of the time axis for some years of a run."""
+        if self.step == "year":
+            return "year", start_year + np.arange(years.start, years.stop)
+        edges = 12 * (start_year - 1970 + np.array([years.start, years.stop])) + self.start_month - 1
+        unit = "datetime64[D]" if self.step == "day" else "datetime64[M]"
+        first, end = edges.astype("datetime64[M]").astype(unit)
+        return "time", np.arange(first, end).astype("datetime64[s]")
+
+    def datasets(self, run: Run, label: str | None = "Generating") -> Iterator[xr.Dataset]:
+        """The ensemble in pieces, each some replicates by some whole years. Each replicate's years come in order."""
+        counts: Counter[str] = Counter()
+        for piece in engine.pieces(self.model, Keep(), run, label):
+            counts.update(piece.counts)
+            yield self._labelled(*piece.output, run, piece.replicates, piece.years)
+        announce(counts, run.years * run.replicates * len(self.series))
+
+    def generate(self, run: Run, label: str | None = "Generating") -> xr.Dataset:
+        """The whole ensemble, in memory."""
+        what = f"An ensemble of {run.replicates:,} replicates of {run.years:,} years"
+        instead = "Stream it to disk with jaxhydro.export (or `jaxhydro export`), which holds little at a time."
+        engine.require_memory(2 * self.size(run), what, instead)  # labelling makes one copy
+        (values, labels), _, counts = engine.collect(self.model, Keep(), run, label)
+        announce(counts, run.years * run.replicates * len(self.series))
+        return self._labelled(values, labels, run, range(run.replicates), range(run.years)).assign_attrs(counts)
+
+    def _labelled(
+        self,
+        values: Float[np.ndarray, "replicate year step series"],
+        labels: dict[str, np.ndarray],
+        run: Run,
+        replicates: range,
+        years: range,
+    ) -> xr.Dataset:
+        real = np.ones(values.shape[1:3], bool)
+        if self.step == "day":
+            real[:, LEAP_DAY] = is_leap(run.start_year + np.arange(years.start, years.stop))
+        values = values.reshape(len(replicates), real.size, -1)
+        dim, times = self.axis(run.start_year, years)
+        coords: dict[Any, Any] = {"replicate": np.arange(replicates.start, replicates.stop), dim: times}
+        coords |= {name: coord.variable for name, coord in self.record.coords.items() if coord.dims == ("site",)}
+        for name, yearly in labels.items():
+            coords[name] = (("replicate", dim), np.repeat(yearly, real.sum(1), axis=1), self.label_attrs.get(name, {}))
+        if self.replicate_coords:
+            own = self.replicate_coords(stream_for(run.seed, replicates.start, len(replicates)))
+            coords |= {name: ("replicate", each) for name, each in own.items()}
+        fields = {}
+        for variable in self.variables:
+            units = {key: text for key, text in self.record[variable].attrs.items() if key == "units"}
+            fields[variable] = (("replicate", dim, "site"), self._by_site(values, variable, real.ravel()), units)
+        attrs = self.attrs | {"synthetic": "true", "seed": run.seed}
+        return xr.Dataset(fields, coords, attrs | ({} if self.step == "day" else {"start_month": self.start_month}))
+
+    def _by_site(self, values: np.ndarray, variable: str, real: np.ndarray) -> Float[np.ndarray, "replicate time site"]:
+        """One variable's columns in the record's order of sites, with NaN where a site lacks it."""
+        position = {key: index for index, key in enumerate(self.series)}
+        columns = np.array([position.get((variable, str(site)), -1) for site in self.record["site"].values])
+        adjacent = columns[0] >= 0 and (np.diff(columns) == 1).all()
+        chosen = values[:, :, columns[0] : columns[-1] + 1] if adjacent else values.take(columns, axis=2)
+        chosen = np.ascontiguousarray(chosen) if real.all() else chosen.compress(real, axis=1)
+        chosen = chosen if chosen.flags.writeable else chosen.copy()
+        chosen[:, :, columns < 0] = np.nan
+        return chosen

@@ -1,0 +1,110 @@
+"""What every fitted model can do: summarise, generate and save."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Mapping
+from html import escape
+from typing import Any, ClassVar, Self
+
+import pandas as pd
+import xarray as xr
+
+from jaxhydro.common import store
+from jaxhydro.common.errors import InputError, unknown
+from jaxhydro.common.files import PathLike
+from jaxhydro.ensemble.checkpoint import checkpointed
+from jaxhydro.ensemble.engine import Run
+from jaxhydro.ensemble.simulator import Simulator
+
+UNCERTAINTIES = ("posterior", "mode")
+
+
+class Fit(ABC):
+    """A fitted model and the record that it was fitted to. Get one from `fit`, `compare` or `load`.
+
+    A subclass keeps all that it knows in `_parts` (Datasets) and `_settings` (JSON), so saving needs no code of its own.
+    """
+
+    _step: ClassVar[str] = "year"  # the step that the model is fitted at and generates
+    _independent_sites: ClassVar[bool] = False  # true if the model knows nothing of correlation between sites
+
+    def __init__(
+        self, model: str, record: xr.Dataset, parts: Mapping[str, xr.Dataset], settings: Mapping[str, Any]
+    ) -> None:
+        self.model = model
+        self.record = record
+        self.notices: tuple[str, ...] = ()
+        self._parts = dict(parts)
+        self._settings = dict(settings)
+
+    @classmethod
+    def _estimate(cls, *arguments: Any, **options: Any) -> Self:
+        """Fit, given (record, model, seed). A subclass names its options, keyword-only, and `fit` checks them."""
+        raise NotImplementedError
+
+    @classmethod
+    def _from_parameters(cls, *arguments: Any, **options: Any) -> Self:
+        """Build, given (model, parameters). The record then has sites and units, and no dates."""
+        raise InputError(f"The model '{arguments[0]}' cannot be built from given parameters. Fit it to a record.")
+
+    @abstractmethod
+    def summary(self) -> pd.DataFrame:
+        """The parameters, with convergence diagnostics where the fit was sampled."""
+
+    @abstractmethod
+    def _native(self, uncertainty: str) -> Simulator:
+        """The model at its own step. One with a single set of parameters ignores `uncertainty`."""
+
+    @property
+    def _uncertain(self) -> bool:
+        """Whether "posterior" and "mode" differ."""
+        return False
+
+    def _simulator(self, uncertainty: str = "posterior", step: str | None = None) -> Simulator:
+        """The model as the user has set it up, summed to `step` if that is longer than its own."""
+        if uncertainty not in UNCERTAINTIES:
+            raise unknown("uncertainty", uncertainty, UNCERTAINTIES)
+        simulator = self._native(uncertainty)
+        return simulator.at(step or simulator.step).noting(model=self.model)
+
+    def generate(
+        self,
+        years: int = 100,
+        replicates: int = 1,
+        seed: int = 0,
+        *,
+        uncertainty: str = "posterior",
+        step: str | None = None,
+        start_year: int = 1,
+        checkpoint: PathLike | None = None,
+    ) -> xr.Dataset:
+        """Synthetic records, like the fitted one with a `replicate` axis in front.
+
+        Args:
+            years: the length of each replicate.
+            replicates: how many. Replicate k depends on the seed and k alone.
+            seed: a whole number from 0.
+            uncertainty: "posterior" gives each replicate its own draw of the parameters; "mode" fixes them.
+            step: "day", "month" or "year", to get totals over a longer step than the model's.
+            start_year: the first year of the time axis.
+            checkpoint: a folder in which to keep finished work, so that a stopped run resumes.
+        """
+        run, simulator = Run(years, replicates, seed, start_year), self._simulator(uncertainty, step)
+        with checkpointed(checkpoint, simulator.model, run):
+            return simulator.generate(run)
+
+    def save(self, path: PathLike) -> None:
+        """Write the fit and its record to one NetCDF file, which `load` reads. An earlier file is replaced."""
+        groups = {"record": self.record} | {f"parts/{name}": part for name, part in self._parts.items()}
+        about = {"model": self.model, "settings": self._settings, "notices": self.notices, "parts": list(self._parts)}
+        store.save(path, "fit", groups, about)
+
+    def _headline(self) -> str:
+        return f"{self.model} fit, {self.record.sizes['site']} site{'s' * (self.record.sizes['site'] != 1)}"
+
+    def __repr__(self) -> str:
+        return f"<jaxhydro {self._headline()}>"
+
+    def _repr_html_(self) -> str:
+        table = self.summary().to_html(max_rows=40, float_format="{:.4g}".format, na_rep="")
+        notices = "".join(f"<li>{escape(notice)}</li>" for notice in self.notices)
+        return f"<div><p><b>{escape(self._headline())}</b></p><ul>{notices}</ul>{table}</div>"

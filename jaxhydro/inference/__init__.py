@@ -1,0 +1,1 @@
+"""Samplers and calibrations: from a record to parameters."""

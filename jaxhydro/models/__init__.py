@@ -1,0 +1,1 @@
+"""The models as pure JAX: parameters, recursions and log densities."""

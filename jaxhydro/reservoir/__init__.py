@@ -1,0 +1,1 @@
+"""Catchment, reservoir, drought risk and yield."""

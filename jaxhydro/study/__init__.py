@@ -1,0 +1,1 @@
+"""Study files: a whole job from one TOML file."""
