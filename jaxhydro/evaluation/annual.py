@@ -1,0 +1,210 @@
+"""Predictive checks of annual models: the record against replicates of its own length, with its own gaps."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from html import escape
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+from jaxtyping import Float
+
+from jaxhydro.common.errors import InputError, listed, notify, whole_number
+from jaxhydro.common.geo import distances_km
+from jaxhydro.ensemble.engine import Run, require_memory
+from jaxhydro.evaluation.states import QUANTILES, state_checks
+from jaxhydro.fits.base import Fit
+from jaxhydro.records import statistics
+from jaxhydro.records.record import unit, variables
+from jaxhydro.records.statistics import STATISTICS, annual_totals, by_site
+
+LAGS = 30
+LONG_SPAN = 30
+SAMPLES = 3
+_USUAL_REPLICATES, _FEWEST_REPLICATES, _USUAL_VALUES = 1000, 100, 10**7
+# The axes of each curve. Its observed values go under its name, and the replicates' quantiles under NAME_band.
+_CURVES = {
+    "distribution": ("site", "rank"),
+    "autocorrelation": ("site", "lag"),
+    "totals30": ("site", "window"),
+    "correlation": ("pair",),
+}
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class AnnualChecks:
+    """What `evaluate` finds for annual models. `statistics` holds every number."""
+
+    statistics: xr.Dataset
+
+    def summary(self) -> pd.DataFrame:
+        """A row for each model, site and statistic: the record, the replicates, and whether their 90% band holds it.
+
+        A statistic that the record cannot give, such as `low10` of eight years, has no row.
+        """
+        found = self.statistics
+        replicated = found["replicated"].transpose("replicate", "model", "site", "statistic").values
+        observed = np.broadcast_to(found["observed"].transpose("site", "statistic").values, replicated.shape[1:])
+        low, median, high = _band(replicated)
+        columns = {
+            "observed": observed,
+            "mean": statistics.mean(np.moveaxis(replicated, 0, -1)),
+            "5%": low,
+            "50%": median,
+            "95%": high,
+            "percentile": 100 * ((replicated < observed).mean(0) + (replicated == observed).mean(0) / 2),
+            "inside": (low <= observed) & (observed <= high),
+        }
+        axes = ["model", "site", "statistic"]
+        index = pd.MultiIndex.from_product([found[axis].values for axis in axes], names=axes)
+        return pd.DataFrame({name: each.ravel() for name, each in columns.items()}, index).dropna(subset="observed")
+
+    def coverage(self) -> pd.DataFrame:
+        """For each model and check, the share of observed values inside the replicates' 90% band."""
+        found = self.statistics
+        shares = {"statistics": self.summary()["inside"].groupby("model", sort=False).mean()}
+        for name, axes in _CURVES.items():
+            if name in found:
+                low, _, high = found[f"{name}_band"].transpose("quantile", ...)
+                inside = (found[name] >= low.drop_vars("quantile")) & (found[name] <= high.drop_vars("quantile"))
+                shares[name] = (inside.sum(axes) / found[name].count()).to_series()
+        return pd.DataFrame(shares).loc[found["model"].values].rename_axis("model")
+
+    def _headline(self) -> str:
+        found = self.statistics
+        return (
+            f"checks of {listed(found['model'].values)}: {found.sizes['replicate']:,} replicates of "
+            f"{found.sizes['year']:,} years at {found.sizes['site']} site{'s' * (found.sizes['site'] != 1)}"
+        )
+
+    def __repr__(self) -> str:
+        return f"<jaxhydro {self._headline()}>"
+
+    def _repr_html_(self) -> str:
+        table = self.coverage().to_html(float_format="{:.0%}".format, na_rep="")
+        return f"<div><p><b>{escape(self._headline())}</b>. Share of the record inside the 90% band:</p>{table}</div>"
+
+
+def check(
+    fits: Mapping[str, Fit], record: xr.Dataset | None = None, replicates: int | None = None, seed: int = 0
+) -> AnnualChecks:
+    """Check each fit against `record`, or against the record that they all keep."""
+    totals = _common_record(fits) if record is None else _given_record(fits, record)
+    name, values = variables(totals)[0], by_site(totals)
+    if replicates is None:
+        replicates = int(np.clip(_USUAL_VALUES // values.size, _FEWEST_REPLICATES, _USUAL_REPLICATES))
+    run = Run(totals.sizes["year"], whole_number("replicates", replicates, least=2), seed)
+    size = 64 * run.replicates * (values.size + len(values) ** 2)
+    require_memory(size, f"Checking {run.replicates:,} replicates", "Ask for fewer.")
+
+    curves = {key: curve for key, curve in _curves(values).items() if np.isfinite(curve).any()}
+    found = xr.Dataset({key: (_CURVES[key], curve) for key, curve in curves.items()}, _coords(totals))
+    found["record"] = (("site", "year"), values)
+    found["observed"] = (("statistic", "site"), np.stack(list(statistics.statistics(values).values())))
+    found["observed_zero_share"] = ("site", _zero_share(values))
+    models = [_replicated(fit, totals, run, list(curves)) for fit in fits.values()]
+    found = found.merge(xr.concat(models, pd.Index(np.array(list(fits), str), name="model")))
+    found = found.merge(state_checks(fits, totals, run.seed), join="left", compat="override")
+    attrs = {"variable": name, "units": unit(totals, name), "start_month": totals.attrs["start_month"]}
+    return AnnualChecks(found.transpose(..., "site").assign_attrs(attrs, seed=run.seed))
+
+
+def _common_record(fits: Mapping[str, Fit]) -> xr.Dataset:
+    (first, totals), *others = ((name, _own(fit)) for name, fit in fits.items())
+    for name, other in others:
+        if not _bare(other).equals(_bare(totals)):
+            raise InputError(
+                f"'{first}' and '{name}' were fitted to different records or water years. "
+                "Evaluate them separately, or pass the one to judge both against as record=."
+            )
+    return totals
+
+
+def _bare(totals: xr.Dataset) -> xr.Dataset:
+    return totals.reset_coords(drop=True).sortby("site")
+
+
+def _own(fit: Fit) -> xr.Dataset:
+    return annual_totals(fit.record, fit.record.attrs.get("start_month", 1))
+
+
+def _given_record(fits: Mapping[str, Fit], record: xr.Dataset) -> xr.Dataset:
+    """The part of another record that every fit generates, cut into the fits' own years."""
+    # A fit that was built from parameters, with no month stated, suits any water year.
+    months = {fit.record.attrs["start_month"] for fit in fits.values() if "start_month" in fit.record.attrs}
+    if len(months) > 1:
+        raise InputError(f"These fits' years start in months {listed(sorted(months))}. Evaluate them separately.")
+    month = int(months.pop()) if months else int(record.attrs.get("start_month", 1))
+    if record.attrs.get("start_month", month) != month:
+        raise InputError(
+            f"The fit's years start in month {month}, and the record's in month {record.attrs['start_month']}. "
+            f"Use jh.annual(record, start_month={month})."
+        )
+    totals = annual_totals(record, month, variables(next(iter(fits.values())).record)[0])
+    name = variables(totals)[0]
+    for label, fit in fits.items():
+        if name not in fit.record or len({unit(totals, name), unit(fit.record, name)} - {""}) > 1:
+            own = variables(fit.record)[0]
+            raise InputError(
+                f"'{label}' generates {own} in '{unit(fit.record, own)}', but the record has {name} in "
+                f"'{unit(totals, name)}'."
+            )
+    sites = [site for site in totals["site"].values if all(site in fit.record["site"] for fit in fits.values())]
+    wanted = list(dict.fromkeys(site for fit in fits.values() for site in fit.record["site"].values))
+    if not sites:
+        raise InputError(
+            f"The record's sites ({listed(totals['site'].values)}) and the fitted sites ({listed(wanted)}) have no "
+            "name in common. Give them the same names."
+        )
+    if len(sites) < len(wanted):
+        notify(f"Not checked, since the record or another fit lacks them: {listed(sorted(set(wanted) - set(sites)))}.")
+    return totals.sel(site=sites)
+
+
+def _coords(totals: xr.Dataset) -> dict[Any, Any]:
+    coords: dict[Any, Any] = {name: each.variable for name, each in totals.coords.items() if each.ndim == 1}
+    coords |= {"statistic": list(STATISTICS), "quantile": list(QUANTILES), "lag": np.arange(1, LAGS + 1)}
+    sites = totals["site"].values
+    first, second = np.triu_indices(len(sites), 1)
+    if len(first):
+        coords |= {"first_site": ("pair", sites[first]), "second_site": ("pair", sites[second])}
+        if {"lat", "lon"} <= set(totals.coords) and np.isfinite(totals["lat"] + totals["lon"]).all():
+            coords["distance_km"] = ("pair", distances_km(totals["lat"].values, totals["lon"].values)[first, second])
+    return coords
+
+
+def _curves(values: Float[np.ndarray, "*replicate site year"]) -> dict[str, np.ndarray]:
+    """Sorting leaves the gaps at the end, so a rank means the same in the record and in every replicate."""
+    first, second = np.triu_indices(values.shape[-2], 1)
+    return {
+        "distribution": np.sort(values, -1),
+        "autocorrelation": statistics.autocorrelation(values, LAGS),
+        "totals30": np.sort(statistics.running_totals(values, LONG_SPAN), -1),
+        "correlation": statistics.correlation(values)[..., first, second],
+    }
+
+
+def _zero_share(values: Float[np.ndarray, "*series year"]) -> np.ndarray:
+    return statistics.ratio((values == 0).sum(-1), np.isfinite(values).sum(-1))
+
+
+def _replicated(fit: Fit, totals: xr.Dataset, run: Run, wanted: list[str]) -> xr.Dataset:
+    ensemble = fit._simulator("posterior", "year").generate(run, f"Checking {fit.model}")
+    values = by_site(ensemble[variables(totals)].sel(site=totals["site"].values))
+    values[:, np.isnan(by_site(totals))] = np.nan
+    curves = _curves(values)
+    fields: dict[str, Any] = {f"{key}_band": (("quantile", *_CURVES[key]), _band(curves[key])) for key in wanted}
+    fields["replicated"] = (("replicate", "statistic", "site"), np.stack([*statistics.statistics(values).values()], 1))
+    fields["zero_share"] = ("site", _zero_share(values).mean(0))
+    fields["samples"] = (("sample", "site", "year"), values[:SAMPLES].copy())
+    return xr.Dataset(fields)
+
+
+def _band(values: Float[np.ndarray, "replicate *shape"]) -> Float[np.ndarray, "3 *shape"]:
+    band = np.quantile(values, QUANTILES, axis=0)
+    # A replicate that is zero throughout has no skew. Skipping NaN is slow, so it is done only where needed.
+    patchy = np.isnan(band[0]) & np.isfinite(values).any(0)
+    if patchy.any():
+        band[:, patchy] = np.nanquantile(values[:, patchy], QUANTILES, axis=0)
+    return band

@@ -1,0 +1,55 @@
+"""What the figures of annual records share: which sites get a panel, and the words on their axes."""
+
+import calendar
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from jaxhydro.common.errors import InputError, unknown
+from jaxhydro.report.style import literal, panels, with_unit
+
+MOST_PANELS = 6
+Chosen = str | Sequence[str] | None
+
+
+def choose(what: str, given: Chosen, known: Any, most: int = MOST_PANELS) -> list[str]:
+    """The names that the user gave, checked, or else the first `most` of those known."""
+    names = [str(name) for name in known]
+    if given is None:
+        return names[:most]
+    chosen = [given] if isinstance(given, str) else [str(name) for name in given]
+    if not chosen:
+        raise InputError(f"Name at least one {what} to draw.")
+    for name in chosen:
+        if name not in names:
+            raise unknown(what, name, names)
+    return chosen
+
+
+def site_panels(
+    sites: Sequence[str], x: str, y: str, columns: int = 3, height: float = 2.4
+) -> tuple[Figure, list[tuple[str, Axes]]]:
+    """A titled panel for each site. The outer panels carry the axis labels."""
+    columns = 2 if len(sites) == 4 and columns == 3 else min(columns, len(sites))
+    figure, grid = panels(len(sites), columns, height if len(sites) > 1 else max(height, 3.0))
+    for index, (site, axes) in enumerate(zip(sites, grid, strict=True)):
+        heading(axes, site)
+        axes.set_xlabel(x if index >= len(sites) - columns else "")
+        axes.set_ylabel("" if index % columns else y)
+    return figure, list(zip(sites, grid, strict=True))
+
+
+def heading(axes: Axes, text: object) -> None:
+    # A fixed height spares matplotlib from measuring the panel again at every draw.
+    axes.set_title(literal(text), fontsize=10, y=1.0)
+
+
+def amount_label(attrs: Mapping[Any, Any], prefix: str = "Annual") -> str:
+    return with_unit(f"{prefix} {attrs['variable']}", attrs["units"])
+
+
+def year_label(attrs: Mapping[Any, Any]) -> str:
+    month = int(attrs.get("start_month", 1))
+    return "Year" if month == 1 else f"Year, from {calendar.month_name[month]}"
