@@ -1,0 +1,162 @@
+"""The record and the replicates, each boiled down to the same yearly values and monthly moments."""
+
+from collections import Counter
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import jax
+import numpy as np
+import xarray as xr
+from jaxtyping import Bool, Float, Int
+
+from jaxhydro.ensemble import engine
+from jaxhydro.ensemble.engine import Run
+from jaxhydro.ensemble.simulator import Simulator, announce
+from jaxhydro.evaluation.day_counts import CountDays, YearCounts, count_days, highest_average
+from jaxhydro.models.calendar import LEAP_DAY, MONTH_DAYS, MONTH_EDGES, is_leap
+from jaxhydro.records.record import ACCUMULATED, suspect_flag
+from jaxhydro.records.totals import annual, monthly
+
+Series = tuple[str, str]  # variable and site
+
+TOTAL, WET_SHARE = "totals", "wet-day share"
+MAXIMA = ("1-day maxima", "2-day maxima", "3-day maxima")
+SPELLS = ("longest wet spell", "longest dry spell", "mean wet spell", "mean dry spell")
+
+_count_days, _highest_average = jax.jit(count_days), jax.jit(highest_average)
+
+
+@dataclass(frozen=True)
+class Sample:
+    """One or many replicates of the record's years. The record itself is a sample of one."""
+
+    yearly: dict[str, Float[np.ndarray, "replicate year series"]]
+    # The sum and the sum of squares, over the months that the record has.
+    monthly: dict[str, Float[np.ndarray, "2 replicate 12 series"]]
+    highest_average: Float[np.ndarray, "replicate year"]
+
+
+def _month_lengths(years: Int[np.ndarray, "year"]) -> Int[np.ndarray, "year 12"]:
+    return MONTH_DAYS - np.outer(~is_leap(years), np.arange(12) == 1)
+
+
+def _yearly(counts: YearCounts, years: Int[np.ndarray, "year"]) -> dict[str, np.ndarray]:
+    """Each year's values, from counts that have replicates first."""
+    days = (365 + is_leap(years))[:, None]
+    wet = counts.wet_days.sum(2, dtype=np.int32)
+    spells = np.maximum(counts.spells, 1)
+    lengths = counts.longest[:, :, 0], counts.longest[:, :, 1], wet / spells[:, :, 0], (days - wet) / spells[:, :, 1]
+    found = {TOTAL: counts.totals.sum(2), WET_SHARE: wet / days}
+    found |= dict(zip(MAXIMA + SPELLS, (*np.moveaxis(counts.maxima, 2, 0), *lengths), strict=True))
+    return {name: values.astype(np.float32) for name, values in found.items()}
+
+
+def _monthly(counts: YearCounts, years: np.ndarray, usable: dict[str, np.ndarray]) -> dict[str, np.ndarray]:
+    shares = counts.wet_days * (usable[WET_SHARE] / _month_lengths(years)[:, :, None])
+    kept = {TOTAL: counts.totals * usable[TOTAL].astype(float), WET_SHARE: shares}
+    return {name: np.stack([each.sum(1), np.einsum("ryms,ryms->rms", each, each)]) for name, each in kept.items()}
+
+
+def all_site_weights(
+    usable: Bool[np.ndarray, "year series"], usual: Float[np.ndarray, "series"]
+) -> Float[np.ndarray, "year series"]:
+    """Weights for the average of the series that have a `usual` total, and zeros in years that lack over half of them.
+
+    Where some are absent, the rest are scaled by their usual totals, so that losing a wet site is not a drought.
+    """
+    member = np.isfinite(usual)
+    present = usable & member
+    level = present @ np.where(member, usual, 0)
+    enough = (2 * present.sum(1) >= member.sum()) & (level > 0)
+    scale = np.divide(np.nansum(usual) / max(member.sum(), 1), level, out=np.zeros_like(level), where=enough)
+    return present * scale[:, None]
+
+
+class Observed:
+    """The record as whole calendar years, with the months and years in which each series can be judged.
+
+    Totals need every day accounted for, so a multi-day total that lies within the period counts. Everything else needs
+    every day read on its own.
+    """
+
+    def __init__(self, record: xr.Dataset, series: Sequence[Series]) -> None:
+        self.series = tuple(series)
+        self.rain = np.array([variable == "rain" for variable, _ in series])
+        days = record["time"].values.astype("datetime64[D]")
+        first, last = days[[0, -1]].astype("datetime64[Y]").astype(int) + 1970
+        self.years = np.arange(first, last + 1)
+        values, lumped = self._on_calendar(record, days)
+        leap = is_leap(self.years)
+        self.days = np.where(lumped, np.nan, values)  # [366, year, series]: single days that were read
+        read, present = ~np.isnan(self.days), ~np.isnan(values)
+        read[LEAP_DAY, ~leap] = present[LEAP_DAY, ~leap] = True
+        read, present = (np.logical_and.reduceat(each, MONTH_EDGES[:-1]).swapaxes(0, 1) for each in (read, present))
+        self.months = {TOTAL: present, WET_SHARE: read}
+        self.whole_years, self.daily_years = present.all(1), read.all(1)
+        if lumped.any():
+            self._drop_straddling(record)
+
+        filled = np.nan_to_num(values, copy=False)[..., None]
+        counts = YearCounts(*(np.moveaxis(np.asarray(each), -1, 0) for each in _count_days(filled, leap)))
+        yearly = _yearly(counts, self.years)
+        with np.errstate(invalid="ignore"):
+            usual = np.where(self.rain, (yearly[TOTAL][0] * self.whole_years).sum(0) / self.whole_years.sum(0), np.nan)
+        self.total_weights = all_site_weights(self.whole_years, usual)
+        self.daily_weights = all_site_weights(self.daily_years, usual).astype(np.float32)
+        highest = np.asarray(_highest_average(filled, self.daily_weights)).T
+        self.sample = Sample(yearly, _monthly(counts, self.years, self.months), highest)
+
+    def _on_calendar(self, record: xr.Dataset, days: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The values on [366, year, series], NaN where not observed, and which belong to multi-day totals."""
+        months = days.astype("datetime64[M]")
+        place = MONTH_EDGES[months.astype(int) % 12] + (days - months).astype(int), self._year_of(months)
+        values = np.full((len(self.series), 366, len(self.years)), np.nan, np.float32)
+        lumped = np.zeros(values.shape, bool)
+        for index, (variable, site) in enumerate(self.series):
+            column = record[variable].sel(site=site)
+            suspect = column[suspect_flag(variable)].values if suspect_flag(variable) in column.coords else False
+            values[index][place] = np.where(suspect, np.nan, column.values)
+            if variable == "rain" and ACCUMULATED in column.coords:
+                lumped[index][place] = column[ACCUMULATED].values
+        return np.ascontiguousarray(np.moveaxis(values, 0, -1)), np.moveaxis(lumped, 0, -1)
+
+    def _year_of(self, months: np.ndarray) -> np.ndarray:
+        return months.astype(int) // 12 + 1970 - self.years[0]
+
+    def _drop_straddling(self, record: xr.Dataset) -> None:
+        """Leave out the totals of months and years that share a multi-day total with a neighbour."""
+        rain = record[["rain"]].sel(site=[site for variable, site in self.series if variable == "rain"])
+        by_month = monthly(rain)["rain"]
+        months = by_month["time"].values.astype("datetime64[M]")
+        place = self._year_of(months)[:, None], (months.astype(int) % 12)[:, None], np.flatnonzero(self.rain)
+        self.months[TOTAL][place] &= by_month.notnull().values
+        self.whole_years[:, self.rain] &= annual(rain)["rain"].reindex(year=self.years).notnull().values
+
+
+def simulate(simulator: Simulator, observed: Observed, run: Run, label: str) -> tuple[Sample, list[int]]:
+    """Run the replicates through the record's gaps. Also gives the record's series that the sample's columns are."""
+    columns = [index for index, key in enumerate(observed.series) if key in simulator.series]
+    own = [simulator.series.index(observed.series[index]) for index in columns]
+    weights = np.zeros((run.years, len(simulator.series)), np.float32)
+    weights[:, own] = observed.daily_weights[:, columns]
+    shape = (run.replicates, run.years, len(own))
+    size = 4 * len(observed.sample.yearly) * np.prod(shape, dtype=float)
+    engine.require_memory(size, f"Grading {run.replicates:,} replicates", "Ask for fewer.")
+    sample = Sample(
+        {name: np.empty(shape, np.float32) for name in observed.sample.yearly},
+        {name: np.zeros((2, run.replicates, 12, len(own))) for name in observed.months},
+        np.empty(shape[:2], np.float32),
+    )
+    corrections: Counter[str] = Counter()
+    for piece in engine.pieces(simulator.model, CountDays(weights), run, label):  # type: ignore[arg-type]
+        rows, span = slice(piece.replicates.start, piece.replicates.stop), slice(piece.years.start, piece.years.stop)
+        counts, sample.highest_average[rows, span] = piece.output
+        counts, years = YearCounts(*(each[..., own] for each in counts)), observed.years[span]
+        for name, values in _yearly(counts, years).items():
+            sample.yearly[name][rows, span] = values
+        usable = {name: months[span][..., columns] for name, months in observed.months.items()}
+        for name, sums in _monthly(counts, years, usable).items():
+            sample.monthly[name][:, rows] += sums
+        corrections.update(piece.counts)
+    announce(corrections, run.years * run.replicates * len(simulator.series))
+    return sample, columns
