@@ -7,7 +7,7 @@ from jaxhydro.records.text import guard_cell
 
 
 def write_table(frame: pd.DataFrame, path: PathLike) -> None:
-    """Write a result table as CSV in which no text can run as a formula. Row numbers are left out; other indexes stay."""
+    """Write a table as CSV in which no text can run as a formula. An index is kept unless it only numbers the rows."""
     numbered = frame.index.names == [None] and pd.api.types.is_integer_dtype(frame.index)
     table = frame.copy() if numbered else frame.reset_index(allow_duplicates=True)
     names = [" ".join(map(str, name)).strip() if isinstance(name, tuple) else name for name in table.columns]

@@ -1,53 +1,241 @@
-"""Read station files into one record."""
+"""`jh.read`: work out what each file is from its content, and join them all into one record."""
 
-import io
-import re
-from pathlib import Path
+from collections import Counter, defaultdict
+from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
 import numpy as np
-import pandas as pd
 import xarray as xr
 
-from jaxhydro.records.record import as_record
-from jaxhydro.records.text import read_text
+from jaxhydro.common.errors import InputError, listed, notify, unknown
+from jaxhydro.common.progress import progress
+from jaxhydro.records.evaporation import mark_false_zero, repeated_years
+from jaxhydro.records.formats.bom import read_bom, read_note
+from jaxhydro.records.formats.exported import read_exported
+from jaxhydro.records.formats.ghcn import read_dly
+from jaxhydro.records.formats.netcdf import read_netcdf
+from jaxhydro.records.formats.noaa import read_noaa, read_noaa_long
+from jaxhydro.records.formats.silo import read_silo
+from jaxhydro.records.formats.spreadsheet import sheets
+from jaxhydro.records.formats.table import read_table
+from jaxhydro.records.formats.usgs import read_rdb
+from jaxhydro.records.inventory import ORIGINS, Origin
+from jaxhydro.records.merge import merge
+from jaxhydro.records.parsing.layout import find_table
+from jaxhydro.records.record import RESOLUTION, is_variable, step, suspect_flag, to_days, variables
+from jaxhydro.records.series import Place, Reading, Series
+from jaxhydro.records.sites import match_sites, parse_sites, read_sites
+from jaxhydro.records.sources import Source, find_files, is_netcdf, stem, unpack
+from jaxhydro.records.text import UnrecognisedError, decode
+
+# A little above the world records for rain, in mm.
+_MOST_RAIN = {"day": 2000, "month": 10_000, "year": 27_000}
+Contents = list[Series] | dict[str, Place]
 
 
-def read(source: Any, *, sites: Any = None, variable: str | None = None) -> xr.Dataset:
-    """Read a file, a folder or a list of files."""
-    paths = [Path(path) for path in (source if isinstance(source, list | tuple) else [source])]
-    files = [file for path in paths for file in (sorted(path.iterdir()) if path.is_dir() else [path])]
-    parts = [_silo(file) if file.suffix in (".met", ".p51") else _table(file, variable or "rain") for file in files]
-    record = xr.concat(parts, "site", join="outer") if len(parts) > 1 else parts[0]
-    if sites is not None:
-        table = pd.read_csv(sites, dtype={"site": str}).set_index("site").loc[record["site"].values]
-        record = record.assign_coords(lat=("site", table["lat"].to_numpy()), lon=("site", table["lon"].to_numpy()))
-    if "evap" in record and "time" in record.dims and files[0].suffix in (".met", ".p51"):
-        evap = record["evap"]
-        record.coords["suspect_evap"] = (
-            evap.notnull() & ((evap.time.dt.year < 1970) | (evap.shift(time=-1).isnull() & (evap == 0)))
-        ).variable
-    for name in record.data_vars:
-        record[name].attrs["units"] = "" if name == "flow" else "mm"
-    return as_record(record)
+def read(
+    source: Any,
+    *,
+    sites: Any = None,
+    variable: str | None = None,
+    unit: str | None = None,
+    dayfirst: bool | None = None,
+    decimal: str | None = None,
+) -> xr.Dataset:
+    """Read a file, a folder or a list of them into a Dataset of rain, evap and flow on (time, site) or (year, site).
+
+    Args:
+        source: Agency downloads, tables, workbooks, NetCDF or archives of them, in any mixture.
+        sites: A table of site, lat and lon, as a path or a DataFrame. It may list other sites too.
+        variable: What a table holds if its columns do not say: "rain" (the default), "evap", "evap_<kind>" or "flow".
+        unit: The unit of values whose file does not state one, such as "in" or "ML/d". Depths are converted to mm.
+        dayfirst: Whether 01/02/2024 is in February. Needed only if no date in the column settles it.
+        decimal: The decimal mark, "." or ",". Needed only if no number in the table settles it.
+    """
+    reading = _options(variable, unit, dayfirst, decimal)
+    files = find_files(source)
+    listed_places = None if sites is None else read_sites(sites)
+    reading.several = len(files) > 1
+    found: list[Series] = []
+    places: dict[str, Place] = {}
+    with progress("Reading files" if len(files) > 9 else None, len(files)) as advance:
+        for file in files:
+            for contents in _read_file(file, reading):
+                if isinstance(contents, dict):
+                    places |= contents
+                else:
+                    found += map(_checked, contents)
+            advance()
+    found = _with_values(found, files, reading)
+    record = merge(found, reading)
+    record = record[variables(record)]
+    record = _locate(record, found, places, listed_places, sites)
+    if "replicate" not in record.dims:
+        _mark_repeats(record)
+    _report(record, found, match_sites(record["site"].values.tolist(), listed_places or places), reading)
+    return record
 
 
-def _table(file: Path, variable: str) -> xr.Dataset:
-    return as_record(pd.read_csv(io.StringIO(read_text(file)), index_col=0)).rename(rain=variable)
+def _options(variable: Any, unit: Any, dayfirst: Any, decimal: Any) -> Reading:
+    if variable is not None and not is_variable(variable):
+        raise unknown("variable", variable, ["rain", "evap", "evap_<kind>", "flow"])
+    if unit is not None and not isinstance(unit, str):
+        raise InputError(f"unit must be text such as 'in' or 'ML/d', not {unit!r}.")
+    if dayfirst not in (None, True, False):
+        raise InputError(f"dayfirst must be True or False, not {dayfirst!r}.")
+    if decimal not in (None, ".", ","):
+        raise InputError(f"decimal must be '.' or ',', not {decimal!r}.")
+    return Reading(variable, unit, dayfirst, decimal)
 
 
-def _silo(file: Path) -> xr.Dataset:
-    text = read_text(file)
-    body = text[re.search(r"(?m)^ *(year +day|date +jday)", text).start() :]
-    met = file.suffix == ".met"
-    table = pd.read_csv(
-        io.StringIO(body), sep=r"\s+", skiprows=[1] if met else [], comment="!", low_memory=False
-    ).rename(columns={"pan": "evap"})
-    if met:
-        table.index = (table["year"].to_numpy() - 1970).astype("M8[Y]") + (table["day"].to_numpy() - 1).astype("m8[D]")
-        lat, lon = (float(re.search(rf"{key} *= *(\S+)", text)[1]) for key in ("latitude", "longitude"))
-    else:
-        table.index = pd.to_datetime(table["date"].astype(str))
-        lat, lon = map(float, text[:80].split()[:2])
-    record = as_record(table[["rain", "evap"]])
-    return record.assign_coords(site=[file.name[:6]], lat=("site", np.array([lat])), lon=("site", np.array([lon])))
+def _read_file(file: Source, reading: Reading) -> Iterator[Contents]:
+    for member, data in unpack(file):
+        reading.several |= member.name != file.name
+        try:
+            if data is None or is_netcdf(data):
+                yield read_netcdf(member.name, data, reading)
+            elif data.startswith(b"PK\x03"):
+                yield from _read_workbook(data, member.name, reading)
+            elif data.startswith(b"\xd0\xcf\x11\xe0"):
+                raise UnrecognisedError(
+                    f"{member.name} is an old binary .xls file, or has a password. Save it as xlsx or CSV."
+                )
+            else:
+                yield _read_text(decode(data, member.name), member.name, reading)
+        except UnrecognisedError:
+            if not member.optional:
+                raise
+            reading.doubt(member.name, "Files that hold no record were passed over")
+
+
+def _read_workbook(data: bytes, file: str, reading: Reading) -> Iterator[Contents]:
+    texts = sheets(data, file)
+    failures = []
+    for title, text in texts.items():
+        name = f"{file}, sheet '{title}'" if len(texts) > 1 else file
+        reading.several |= len(texts) > 1
+        try:
+            yield _read_text(text, name, reading)
+        except UnrecognisedError as error:
+            failures.append(error)
+            reading.doubt(stem(name), "Sheets that hold no record were passed over")
+    if len(failures) == len(texts):
+        raise failures[0]
+
+
+def _read_text(text: str, file: str, reading: Reading) -> Contents:
+    if (exported := read_exported(text, file, reading)) is not None:
+        return exported
+    known = (
+        read_dly(text, file) or read_noaa_long(text, file, reading) or read_rdb(text, file, reading) or read_note(text)
+    )
+    if known:
+        return known
+    try:
+        table = find_table(text, file)
+    except UnrecognisedError as error:
+        try:
+            return parse_sites(text, file)
+        except UnrecognisedError:
+            raise error from None
+    if table.with_role("lat") is not None and table.with_role("date", "time", "year", "month") is None:
+        return parse_sites(text, file)
+    return (
+        read_silo(table, reading) or read_bom(table, reading) or read_noaa(table, reading) or read_table(table, reading)
+    )
+
+
+def _checked(series: Series) -> Series:
+    bad = (series.values < 0) | (series.values == np.inf)
+    if bad.any():
+        row = bad.argmax()
+        raise InputError(
+            f"{series.where(row)}: site '{series.site}' has {'negative' if series.values[row] < 0 else 'infinite'} "
+            f"{series.variable} ({series.values[row]:g}) at {series.days[row].astype(RESOLUTION[series.step])}. Correct it, "
+            "or mark it as missing with a blank, NA or -999."
+        )
+    series.standardise()
+    if series.variable == "rain":
+        series.count(
+            "values above the world record (check the unit and the variable)", series.values > _MOST_RAIN[series.step]
+        )
+    elif series.variable.startswith("evap") and series.replicate is None and series.format != "NetCDF":
+        mark_false_zero(series)
+    return series
+
+
+def _with_values(found: list[Series], files: Sequence[Source], reading: Reading) -> list[Series]:
+    kept = [series for series in found if not np.isnan(series.values).all()]
+    if not kept:
+        raise InputError(
+            f"Found no values of rain, evaporation or flow in {listed((file.name for file in files), 3)}. "
+            "A table of coordinates goes in sites= (--sites)."
+        )
+    sites = {series.site for series in kept}
+    for series in found:
+        if series.site not in sites:
+            reading.doubt(series.site, "Sites with no values at all were left out")
+    return kept
+
+
+def _locate(
+    record: xr.Dataset,
+    found: Sequence[Series],
+    beside: Mapping[str, Place],
+    table: Mapping[str, Place] | None,
+    source: Any,
+) -> xr.Dataset:
+    """Add lat and lon: from the user's sites table first, then from one among the files, then from the data's own."""
+    names = record["site"].values.tolist()
+    places = {series.site: series.place for series in found if np.isfinite(series.place.lat + series.place.lon)}
+    places |= match_sites(names, beside) | match_sites(names, table or {})
+    absent = [f"'{name}'" for name in names if name not in places]
+    if absent and table is not None:
+        where = "The sites table" if hasattr(source, "columns") else source
+        raise InputError(f"{where} gives no coordinates for site {listed(absent)}. It lists: {listed(table)}.")
+    if not places:
+        return record
+    lat, lon = np.array([places.get(name, Place())[1:] for name in names], float).T
+    return record.assign_coords(lat=("site", lat), lon=("site", lon))
+
+
+def _mark_repeats(record: xr.Dataset) -> None:
+    for name in variables(record):
+        if name.startswith("evap") and "time" in record.dims:
+            marked = repeated_years(to_days(record["time"].values), record[name].values.T, step(record)).T
+            if suspect_flag(name) in record.coords:
+                marked |= record[suspect_flag(name)].values
+            if marked.any():
+                record.coords[suspect_flag(name)] = (("time", "site"), marked)
+
+
+def _report(record: xr.Dataset, found: Sequence[Series], places: Mapping[str, Place], reading: Reading) -> None:
+    """Say what was found, in a notice for each kind of finding, and keep each series' own for `inventory`."""
+    parts: dict[tuple[str, str], list[Series]] = defaultdict(list)
+    for series in found:
+        parts[series.site, series.variable].append(series)
+    origins = {}
+    for (site, name), members in parts.items():
+        counts = sum((Counter(series.findings) for series in members), Counter[str]())
+        station = max(series.place.name for series in members) or places.get(site, Place()).name
+        formats = ", ".join(dict.fromkeys(series.format for series in members))
+        origins[site, name] = Origin(
+            station, formats, tuple(f"{finding}: {count:,}" for finding, count in counts.items())
+        )
+        for finding, count in counts.items():
+            if not finding.endswith("(kept)"):
+                reading.doubt(f"{count:,} at {site}", f"The {name} has {finding}")
+    record.encoding[ORIGINS] = origins
+    for name in variables(record):
+        if suspect_flag(name) in record.coords:
+            for site in record["site"].values[record[suspect_flag(name)].values.any(axis=0)]:
+                reading.doubt(
+                    site,
+                    f"Some {name} is SILO's repeated average year or false final zero. It is kept and marked, and fits leave it out",
+                )
+    if reading.variable and reading.variable not in record:
+        notify(
+            f"variable='{reading.variable}' was not used, as the files say that they hold {listed(variables(record))}."
+        )
+    for message, where in reading.doubts.items():
+        notify(f"{message}: {listed(where, 5)}.")

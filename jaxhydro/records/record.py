@@ -40,6 +40,8 @@ def step(record: xr.Dataset | xr.DataArray) -> Step:
     """The time step of a record or an ensemble."""
     if "year" in record.dims:
         return "year"
+    if record.sizes["time"] < 2:
+        return "month" if record["time"].encoding.get("step") == "month" else "day"
     days = to_days(record["time"].values[:2])
     return "month" if (days == days.astype("datetime64[M]")).all() else "day"
 
@@ -47,6 +49,13 @@ def step(record: xr.Dataset | xr.DataArray) -> Step:
 def axis(record: xr.Dataset | xr.DataArray) -> str:
     """The name of the record's time dimension."""
     return "year" if "year" in record.dims else "time"
+
+
+def time_axis(ticks: np.ndarray, record_step: Step) -> xr.Variable:
+    """The `time` coordinate for days or months counted from 1970. It notes its step, which one date cannot show."""
+    return xr.Variable(
+        "time", ticks.astype(RESOLUTION[record_step]).astype("datetime64[s]"), encoding={"step": record_step}
+    )
 
 
 def when(record: xr.Dataset, index: int) -> str:
@@ -112,6 +121,8 @@ def as_record(data: Any, *, replicates: bool = False) -> xr.Dataset:
     record = _with_sites(record[names])
     if "time" not in record.indexes and "year" not in record.indexes:
         raise InputError("The record needs a 'time' or a 'year' dimension, with dates or years as its coordinate.")
+    if not replicates and record.sizes.get("replicate") == 1:
+        record = record.isel(replicate=0, drop=True)
     order = (*(["replicate"] if replicates and "replicate" in record.dims else []), axis(record), "site")
     for name in names:
         if set(record[name].dims) != set(order):
@@ -218,7 +229,7 @@ def _regular(record: xr.Dataset) -> xr.Dataset:
         if labels.dtype.kind != "M" and not hasattr(labels[0], "year"):
             raise InputError("The record's 'time' axis must hold dates. For annual values, call it 'year'.")
         days = to_days(labels)
-        found = infer_step(days)
+        found = infer_step(days) if len(days) > 1 else step(record)
         ticks = days.astype(RESOLUTION[found]).astype(np.int64)
         if found == "year":
             starts = first_months(days).astype(np.int64)
@@ -237,7 +248,7 @@ def _regular(record: xr.Dataset) -> xr.Dataset:
     # Masking or joining in xarray turns a boolean flag into floats with NaN.
     record = record.assign_coords({flag: record[flag].variable == 1 for flag in _flags(record)})
     if dim == "time":
-        return record.assign_coords(time=regular.astype(RESOLUTION[found]).astype("datetime64[s]"))
+        return record.assign_coords(time=time_axis(regular, found))
     return record
 
 

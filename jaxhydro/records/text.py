@@ -4,10 +4,10 @@ import codecs
 import re
 from pathlib import Path
 
-from jaxhydro.common.errors import InputError
+from jaxhydro.common.errors import InputError, notify
 from jaxhydro.common.files import PathLike, size_text
 
-MOST_BYTES = 1_000_000_000
+MOST_BYTES = 500_000_000
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
@@ -16,6 +16,11 @@ _MARKS = (
 )
 _CONTROL = re.compile("[\x00-\x08\x0e-\x19\x1b-\x1f]")
 _FORMULA = re.compile(r"'*(\s*[=+\-@]|[\t\r\n])")
+_WINDOWS = {0xDC00 + byte: bytes([byte]).decode("cp1252", errors="replace") for byte in range(128, 256)}
+
+
+class UnrecognisedError(InputError):
+    """A file that holds no record at all, as opposed to a record with a mistake in it."""
 
 
 def read_text(path: PathLike) -> str:
@@ -49,19 +54,24 @@ def check_bytes(size: int, name: str) -> None:
 
 def decode(data: bytes, name: str) -> str:
     """The text in `data`, which came from the file called `name`."""
-    binary = InputError(f"{name} is a binary file, not text that jaxhydro can read. Save it as CSV or xlsx.")
+    wide = _wide_encoding(data)
+    start = data[:8192].decode(wide or "latin-1", errors="replace")
+    if len(_CONTROL.findall(start)) > len(start) / 50:
+        raise UnrecognisedError(f"{name} is a binary file, not text that jaxhydro can read. Save it as CSV or xlsx.")
     try:
-        text = data.decode(_wide_encoding(data) or "utf-8")
+        text = data.decode(wide or "utf-8")
     except UnicodeDecodeError:
-        if _wide_encoding(data):
-            raise binary from None
-        text = data.removeprefix(codecs.BOM_UTF8).decode("cp1252", errors="replace")
-    # Old DOS programs end a file with Ctrl-Z.
-    text = text.lstrip("\ufeff").rstrip("\x1a")
-    if _CONTROL.search(text, 0, 8192) or "\x00" in text:
-        raise binary
+        if wide:
+            raise InputError(f"{name} is damaged or cut short: it is not valid {wide.upper()}.") from None
+        # Byte by byte, since a UTF-8 file that was edited on Windows may hold both.
+        text = data.decode("utf-8", errors="surrogateescape")
+        if re.search("[\udc80-\udcff]{3}", text):
+            notify(f"{name} was read as Windows-1252. If its names look wrong, save it as UTF-8.")
+        text = text.translate(_WINDOWS)
+    # Old DOS programs end a file with Ctrl-Z, and fixed-width exports pad with NUL.
+    text = text.lstrip("\ufeff").rstrip("\x1a").replace("\x00", " ")
     if not text or text.isspace():
-        raise InputError(f"{name} is empty.")
+        raise UnrecognisedError(f"{name} is empty.")
     return text.replace("\r\n", "\n").replace("\r", "\n") if "\r" in text else text
 
 

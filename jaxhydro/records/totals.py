@@ -8,7 +8,7 @@ import xarray as xr
 from jaxtyping import Bool, Float, Int
 
 from jaxhydro.common.errors import InputError, notify, whole_number
-from jaxhydro.records.record import ACCUMULATED, RESOLUTION, as_record, step, suspect_flag, unit, variables
+from jaxhydro.records.record import ACCUMULATED, RESOLUTION, as_record, step, suspect_flag, time_axis, unit, variables
 from jaxhydro.records.units import daily_volume
 
 
@@ -44,7 +44,7 @@ def monthly(record: Any, *, tolerance: float = 0.0) -> xr.Dataset:
     if step(record) == "year":
         raise InputError("Monthly totals need a daily or monthly record, and this one is annual.")
     totals, months = _totals(record, 1, 0, tolerance)
-    return totals.assign_coords(time=months.astype("datetime64[M]").astype("datetime64[s]"))
+    return totals.assign_coords(time=time_axis(months, "month"))
 
 
 def _totals(

@@ -66,3 +66,8 @@ def daily_volume(unit: str) -> tuple[str, float] | None:
     if name.endswith(("/d", "/s")):
         return name[:-2], 86_400.0 if name.endswith("/s") else 1.0
     return None
+
+
+def is_unit(text: str) -> bool:
+    """Whether this is a unit of depth, volume or flow that jaxhydro knows."""
+    return bool(millimetres(text) or daily_millimetres(text) or flow_unit(text))

@@ -1,0 +1,130 @@
+"""SILO's downloads: standard, alldata, CSV for a station or a grid cell, APSIM .met and .p51."""
+
+import re
+from dataclasses import replace
+
+import numpy as np
+
+from jaxhydro.common.errors import InputError
+from jaxhydro.records.parsing.cells import Cells, factorize
+from jaxhydro.records.parsing.layout import Table
+from jaxhydro.records.parsing.numbers import numbers
+from jaxhydro.records.parsing.timeline import timeline
+from jaxhydro.records.series import Place, Reading, Series
+from jaxhydro.records.sources import stem
+
+_VARIABLES = {
+    "rain": ("rain", "daily_rain"),
+    "evap": ("evap", "pan", "evap_pan"),
+    "evap_syn": ("span", "evap_syn"),
+    "evap_comb": ("evsp", "evap_comb"),
+    "evap_fao56": ("fao56", "et_short_crop"),
+    "evap_asce": ("ascepm", "et_tall_crop"),
+    "evap_morton_lake": ("mlake", "evap_morton_lake"),
+    "evap_morton_potential": ("mpot", "et_morton_potential"),
+    "evap_morton_actual": ("mact", "et_morton_actual"),
+    "evap_morton_wet": ("mwet", "et_morton_wet"),
+}
+_NUMBER = r"([+-]?\d+(?:\.\d*)?)"
+_P51 = re.compile(rf"\s*{_NUMBER}[ \t,]+{_NUMBER}[ \t,]*(?:syn pan pre \d\d)? *(\d{{4,6}})?(.*)")
+_SYNTHETIC = "days of SILO's synthetic pan evaporation (kept)"
+_LAST_AVERAGE = np.datetime64("1976-01-01")
+
+
+def read_silo(table: Table, reading: Reading) -> list[Series] | None:
+    """The series in a SILO file, or None if this is not one."""
+    kind = _kind(table)
+    if kind is None:
+        return None
+    columns = {name: at for name, labels in _VARIABLES.items() if (at := table.column(*labels)) is not None}
+    if not columns:
+        raise InputError(
+            f"{table.cells.file} is a SILO file with no column of rain or evaporation. Download it with one."
+        )
+    site, place = _station(table, kind)
+    cells, step, days = timeline(table, columns.values(), reading, optional=table.header[-1].lower() == "code")
+    values = numbers(cells, {at: table.header[at] for at in columns.values()}, reading.decimal)
+    found = []
+    for variable, column in zip(columns, values, strict=True):
+        series = Series(site, variable, step, days, column, "mm", cells.file, f"SILO {kind}", cells.lines, place)
+        series.values[(column == 9999.9) | ((column == 999.9) & (variable != "rain"))] = np.nan
+        if variable != "rain":
+            series.reject(column < 0, "negative values (now missing)")
+        if variable == "evap":
+            _mark_evaporation(series, replace(table, cells=cells))
+        found.append(series)
+    return found
+
+
+def _kind(table: Table) -> str | None:
+    header = {label.lower() for label in table.header}
+    if "yyyy-mm-dd" in header and ("metadata" in header or any(label.endswith("_source") for label in header)):
+        return "CSV"
+    if (
+        {"year", "day"} <= header
+        and "month" not in header
+        and re.search(r"(?im)^\W*(weather\.met|latitude *=)", table.preamble)
+    ):
+        return "APSIM"
+    if {"date", "jday"} <= header and _P51.match(table.preamble):
+        return "p51"
+    if "date" in header and ({"srn", "sev"} & header or re.search(r"(?i)patched point|data drill", table.preamble)):
+        return "alldata" if "mlake" in header else "standard"
+    return None
+
+
+def _station(table: Table, kind: str) -> tuple[str, Place]:
+    """The station's number, with the Bureau's leading zeros, and where it is."""
+    notes = table.preamble
+    if kind == "p51" and (match := _P51.match(notes)):
+        lat, lon, number, name = match.groups()
+    else:
+        if kind == "CSV":
+            notes = _csv_notes(table)
+        number = _search(r"station(?: number)? *[=:] *(\d+)", notes)
+        name = _search(r"name *= *(.*)", notes) or _search(r"station: *\d+(.*?)Lat:", notes)
+        lat = _search(rf"\blat(?:itude|, long)? *[=:] *{_NUMBER}", notes)
+        lon = _search(rf"lat, long: *\S+ +{_NUMBER}", notes) or _search(rf"\blong(?:itude)? *[=:] *{_NUMBER}", notes)
+    place = Place(" ".join(name.strip(' ",').split()), float(lat or "nan"), float(lon or "nan"))
+    if number and int(number):
+        return number.zfill(6), place
+    gridded = kind == "CSV" or re.search(r"(?i)data drill for", notes)
+    return f"{place.lat:.2f}_{place.lon:.2f}" if gridded and lat and lon else stem(table.cells.file), place
+
+
+def _csv_notes(table: Table) -> str:
+    """The CSV keeps the station in its first columns and the rest in its last, one fact to a row."""
+    notes = []
+    for label in ("station", "latitude", "longitude"):
+        if (column := table.column(label)) is not None:
+            texts = [text for text in table.cells.distinct(column)[1] if re.fullmatch(r"[-\d.,]+", text)]
+            if len(texts) > 1:
+                raise InputError(f"{table.cells.file} joins several SILO stations. Keep each download as its own file.")
+            notes += [f"{label}={text.replace(',', '.')}" for text in texts]
+    column = table.column("metadata")
+    return "\n".join(notes + ([] if column is None else table.cells.distinct(column)[1]))
+
+
+def _search(pattern: str, text: str) -> str:
+    match = re.search(pattern, text, re.IGNORECASE)
+    return match[1] if match else ""
+
+
+def _mark_evaporation(series: Series, table: Table) -> None:
+    """Read from the source codes which pan evaporation is a long-term average, and which is synthetic."""
+    average = synthetic = np.zeros(len(series.days), bool)
+    if (column := table.column("sev", "evap_pan_source")) is not None:
+        average = table.cells.matches(column, "75")
+    elif (column := table.column("code")) is not None:
+        digit = _evaporation_digit(table.cells, column)
+        average, synthetic = digit == b"7", digit == b"6"
+    elif "syn pan pre 70" in table.preamble:
+        synthetic = series.days < np.datetime64("1970-01-01")
+    series.suspect = average & (series.days < _LAST_AVERAGE)
+    series.count(_SYNTHETIC, synthetic)
+
+
+def _evaporation_digit(cells: Cells, column: int) -> np.ndarray:
+    """A .met code has a character for each of six columns, and evaporation is the last but one."""
+    codes, rows = factorize(raw := cells.raw(column))
+    return np.array([code.strip()[-2:-1] for code in raw[rows].tolist()], "S1")[codes]
