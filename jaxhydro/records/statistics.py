@@ -32,14 +32,14 @@ def describe(record: Any, *, start_month: int = 1, variable: str | None = None) 
     return pd.DataFrame(table, index=pd.Index(totals["site"].values, name="site"))
 
 
-def annual_totals(record: Any, start_month: int = 1, variable: str | None = None) -> xr.Dataset:
+def annual_totals(record: Any, start_month: int = 1, variable: str | None = None, tolerance: float = 0.0) -> xr.Dataset:
     """One variable's observed annual totals, as a record."""
     record = as_record(record)
     names = variables(record)
     if variable is not None and variable not in names:
         raise unknown("variable", variable, names)
     name = variable or next((name for name in ("rain", "flow") if name in names), names[0])
-    totals = for_fitting(annual(record[[name]], start_month))
+    totals = for_fitting(annual(record[[name]], start_month, tolerance=tolerance))
     if totals[name].isnull().all():
         raise InputError(f"The record has no complete year of {name}. jh.annual(record, tolerance=...) allows gaps.")
     return totals
