@@ -1,0 +1,222 @@
+"""The ten Bayesian multi-site annual models of Frost et al. (2007): five AR(1), and five hidden Markov."""
+
+import functools
+from collections.abc import Mapping
+from typing import Any, NamedTuple, Self
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from jaxhydro.common.errors import InputError, notify, unknown, whole_number
+from jaxhydro.common.progress import progress
+from jaxhydro.common.settings import checked
+from jaxhydro.ensemble.simulator import Simulator
+from jaxhydro.fits import bayesian_inputs as inputs
+from jaxhydro.fits import bayesian_tables as tables
+from jaxhydro.fits.base import Fit
+from jaxhydro.fits.catalogue import check_options
+from jaxhydro.inference import annual
+from jaxhydro.inference.diagnostics import LEAST_DRAWS, doubt, summarise
+from jaxhydro.inference.evidence import gelfand_dey
+from jaxhydro.inference.programs import Advance, SamplingError, one_blas_thread
+from jaxhydro.models.annual_posterior import VARIANTS, Priors, posterior
+from jaxhydro.models.box_cox import BoxCox, Draws, box_cox
+from jaxhydro.records.record import variables
+from jaxhydro.records.statistics import annual_totals
+
+_MOST_DIVERGENT = 0.01  # share of the draws
+_EFFORT_RANGES = {"chains": (2, 1024), "draws": (4 * LEAST_DRAWS, 10**6), "warmup": (20, 10**6)}
+_EFFORT_RANGES |= {"particles": (50, 10**6), "moves": (1, 1000)}
+
+
+class Job(NamedTuple):
+    """A record and options that have passed the checks that all ten models share."""
+
+    totals: xr.Dataset
+    seed: int
+    correlation: str
+    priors: inputs.PriorSettings
+    sampler: str | None
+    effort: dict[str, int]  # only what the user set
+
+
+def prepare(
+    record: xr.Dataset,
+    seed: int,
+    *,
+    variable: str | None = None,
+    start_month: int = 1,
+    tolerance: float = 0.0,
+    correlation: str | None = None,
+    priors: Mapping[str, Any] | None = None,
+    sampler: str | None = None,
+    chains: int | None = None,
+    draws: int | None = None,
+    warmup: int | None = None,
+    particles: int | None = None,
+    moves: int | None = None,
+) -> Job:
+    """The options of `fit` and `compare` for these models. docs/bayesian-models.md describes them."""
+    if sampler is not None and sampler not in annual.SAMPLERS:
+        raise unknown("sampler", sampler, annual.SAMPLERS)
+    given = {"chains": chains, "draws": draws, "warmup": warmup, "particles": particles, "moves": moves}
+    effort = {name: whole_number(name, size, *_EFFORT_RANGES[name]) for name, size in given.items() if size is not None}
+    settings = checked(inputs.PriorSettings, {} if priors is None else priors, "priors")
+    totals = annual_totals(record, start_month, variable, tolerance)
+    inputs.check_series(totals)
+    return Job(totals, seed, inputs.choose_correlation(totals, correlation), settings, sampler, effort)
+
+
+def sampler_for(job: Job, model: str) -> str:
+    return job.sampler or ("nuts" if VARIANTS[model].states == 1 else "smc")
+
+
+def check_effort(job: Job, models: list[str]) -> None:
+    """Refuse a size that none of the models' samplers would use."""
+    used = {name for model in models for name in annual.EFFORT[sampler_for(job, model)]}
+    for name in job.effort.keys() - used:
+        raise InputError(f"{name} does not apply to the sampler '{sampler_for(job, models[0])}'. Leave it out.")
+
+
+def annual_simulator(model: BoxCox, totals: xr.Dataset, **options: Any) -> Simulator:
+    series = tuple((variables(totals)[0], str(site)) for site in totals["site"].values)
+    return Simulator(model, "year", series, totals, int(totals.attrs.get("start_month", 1)), **options)
+
+
+class BayesianFit(Fit):
+    """One of the ten Bayesian annual models, with its posterior draws, mode and evidence."""
+
+    @classmethod
+    def _estimate(cls, record: xr.Dataset, model: str, seed: int, **options: Any) -> Self:
+        check_options(prepare, options, model)
+        job = prepare(record, seed, **options)
+        check_effort(job, [model])
+        try:
+            with one_blas_thread(), progress(f"Fitting {model}") as advance:
+                return cls._sample(job, model, advance)
+        except SamplingError as error:
+            advice = _advice(job, model, "Check the record for stray values, and any priors for their unit.")
+            raise InputError(f"The model {model} could not be fitted: {error}. {advice}") from error
+
+    @classmethod
+    def _sample(cls, job: Job, model: str, advance: Advance) -> Self:
+        """Sample, and if that falls short with sizes that we chose ourselves, sample again with larger ones."""
+        variant, sampler = VARIANTS[model], sampler_for(job, model)
+        values = inputs.values_of(job.totals)
+        seen = np.flatnonzero(np.isfinite(values).any(1))
+        priors = inputs.resolve_priors(job.priors, job.totals, variant)
+        # The first year is stationary, so empty years at either end change nothing.
+        record = (
+            values[seen[0] : seen[-1] + 1],
+            priors,
+            job.correlation,
+            np.nan_to_num(inputs.site_distances(job.totals)),
+        )
+        target = posterior(variant, *record)
+        one_state = posterior(variant._replace(one_m=True, one_s=True), *record)
+        rng = np.random.default_rng([job.seed, list(VARIANTS).index(model)])
+        for effort in annual.efforts(sampler, target, job.effort):
+            chains = annual.run(target, one_state, sampler, effort, rng, advance)
+            draws = tables.labelled(target, chains.points, job.totals)
+            summary = summarise(tables.distinct(draws, variant))
+            problem = doubt(summary)
+            if not problem and chains.divergences > _MOST_DIVERGENT * chains.log_density.size:
+                problem = f"{chains.divergences:,} of {chains.log_density.size:,} draws were divergent"
+            if not problem or not annual.promising(target, summary["r_hat"].max()):
+                break
+            advance = lambda share: None  # noqa: E731
+        evidence = chains.evidence or gelfand_dey(target, chains)
+        mode = tables.labelled(target, annual.highest(target, chains)[None, None], job.totals)
+        settings = {"seed": job.seed, "sampler": sampler, "correlation": job.correlation, "effort": effort}
+        settings |= {"priors": job.priors.model_dump(), "divergences": chains.divergences, "problem": problem}
+        settings |= {"log_evidence": evidence.log, "log_evidence_error": evidence.error}
+        settings |= {"evidence_reliable": evidence.reliable}
+        fitted = cls(model, job.totals, {"posterior": draws, "mode": mode.isel(chain=0, draw=0, drop=True)}, settings)
+        fitted._summary = summary
+        if problem:
+            more = "Raise particles and moves." if sampler == "smc" else "Raise warmup and draws, or use sampler='smc'."
+            notify(f"The {model} fit has not converged: {problem}. {_advice(job, model, more)}")
+        elif not evidence.reliable:
+            more = "Raise particles and moves." if sampler == "smc" else "Raise draws, or use sampler='smc'."
+            notify(
+                f"The evidence of {model} rests on too few draws to trust, though its posterior has converged. {more}"
+            )
+        return fitted
+
+    @property
+    def posterior(self) -> xr.Dataset:
+        """The draws on (chain, draw, ...), in the data's unit. A pooled parameter is repeated at each site."""
+        return self._parts["posterior"]
+
+    @property
+    def mode(self) -> xr.Dataset:
+        """The parameters at which the posterior density is highest."""
+        return self._parts["mode"]
+
+    @property
+    def log_evidence(self) -> float:
+        """The log marginal likelihood of the record in its own unit: SMC's own, or else Gelfand and Dey's."""
+        return float(self._settings["log_evidence"])
+
+    @property
+    def log_evidence_error(self) -> float:
+        """The Monte Carlo standard error of `log_evidence`."""
+        return float(self._settings["log_evidence_error"])
+
+    @property
+    def converged(self) -> bool:
+        """Whether every R-hat and effective sample size is within its limit, and few draws were divergent."""
+        return self._settings["problem"] is None
+
+    @functools.cached_property
+    def p_wet(self) -> xr.Dataset:
+        """The chance that each year was wet: `regional` from this model, and `own` from `hsm` at each site alone."""
+        from jaxhydro.fits.hsm import HsmFit
+
+        if VARIANTS[self.model].states == 1:
+            raise AttributeError(f"The model {self.model} has no wet and dry states. Fit hmm or one of its variants.")
+        own = HsmFit._estimate(self.record, "hsm", self._settings["seed"]).p_wet
+        return xr.Dataset({"regional": ("year", tables.p_wet(self._draws("posterior"), self.record)), "own": own})
+
+    def summary(self) -> pd.DataFrame:
+        """A row for each distinct parameter: its mean, sd, quantiles, R-hat and effective sample size."""
+        return self._summary.copy()
+
+    @functools.cached_property
+    def _summary(self) -> pd.DataFrame:
+        return summarise(tables.distinct(self.posterior, VARIANTS[self.model]))
+
+    @property
+    def _priors(self) -> Priors:
+        return inputs.resolve_priors(
+            inputs.PriorSettings(**self._settings["priors"]), self.record, VARIANTS[self.model]
+        )
+
+    @property
+    def _uncertain(self) -> bool:
+        return True
+
+    def _draws(self, uncertainty: str, share: float = 1.0) -> Draws:
+        """The mode, or evenly spaced posterior draws: fewer for a model that has a small `share` of a mixture."""
+        source = self.posterior if uncertainty == "posterior" else self.mode.expand_dims(["chain", "draw"])
+        return tables.simulation_draws(source, inputs.site_distances(self.record), share)
+
+    def _native(self, uncertainty: str) -> Simulator:
+        if not self.converged:
+            notify(f"These results come from a fit of {self.model} that has not converged.")
+        highest = np.nanmax(inputs.values_of(self.record), axis=0)
+        return annual_simulator(box_cox([self._draws(uncertainty)], [1.0], highest), self.record)
+
+    def _headline(self) -> str:
+        state = "" if self.converged else ", NOT CONVERGED"
+        return f"{super()._headline()}, log evidence {self.log_evidence:.2f} ± {self.log_evidence_error:.2f}{state}"
+
+
+def _advice(job: Job, model: str, otherwise: str) -> str:
+    """The likeliest cause of a poor fit, where the record shows one."""
+    if names := inputs.collinear(job.totals):
+        return f"These sites are almost collinear with the others: {names}. Leave some out, or fit their differences."
+    if VARIANTS[model].states == 2 and job.totals.sizes["site"] > annual.MANY_SITES:
+        return f"{otherwise} With so many sites one regional state has many rival histories: an ar1 model may suit."
+    return otherwise

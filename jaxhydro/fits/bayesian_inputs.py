@@ -1,0 +1,172 @@
+"""What the Bayesian annual models ask of a record and of their options."""
+
+from collections.abc import Mapping
+from typing import Annotated, Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+from jaxtyping import Float
+from pydantic import Field, PositiveFloat, model_validator
+
+from jaxhydro.common.errors import InputError, listed, notify, unknown
+from jaxhydro.common.geo import distances_km
+from jaxhydro.common.settings import Settings
+from jaxhydro.models.annual_posterior import CORRELATIONS, Priors, Variant
+from jaxhydro.records.statistics import by_site
+
+LEAST_YEARS = 10
+_SHORT_RECORD = 20
+_ONE_PLACE_KM = 0.01
+_NEARBY_KM = 1.0
+_LEAST_CV = 1e-5
+# Shares of a site's variance that the other sites leave unexplained.
+_COLLINEAR = 1e-7
+_ALMOST_COLLINEAR = 2e-3
+
+# Below 1 these densities are infinite at an edge, and the posterior would have no mode.
+Shape = Annotated[float, Field(ge=1, le=1e6)]
+Lambda = Annotated[float, Field(ge=-5, le=5)]
+
+
+class PriorSettings(Settings):
+    """The `priors` option. `m_mean` and `s_scale` are in the data's unit: one number, or a number for each site."""
+
+    m_mean: PositiveFloat | dict[str, PositiveFloat] = Field(default_factory=dict)
+    m_weight: PositiveFloat = 1.0
+    s_scale: PositiveFloat | dict[str, PositiveFloat] = Field(default_factory=dict)
+    s_dof: PositiveFloat = 2.0
+    lambda_range: tuple[Lambda, Lambda] = (-2.0, 2.0)
+    phi_mean: Annotated[float, Field(gt=-1, lt=1)] = 0.0
+    phi_sd: PositiveFloat = 0.5
+    omega_mean: PositiveFloat = 500.0
+    p_beta: tuple[Shape, Shape] = (1.0, 1.0)
+    nugget_beta: tuple[Shape, Shape] = (1.0, 1.0)
+    lkj: Shape = 1.0
+
+    @model_validator(mode="after")
+    def _ordered(self) -> "PriorSettings":
+        if self.lambda_range[0] > self.lambda_range[1]:
+            raise ValueError("lambda_range must be (lowest, highest)")
+        return self
+
+
+def values_of(totals: xr.Dataset) -> Float[np.ndarray, "year site"]:
+    return by_site(totals).T
+
+
+def site_distances(totals: xr.Dataset) -> Float[np.ndarray, "site site"]:
+    """In km, with NaN for a site that has no coordinates."""
+    if "lat" not in totals.coords or "lon" not in totals.coords:
+        return np.full((totals.sizes["site"],) * 2, np.nan)
+    return distances_km(*(np.broadcast_to(totals[name].values, totals.sizes["site"]) for name in ("lat", "lon")))
+
+
+def resolve_priors(given: PriorSettings, totals: xr.Dataset, variant: Variant) -> Priors:
+    """The priors of one model on one record."""
+    values, sites = values_of(totals), [str(site) for site in totals["site"].values]
+
+    def per_site(name: str, default: np.ndarray) -> np.ndarray:
+        setting = getattr(given, name)
+        if not isinstance(setting, Mapping):
+            return np.full(len(sites), setting)
+        for site in setting:
+            if site not in sites:
+                raise unknown(f"site in the prior {name}:", site, sites)
+        return np.array([setting.get(site, each) for site, each in zip(sites, default, strict=True)])
+
+    (low, high), zeros = given.lambda_range, (values == 0).any(0)
+    if high <= 0 and zeros.any() and variant.lam != "none":
+        raise InputError(
+            f"There are zero years at {listed(np.array(sites)[zeros])}, which λ ≤ 0 cannot produce. "
+            "Let the prior lambda_range reach above 0, as its default does, or use ar1-nobc or hmm-nobc."
+        )
+    return Priors(
+        m_mean=per_site("m_mean", np.nanmean(values, axis=0)),
+        s_scale=per_site("s_scale", np.nanstd(values, axis=0, ddof=1)),
+        lambda_low=np.where(zeros | (zeros.any() and variant.lam == "one"), max(low, 0.0), low),
+        lambda_high=np.full(len(sites), high),
+        **given.model_dump(exclude={"m_mean", "s_scale", "lambda_range"}),
+    )
+
+
+def check_series(totals: xr.Dataset) -> None:
+    """Refuse a site that no model of the ten can learn from, and mention one that they will fit poorly."""
+    values, sites = values_of(totals), totals["site"].values
+    years, zeros = np.isfinite(values).sum(0), (values == 0).sum(0)
+    if (few := years < LEAST_YEARS).any():
+        counts = listed(f"'{site}' has {count}" for site, count in zip(sites[few], years[few], strict=True))
+        raise InputError(
+            f"Too few complete years: {counts}, and each site needs at least {LEAST_YEARS}. "
+            "Leave such a site out, or give it a longer record."
+        )
+    if (flat := np.nanstd(values, axis=0) <= _LEAST_CV * np.nanmean(values, axis=0)).any():
+        raise InputError(
+            f"The series is constant at {listed(sites[flat])}, so it has no variability to fit. Leave it out."
+        )
+    if (bare := np.array([len(np.unique(each[each > 0])) < 3 for each in values.T])).any():
+        raise InputError(
+            f"There are fewer than 3 different values above zero at {listed(sites[bare])}: too few to fit. Leave it out."
+        )
+    if (dry := 2 * zeros > years).any():
+        notify(
+            f"More than half the years are zero at {listed(sites[dry])}. These models keep the median above zero, "
+            "so they will generate too few zero years there."
+        )
+    if (short := years < _SHORT_RECORD).any():
+        notify(f"There are fewer than {_SHORT_RECORD} years at {listed(sites[short])}, so the priors weigh heavily.")
+
+
+def choose_correlation(totals: xr.Dataset, asked: Any) -> str:
+    """The correlation option to use, once the record is known to suit it."""
+    if asked is not None and asked not in CORRELATIONS:
+        raise unknown("correlation", asked, CORRELATIONS)
+    km, sites = site_distances(totals), totals["site"].values
+    if len(sites) == 1:
+        return "free"  # which has no parameters at one site
+    unplaced = np.isnan(np.diag(km))
+    correlation = asked or ("free" if unplaced.all() else "distance")
+    if correlation != "free" and unplaced.any():
+        raise InputError(
+            f"Correlation by distance needs coordinates, and there are none for {listed(sites[unplaced])}. "
+            "Give lat and lon in a sites table, or use correlation='free'."
+        )
+    frame = pd.DataFrame(values_of(totals))
+    if twins := _pairs(frame.corr(min_periods=LEAST_YEARS).to_numpy() > 1 - _COLLINEAR, sites):
+        raise InputError(f"These sites are copies or multiples of each other: {twins}. Keep one of each pair.")
+    if correlation == "distance":
+        if together := _pairs(km < _ONE_PLACE_KM, sites):
+            raise InputError(
+                f"These gauges are at one place: {together}. Correlation by distance would make them identical. "
+                "Use correlation='nugget', or keep one of each pair."
+            )
+        if nearby := _pairs(km < _NEARBY_KM, sites):
+            notify(
+                f"These gauges are under {_NEARBY_KM:g} km apart: {nearby}. Any difference between them will shorten "
+                "the correlation length for all sites. correlation='nugget' allows for it."
+            )
+    if correlation == "free":
+        years = frame.notna().any(axis=1).sum()
+        if years < len(sites) + 3:
+            raise InputError(
+                f"A free correlation matrix for {len(sites)} sites needs at least {len(sites) + 3} years, not {years}. "
+                "Use fewer sites, or give coordinates and use correlation='distance'."
+            )
+        if names := collinear(totals, _COLLINEAR):
+            raise InputError(f"These sites are collinear, one being a sum of others: {names}. Leave one of them out.")
+    return correlation
+
+
+def _pairs(marked: np.ndarray, sites: np.ndarray) -> str:
+    return listed(f"'{sites[one]}' and '{sites[other]}'" for one, other in np.argwhere(np.triu(marked, 1)))
+
+
+def collinear(totals: xr.Dataset, unexplained: float = _ALMOST_COLLINEAR) -> str:
+    """The sites that the others predict all but exactly, in the years that all share, as text for a message."""
+    values = values_of(totals)
+    values = values[np.isfinite(values).all(1)]
+    if not 1 < values.shape[1] < len(values) - 2 or not np.ptp(values, axis=0).all():
+        return ""
+    sizes, directions = np.linalg.eigh(np.corrcoef(values.T))
+    left = 1 / (directions**2 / np.maximum(sizes, 1e-14)).sum(1)
+    return listed((totals["site"].values[site] for site in np.argsort(left) if left[site] < unexplained), most=12)

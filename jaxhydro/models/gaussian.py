@@ -1,0 +1,97 @@
+"""Differentiable pieces of the multivariate normal: a precision matrix, and the probability of an orthant."""
+
+import functools
+import itertools
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import lax
+from jax.scipy.special import log_ndtr, logsumexp, ndtri
+from jaxtyping import Array, Float
+
+_PANEL = 8
+_SOBOL_POINTS = 256
+
+Matrix = Float[Array, "n n"]
+
+
+def product(left: Array, right: Array) -> Array:
+    """A matrix product at full precision, which a GPU does not give by default."""
+    return jnp.matmul(left, right, precision="highest")
+
+
+@jax.custom_jvp
+def invert(matrix: Matrix) -> tuple[Matrix, Float[Array, ""]]:
+    """The inverse and log determinant of a positive definite matrix. The determinant is NaN for any other.
+
+    This is Goodnight's sweep, in plain array operations: for thousands of small matrices on several threads, a call
+    to LAPACK for each costs more than the arithmetic.
+    """
+    size = len(matrix)
+    if size <= 3 * _PANEL:
+        return _sweep(matrix)
+    place = jnp.arange(size + -size % _PANEL)
+    padded = jnp.eye(len(place), dtype=matrix.dtype).at[:size, :size].set(matrix)
+
+    def sweep_panel(swept: Array, first: Array) -> tuple[Array, Array]:
+        rows = lax.dynamic_slice_in_dim(swept, first, _PANEL)
+        inverse, log_det = _sweep(lax.dynamic_slice_in_dim(rows, first, _PANEL, axis=1))
+        rows = lax.dynamic_update_slice_in_dim(rows, -jnp.eye(_PANEL, dtype=rows.dtype), first, axis=1)
+        inside = (place >= first) & (place < first + _PANEL)
+        return jnp.where(inside[:, None] | inside[None], 0, swept) - product(rows.T, product(inverse, rows)), log_det
+
+    swept, log_dets = lax.scan(sweep_panel, padded, place[::_PANEL])
+    return -swept[:size, :size], log_dets.sum()
+
+
+def _sweep(matrix: Matrix) -> tuple[Matrix, Float[Array, ""]]:
+    place = jnp.arange(len(matrix))
+
+    def sweep_row(swept: Array, index: Array) -> tuple[Array, Array]:
+        here, pivot = place == index, swept[index, index]
+        row = jnp.where(here, -1, swept[index])
+        return jnp.where(here[:, None] | here[None], 0, swept) - row[:, None] * (row * (1 / pivot))[None], pivot
+
+    swept, pivots = lax.scan(sweep_row, matrix, place)
+    return -swept, jnp.log(pivots).sum()
+
+
+@invert.defjvp
+def _invert_jvp(primals: tuple[Matrix], tangents: tuple[Matrix]) -> tuple[tuple[Array, Array], tuple[Array, Array]]:
+    inverse, log_det = invert(*primals)
+    return (inverse, log_det), (-product(product(inverse, tangents[0]), inverse), (inverse * tangents[0]).sum())
+
+
+@functools.cache
+def _cubature(dimensions: int) -> tuple[Float[np.ndarray, "dimension point"], Float[np.ndarray, "point"]]:
+    """Fixed points in the unit cube and their log weights, so that the likelihood is smooth and repeatable."""
+    if dimensions > 2:
+        from scipy.stats import qmc  # slow to import, and seldom needed
+
+        points = qmc.Sobol(dimensions, seed=0).random(_SOBOL_POINTS).T
+        return points, np.full(_SOBOL_POINTS, -np.log(_SOBOL_POINTS))
+    nodes, weights = np.polynomial.legendre.leggauss(24 // dimensions)
+    # The integrand is steep at both ends of (0, 1). This change of variable flattens it there.
+    u = (nodes + 1) / 2
+    nodes, weights = u**2 * (3 - 2 * u), 3 * weights * u * (1 - u)
+    grid = np.array(list(itertools.product(range(len(u)), repeat=dimensions))).T
+    return nodes[grid], np.log(weights[grid]).sum(0)
+
+
+def log_orthant(mean: Float[Array, "n"], covariance: Matrix) -> Float[Array, ""]:
+    """log P(every component ≤ 0), by Genz's (1992) separation of variables."""
+    if len(mean) == 1:
+        return log_ndtr(-mean[0] * lax.rsqrt(covariance[0, 0]))
+    points, log_weights = _cubature(len(mean) - 1)
+
+    def condition(given: tuple[Array, Array], draw: tuple[Array, Array]) -> tuple[tuple[Array, Array], Array]:
+        (means, rest), (index, point) = given, draw
+        column = rest[index] * lax.rsqrt(rest[index, index])
+        log_chance = log_ndtr(-means[index] / column[index])
+        below = ndtri(point * jnp.exp(jnp.maximum(log_chance, -300)))
+        return (means + column[:, None] * below[None], rest - column[:, None] * column[None]), log_chance
+
+    start = jnp.broadcast_to(mean[:, None], (len(mean), len(log_weights))), covariance
+    draws = jnp.arange(len(mean)), jnp.asarray(np.concatenate([points, points[:1]]))  # the last draw is never used
+    return logsumexp(lax.scan(condition, start, draws)[1].sum(0) + log_weights)

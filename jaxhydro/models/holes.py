@@ -1,0 +1,118 @@
+"""Where an annual record has zeros and gaps, laid out as index tables for the likelihoods.
+
+Both kinds are *holes*: site-years whose transformed value is unknown. A gap's may be anything, and a zero's is at most
+-1/λ. Given the rest of the record the holes are jointly normal, so they integrate out in closed form, times the
+probability that the zeros lie below their limits.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+from jaxtyping import ArrayLike, Bool, Float, Int
+
+_ONE_BLOCK = 16
+_LEAST_BLOCK = 8
+
+Mask = Bool[np.ndarray, "year site"]
+
+
+class Groups(NamedTuple):
+    """Sets of zeros that depend on each other, padded to one length."""
+
+    member: Int[ArrayLike, "group zero"]
+    real: Bool[ArrayLike, "group zero"]
+    owner: Int[ArrayLike, "group"]  # the row of holes that each belongs to
+
+
+class Holes(NamedTuple):
+    """Holes in rows of one length. A row holds those of a few whole years, in order."""
+
+    year: Int[ArrayLike, "row hole"]
+    site: Int[ArrayLike, "row hole"]
+    real: Bool[ArrayLike, "row hole"]
+    carried: Bool[ArrayLike, "row hole"]  # a gap that the next year depends on
+    zero_number: Int[ArrayLike, "row hole"]  # counts the zeros from 1, and is 0 elsewhere
+    zero_numbers: Int[ArrayLike, "zero"]
+    groups: tuple[Groups, ...]
+
+
+class Observed(NamedTuple):
+    """An annual record, each site divided by its mean."""
+
+    log_value: Float[ArrayLike, "site year"]  # 0 in a hole
+    positive: Float[ArrayLike, "site year"]
+    not_zero: Float[ArrayLike, "site year"]
+    seen: Float[ArrayLike, "year"]  # 0 for a year with no value at any site
+    positives: Float[ArrayLike, "site"]
+    log_total: Float[ArrayLike, "site"]
+    holes: Holes | None
+
+
+def observe(values: Float[np.ndarray, "year site"], persistent: bool) -> Observed:
+    """Prepare a record for the AR(1) likelihood (`persistent`) or the hidden Markov one."""
+    missing, zero = np.isnan(values), values == 0
+    positive = ~missing & ~zero
+    log_value = np.log(np.where(positive, values, 1.0))
+    holes = _runs(missing, zero) if persistent else _years(missing, zero)
+    tables = (np.ascontiguousarray(table.T, float) for table in (log_value, positive, ~zero, ~missing.all(1)))
+    return Observed(*tables, positive.sum(0).astype(float), log_value.sum(0), holes)  # type: ignore[call-arg, arg-type]
+
+
+def _pack(holes: Mask, least_width: int) -> list[list[tuple[int, int]]]:
+    width = max(holes.sum(1).max(), least_width)
+    rows: list[list[tuple[int, int]]] = []
+    for year in np.flatnonzero(holes.any(1)):
+        found = [(year, site) for site in np.flatnonzero(holes[year])]
+        if not rows or len(rows[-1]) + len(found) > width:
+            rows.append([])
+        rows[-1] += found
+    return rows
+
+
+def _years(missing: Mask, zero: Mask) -> Holes | None:
+    """Given the states, years are independent. One with nothing observed says nothing, and needs no holes."""
+    rows = _pack((missing | zero) & ~missing.all(1, keepdims=True), 1)
+    groups: dict[tuple[int, int], list[int]] = {}
+    for index, row in enumerate(rows):
+        for place, (year, site) in enumerate(row):
+            if zero[year, site]:
+                groups.setdefault((index, year), []).append(place)
+    return _table(rows, [(index, places) for (index, _), places in groups.items()], missing, zero)
+
+
+def _runs(missing: Mask, zero: Mask) -> Holes | None:
+    """Only adjacent years interact, and so only adjacent rows: the cost is linear in the length of a gap."""
+    holes = missing | zero
+    rows = _pack(holes, holes.sum() if holes.sum() <= _ONE_BLOCK else _LEAST_BLOCK)
+    # A zero hands -1/λ to the next year whatever lay beneath it, so only gaps tie zeros of different years together.
+    spell = np.concatenate([[0], np.cumsum(~missing.any(1))[:-1]])[np.nonzero(zero)[0]]
+    return _table(rows, [(0, list(np.flatnonzero(spell == each))) for each in np.unique(spell)], missing, zero)
+
+
+def _padded(rows: list[list]) -> tuple[np.ndarray, np.ndarray]:
+    width = max(map(len, rows))
+    real = np.arange(width) < np.array([len(row) for row in rows])[:, None]
+    return np.array([row + row[:1] * (width - len(row)) for row in rows]), real
+
+
+def _table(rows: list[list], groups: list[tuple[int, list]], missing: Mask, zero: Mask) -> Holes | None:
+    if not rows:
+        return None
+    places, real = _padded(rows)
+    year, site = places[..., 0], places[..., 1]
+    censored = real & zero[year, site]
+    # Lone zeros need no integration, so they are not padded to the size of the largest group.
+    by_size = [[group for group in groups if (len(group[1]) == 1) == lone] for lone in (True, False)]
+    return Holes(
+        year,
+        site,
+        real,
+        carried=real & missing[year, site] & (year < len(missing) - 1),
+        zero_number=np.cumsum(censored).reshape(censored.shape) * censored,
+        zero_numbers=np.arange(censored.sum()) + 1,
+        groups=tuple(
+            Groups(*_padded([members for _, members in alike]), np.array([owner for owner, _ in alike]))
+            for alike in by_size
+            if alike
+        ),
+    )
