@@ -1,32 +1,88 @@
 """Stochastic hydrology in JAX, from station files to drought yield.
 
-The names below are the whole public interface. They load on first use, so that `jaxhydro --help` need not wait for JAX.
+The names in `__all__` are the whole public interface. Most load on first use, so that `jaxhydro --help` and reading a
+file need not wait for JAX.
 """
 
-import importlib
-from typing import Any
+import importlib as _importlib
+import typing as _typing
 
 from jaxhydro.common.errors import InputError, Notice
 from jaxhydro.common.progress import show_progress
 from jaxhydro.common.version import __version__
 
+if _typing.TYPE_CHECKING:
+    from jaxhydro.ensemble.devices import compute
+    from jaxhydro.evaluation.evaluate import evaluate
+    from jaxhydro.exports.export import export
+    from jaxhydro.fits.catalogue import fit, from_parameters, load
+    from jaxhydro.fits.mixture import compare
+    from jaxhydro.records.analysis import analyse
+    from jaxhydro.records.reading import read
+    from jaxhydro.records.statistics import describe
+    from jaxhydro.records.totals import annual, monthly
+    from jaxhydro.report import plot
+    from jaxhydro.reservoir.historical import historical_storage
+    from jaxhydro.reservoir.performance import performance
+    from jaxhydro.reservoir.risk import drought_risk
+    from jaxhydro.reservoir.sweep import sweep
+    from jaxhydro.reservoir.system import System
+    from jaxhydro.reservoir.yields import required_capacity, reservoir_yield
+
+__all__ = [
+    "InputError",
+    "Notice",
+    "System",
+    "__version__",
+    "analyse",
+    "annual",
+    "compare",
+    "compute",
+    "describe",
+    "drought_risk",
+    "evaluate",
+    "export",
+    "fit",
+    "from_parameters",
+    "historical_storage",
+    "load",
+    "monthly",
+    "performance",
+    "plot",
+    "read",
+    "required_capacity",
+    "reservoir_yield",
+    "show_progress",
+    "sweep",
+]
+
 _HOMES = {
-    "read": "records.reading",
-    "annual": "records.totals",
-    "describe": "records.statistics",
-    "fit": "fits.catalogue",
-    "from_parameters": "fits.catalogue",
-    "load": "fits.catalogue",
-    "compare": "fits.mixture",
-    "evaluate": "evaluation.evaluate",
-    "System": "reservoir.system",
-    "drought_risk": "reservoir.risk",
-    "reservoir_yield": "reservoir.yields",
-    "export": "exports.export",
+    "ensemble.devices": ["compute"],
+    "evaluation.evaluate": ["evaluate"],
+    "exports.export": ["export"],
+    "fits.catalogue": ["fit", "from_parameters", "load"],
+    "fits.mixture": ["compare"],
+    "records.analysis": ["analyse"],
+    "records.reading": ["read"],
+    "records.statistics": ["describe"],
+    "records.totals": ["annual", "monthly"],
+    "reservoir.historical": ["historical_storage"],
+    "reservoir.performance": ["performance"],
+    "reservoir.risk": ["drought_risk"],
+    "reservoir.sweep": ["sweep"],
+    "reservoir.system": ["System"],
+    "reservoir.yields": ["required_capacity", "reservoir_yield"],
 }
 
 
-def __getattr__(name: str) -> Any:
-    if name not in _HOMES:
-        raise AttributeError(f"module 'jaxhydro' has no attribute '{name}'")
-    return getattr(importlib.import_module(f"jaxhydro.{_HOMES[name]}"), name)
+def __getattr__(name: str) -> _typing.Any:
+    if name == "plot":
+        return _importlib.import_module("jaxhydro.report.plot")
+    for module, names in _HOMES.items():
+        if name in names:
+            return getattr(_importlib.import_module(f"jaxhydro.{module}"), name)
+    raise AttributeError(f"module 'jaxhydro' has no attribute '{name}'")
+
+
+def __dir__() -> list[str]:
+    return __all__

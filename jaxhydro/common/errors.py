@@ -13,6 +13,10 @@ class InputError(ValueError):
     """A mistake that the user can mend. The message names the cause and what to change."""
 
 
+class Unavailable(InputError):
+    """A disk or a cluster let the run down. The same run can be tried again."""
+
+
 class Notice(UserWarning):
     """Something the user should know about a result that is still usable."""
 

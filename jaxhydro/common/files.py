@@ -1,14 +1,17 @@
 """Writing files so that a failed or interrupted run leaves nothing that looks complete."""
 
 import errno
+import glob
 import os
 import shutil
 import uuid
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 
-from jaxhydro.common.errors import InputError
+import psutil
+
+from jaxhydro.common.errors import InputError, Unavailable
 
 PathLike = str | os.PathLike[str]
 
@@ -22,10 +25,16 @@ def size_text(size: float) -> str:
     return f"{size:,.1f} TB"
 
 
-def require_new(path: PathLike, overwrite: bool) -> None:
+def require_new(path: PathLike, overwrite: bool, folder: bool = False) -> None:
     """Refuse to replace an earlier result unless asked. An empty folder holds no result."""
     path = Path(path)
-    if not overwrite and path.exists() and (not path.is_dir() or any(path.iterdir())):
+    if folder and path.is_file():
+        raise InputError(f"{path} is a file, and the results need a folder.")
+    if (
+        not overwrite
+        and path.exists()
+        and (not path.is_dir() or any(each.suffix != ".partial" for each in path.iterdir()))
+    ):
         raise InputError(f"{path} already exists. Choose another name, or pass overwrite=True (--overwrite).")
 
 
@@ -34,7 +43,7 @@ def require_space(path: PathLike, size: float) -> None:
     folder = next(parent for parent in Path(path).absolute().parents if parent.exists())
     free = shutil.disk_usage(folder).free
     if size > free:
-        raise InputError(f"Writing {path} needs about {size_text(size)}, but its disk has {size_text(free)} free.")
+        raise Unavailable(f"Writing {path} needs about {size_text(size)}, but its disk has {size_text(free)} free.")
 
 
 @contextmanager
@@ -45,23 +54,30 @@ def atomic(path: PathLike) -> Iterator[Path]:
     """
     target = Path(path).resolve()
     home = target if target.is_dir() else target.parent
-    partial = home / f".{target.name[:100]}.{uuid.uuid4().hex[:8]}.partial"
+    stem = f".{target.name[:100]}."
+    partial = home / f"{stem}{os.getpid()}-{uuid.uuid4().hex[:8]}.partial"
     try:
         home.mkdir(parents=True, exist_ok=True)
+        for left in home.glob(f"{glob.escape(stem)}*-*.partial"):  # by a run that was killed
+            if (owner := left.name[len(stem) :].split("-")[0]).isdigit() and not psutil.pid_exists(int(owner)):
+                remove(left)
         yield partial
         _move(partial, target)
     except (OSError, RuntimeError) as error:
         # HDF5 reports a full disk as a RuntimeError with the system's words in it.
         if getattr(error, "errno", None) in (errno.ENOSPC, errno.EDQUOT) or os.strerror(errno.ENOSPC) in str(error):
-            raise InputError(f"The disk filled up while writing {path}. Earlier results are unchanged.") from error
+            raise Unavailable(f"The disk filled up while writing {path}. Earlier results are unchanged.") from error
         if isinstance(error, OSError):
-            raise InputError(f"Cannot write {path}: {error.strerror or error}.") from error
+            raise Unavailable(f"Cannot write {path}: {error.strerror or error}.") from error
         raise
     finally:
-        if partial.is_dir():
-            shutil.rmtree(partial, ignore_errors=True)
-        elif partial.exists():
-            partial.unlink()
+        remove(partial)
+
+
+def remove(path: Path) -> None:
+    """Delete a file or a folder, if it is there."""
+    with suppress(OSError):
+        shutil.rmtree(path) if path.is_dir() else path.unlink()
 
 
 def _move(source: Path, target: Path) -> None:
@@ -70,3 +86,8 @@ def _move(source: Path, target: Path) -> None:
             _move(child, target / child.name)
     else:
         source.replace(target)
+
+
+def beside(folder: Path, name: str) -> Path:
+    """A path from a study file, which is relative to that file and may have been typed on Windows."""
+    return folder / Path(name.replace("\\", "/")).expanduser()

@@ -3,12 +3,15 @@
 import tomllib
 import typing
 from collections.abc import Mapping
-from typing import Any, TypeVar
+from typing import Annotated, Any, TypeVar
 
 import pydantic
 
 from jaxhydro.common.errors import InputError, unknown
 
+# One name may stand for a list of one.
+Names = Annotated[list[str], pydantic.BeforeValidator(lambda given: [given] if isinstance(given, str) else given)]
+Count = Annotated[int, pydantic.Field(ge=1)]
 S = TypeVar("S", bound="Settings")
 
 

@@ -5,6 +5,7 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
+import h5netcdf
 import numpy as np
 import xarray as xr
 
@@ -32,6 +33,15 @@ def check_stamp(attrs: Mapping[Any, Any], path: PathLike, kind: str | None = Non
     if kind is not None and attrs.get("jaxhydro_kind") != kind:
         holds = f"It holds: {attrs['jaxhydro_kind']}." if "jaxhydro_kind" in attrs else "jaxhydro did not write it."
         raise InputError(f"{path} is not a saved {kind}. {holds}")
+
+
+def kind_of(path: PathLike) -> str | None:
+    """What a file says that it holds, or None if it is not one of ours."""
+    try:
+        with h5netcdf.File(path, "r") as file:
+            return file.attrs.get("jaxhydro_kind")
+    except (OSError, ValueError, RuntimeError, KeyError):
+        return None
 
 
 def plain(value: Any) -> Any:

@@ -12,7 +12,7 @@ from typing import Any
 import jax
 import numpy as np
 
-from jaxhydro.common.errors import InputError
+from jaxhydro.common.errors import InputError, Unavailable
 from jaxhydro.common.files import PathLike, atomic
 from jaxhydro.common.version import __version__
 
@@ -20,6 +20,7 @@ _MANIFEST = "checkpoint.json"
 _TASK_SUFFIX = ".task"
 
 folder: ContextVar[Path | None] = ContextVar("checkpoint folder", default=None)
+_reserved: ContextVar[Path | None] = ContextVar("reserved folder", default=None)
 
 
 def fingerprint(inputs: Any) -> str:
@@ -34,27 +35,45 @@ def fingerprint(inputs: Any) -> str:
     return digest.hexdigest()[:32]
 
 
-@contextmanager
-def checkpointed(path: PathLike | None, *inputs: Any) -> Iterator[None]:
-    """Keep the tasks of every engine run inside this block in the folder `path`, until the block succeeds.
+def checkpoint_for(out: Path) -> Path:
+    """Where a command keeps its checkpoints: beside its output."""
+    return Path(f"{out.resolve()}.checkpoint")
 
-    `inputs` is all that decides the job's result. Inside another such block, or with no path, this does nothing.
+
+@contextmanager
+def reserved(path: PathLike | None, *inputs: Any) -> Iterator[None]:
+    """Claim a folder for the checkpoints of one job, and clear it when the job succeeds.
+
+    `inputs` is all that decides the job's result. Inside another job, or with no path, this does nothing.
     """
-    if path is None or folder.get() is not None:
+    if path is None or _reserved.get() is not None:
         yield
         return
     path = Path(path)
     _claim(path, {"jaxhydro": __version__, "jax": jax.__version__, "inputs": fingerprint(inputs)})
-    token = folder.set(path)
+    resumed, token = any(path.glob(f"*{_TASK_SUFFIX}")), _reserved.set(path)
     try:
         yield
-    except BaseException:
-        if not any(path.glob(f"*{_TASK_SUFFIX}")):
+    except BaseException as error:
+        # After a mistake the inputs will change, so what was kept could never be used.
+        mistake = isinstance(error, InputError) and not isinstance(error, Unavailable) and not resumed
+        if mistake or not any(path.glob(f"*{_TASK_SUFFIX}")):
             _clear(path)
         raise
     finally:
-        folder.reset(token)
+        _reserved.reset(token)
     _clear(path)
+
+
+@contextmanager
+def checkpointed(path: PathLike | None, *inputs: Any) -> Iterator[None]:
+    """Keep the tasks of every engine run inside this block, in `path` or in the folder of an enclosing job."""
+    with reserved(path, *inputs):
+        token = folder.set(_reserved.get())
+        try:
+            yield
+        finally:
+            folder.reset(token)
 
 
 def _claim(path: Path, manifest: dict[str, str]) -> None:

@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from typing import Any
 
-from jaxhydro.common.errors import InputError
+from jaxhydro.common.errors import Unavailable
 from jaxhydro.common.version import __version__
 from jaxhydro.ensemble.devices import device_kind
 
@@ -21,12 +21,12 @@ class ClusterPool:
             client.wait_for_workers(1, timeout=_WAIT_FOR_WORKERS_SECONDS)
             found = list(client.run(_describe_worker, on_error="raise").values())
         except TimeoutError as error:
-            raise InputError("The Dask scheduler has no workers. Start one with `dask worker ADDRESS`.") from error
+            raise Unavailable("The Dask scheduler has no workers. Start one with `dask worker ADDRESS`.") from error
         except ImportError as error:
-            raise InputError(f"Install jaxhydro {__version__} on every Dask worker: {error}.") from error
+            raise Unavailable(f"Install jaxhydro {__version__} on every Dask worker: {error}.") from error
         versions, platforms, memories = zip(*found, strict=True)
         if set(versions) != {__version__} or len(set(platforms)) > 1:
-            raise InputError(f"Every Dask worker needs jaxhydro {__version__} and the same kind of device.")
+            raise Unavailable(f"Every Dask worker needs jaxhydro {__version__} and the same kind of device.")
         self.platform, self.memory = platforms[0], min(memories)
         self.workers = sum(client.nthreads().values())
 

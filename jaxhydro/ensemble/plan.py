@@ -73,7 +73,7 @@ def make_plan(model: Model, consumer: Consumer, years: int, replicates: int, pla
         if model.memoryless:
             model = SideBySide(model, min(widest // wider, _power_of_two(2 * math.ceil(years / model.stride) - 1)))
         carry, output, block = trial(model, consumer, lanes)
-    # Judge the work by the finest values made, even if they are summed at once, and by the tally that each step updates.
+    # Judge the work by the finest values made, even if they are summed at once, and by the tally to update.
     steps = len(block.values)
     finest = trial(innermost(model), Keep(), model.lanes)[2].values if isinstance(model, Wrapper) else block.values
     work = (

@@ -19,7 +19,7 @@ from jaxhydro.models.calendar import LEAP_DAY, STEPS_PER_YEAR, Totals, is_leap
 from jaxhydro.models.noise import Stream
 
 _CORRECTIONS = {
-    "capped": "were capped at ten times their site's highest observation, where the Box-Cox transform has no inverse",
+    "capped": "were capped at ten times their site's highest observation",
     "negative": "were negative and were set to zero",
 }
 

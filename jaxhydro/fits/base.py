@@ -1,5 +1,6 @@
 """What every fitted model can do: summarise, generate and save."""
 
+import copy
 from abc import ABC, abstractmethod
 from collections.abc import Mapping
 from html import escape
@@ -14,6 +15,7 @@ from jaxhydro.common.files import PathLike
 from jaxhydro.ensemble.checkpoint import checkpointed
 from jaxhydro.ensemble.engine import Run
 from jaxhydro.ensemble.simulator import Simulator
+from jaxhydro.fits.overlays import Scenario, months_for, overlaid
 
 UNCERTAINTIES = ("posterior", "mode")
 
@@ -21,7 +23,7 @@ UNCERTAINTIES = ("posterior", "mode")
 class Fit(ABC):
     """A fitted model and the record that it was fitted to. Get one from `fit`, `compare` or `load`.
 
-    A subclass keeps all that it knows in `_parts` (Datasets) and `_settings` (JSON), so saving needs no code of its own.
+    A subclass keeps all that it knows in `_parts` (Datasets) and `_settings` (JSON), so it needs no code to save.
     """
 
     _step: ClassVar[str] = "year"  # the step that the model is fitted at and generates
@@ -35,6 +37,8 @@ class Fit(ABC):
         self.notices: tuple[str, ...] = ()
         self._parts = dict(parts)
         self._settings = dict(settings)
+        self._months: xr.Dataset | None = None
+        self._scenario: Scenario | None = None
 
     @classmethod
     def _estimate(cls, *arguments: Any, **options: Any) -> Self:
@@ -63,8 +67,38 @@ class Fit(ABC):
         """The model as the user has set it up, summed to `step` if that is longer than its own."""
         if uncertainty not in UNCERTAINTIES:
             raise unknown("uncertainty", uncertainty, UNCERTAINTIES)
-        simulator = self._native(uncertainty)
-        return simulator.at(step or simulator.step).noting(model=self.model)
+        return overlaid(self._native(uncertainty), self._months, self._scenario, step).noting(model=self.model)
+
+    def _dressed(self, months: xr.Dataset | None, scenario: Scenario | None) -> Self:
+        dressed = copy.copy(self)
+        dressed._months, dressed._scenario = months, scenario
+        return dressed
+
+    def _dressed_like(self, other: "Fit") -> Self:
+        return self._dressed(other._months, other._scenario)
+
+    def with_months(self, record: Any) -> Self:
+        """This annual fit, generating months by the method of fragments from a monthly or daily record."""
+        if self._step != "year":
+            raise InputError(f"'{self.model}' is a daily model and has months of its own: ask for step='month'.")
+        return self._dressed(months_for(self._native("mode"), record), self._scenario)
+
+    def with_scenario(self, *, mean: Any = 1.0, evaporation: Any = 1.0, variability: float | None = None) -> Self:
+        """This fit under a what-if, on the same random numbers. A second scenario multiplies the first.
+
+        Args:
+            mean: a factor on rain or flow, or twelve from January. 0.9 is 10% less.
+            evaporation: the same for evaporation.
+            variability: for annual models, a factor on each year's departure from the mean.
+        """
+        scenario = (self._scenario or Scenario()).times(mean, evaporation, variability)
+        if variability is not None and self._step != "year":
+            raise InputError("A scenario's variability applies only to annual models.")
+        if scenario.by_month and self._step == "year" and self._months is None:
+            raise InputError("Factors by month need months. Call with_months(record) first, or give one factor.")
+        if set(scenario.evaporation) != {1.0} and not any(str(name).startswith("evap") for name in self.record):
+            raise InputError("This fit has no evaporation to scale.")
+        return self._dressed(self._months, scenario)
 
     def generate(
         self,
@@ -96,10 +130,15 @@ class Fit(ABC):
         """Write the fit and its record to one NetCDF file, which `load` reads. An earlier file is replaced."""
         groups = {"record": self.record} | {f"parts/{name}": part for name, part in self._parts.items()}
         about = {"model": self.model, "settings": self._settings, "notices": self.notices, "parts": list(self._parts)}
-        store.save(path, "fit", groups, about)
+        groups |= {} if self._months is None else {"months": self._months}
+        store.save(path, "fit", groups, about | {"scenario": self._scenario and self._scenario._asdict()})
 
     def _headline(self) -> str:
-        return f"{self.model} fit, {self.record.sizes['site']} site{'s' * (self.record.sizes['site'] != 1)}"
+        sites = f"{self.record.sizes['site']} site{'s' * (self.record.sizes['site'] != 1)}"
+        overlays = ("" if self._months is None else ", with months") + (
+            f" ({self._scenario})" if self._scenario else ""
+        )
+        return f"{self.model} fit, {sites}{overlays}"
 
     def __repr__(self) -> str:
         return f"<jaxhydro {self._headline()}>"

@@ -2,13 +2,14 @@
 
 import importlib
 import inspect
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 from jaxhydro.common import store
 from jaxhydro.common.errors import InputError, collect_notices, unknown, whole_number
 from jaxhydro.common.files import PathLike
 from jaxhydro.fits.base import Fit
+from jaxhydro.fits.overlays import Scenario
 from jaxhydro.records.record import as_record
 
 BAYESIAN = (
@@ -60,6 +61,21 @@ def fit(record: Any, model: str = "ar1", *, seed: int = 0, **options: Any) -> Fi
     return fitted
 
 
+def first_class(models: Sequence[str]) -> type[Fit]:
+    """The class of the first of some models, once all their names are known to be right."""
+    return [fit_class(name) for name in (BAYESIAN if list(models) == ["all"] else models)][0]  # noqa: RUF015
+
+
+def fit_or_compare(record: Any, models: Sequence[str], seed: int, options: Mapping[str, Any]) -> Fit:
+    """One model's fit, or the mixture of several. "all" stands for the ten Bayesian models."""
+    names = BAYESIAN if list(models) == ["all"] else models
+    if clash := {"seed", "model", "models", "record"} & set(options):
+        raise InputError(f"'{clash.pop()}' is not one of a model's options. It has a setting of its own.")
+    if len(names) == 1:
+        return fit(record, names[0], seed=seed, **options)
+    return importlib.import_module("jaxhydro.fits.mixture").compare(record, names, seed=seed, **options)
+
+
 def from_parameters(model: str, parameters: Any, **options: Any) -> Fit:
     """Build "ar1-moments", "hsm" or "tpm" from given parameters, such as a published table, with no record."""
     kind = fit_class(model)
@@ -74,6 +90,7 @@ def load(path: PathLike) -> Fit:
         parts = {name: groups[f"parts/{name}"] for name in about["parts"]}
         fitted = fit_class(about["model"], _STORED)(about["model"], groups["record"], parts, about["settings"])
         fitted.notices = tuple(about["notices"])
+        scenario = about.get("scenario") and Scenario().times(**about["scenario"])
     except (KeyError, TypeError) as error:
         raise InputError(f"{path} is damaged: part of the fit is missing ({error}).") from error
-    return fitted
+    return fitted._dressed(groups.get("months"), scenario)

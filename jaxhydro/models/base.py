@@ -10,7 +10,7 @@ from jaxhydro.models.noise import Stream
 
 T = TypeVar("T")
 
-# An annual model draws this many years of noise at once, for this many replicates: a block that stays in a core's cache.
+# An annual model draws this many years of noise at once, for this many replicates: a block that fits a core's cache.
 ANNUAL_STRIDE = 20
 ANNUAL_LANES = 128
 

@@ -6,13 +6,15 @@ The cipher is spelt out because `jax.random` takes no addresses, and on a CPU ru
 """
 
 import math
+from collections.abc import Callable
 from enum import IntEnum
 from typing import NamedTuple
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
-from jaxtyping import Array, ArrayLike, Float, Int, UInt32
+from jaxtyping import Array, ArrayLike, Bool, Float, Int, UInt32
 
 Words = UInt32[Array, "..."]
 _ROTATIONS = ((13, 15, 26, 6), (17, 29, 16, 24))
@@ -61,10 +63,22 @@ def _box_muller(a: Words, b: Words) -> tuple[Float[Array, "..."], Float[Array, "
     return radius * angle * sine, jnp.where(a & 1, radius, -radius) * cosine
 
 
-def together(a: Float[Array, "..."], b: Float[Array, "..."]) -> tuple[Float[Array, "..."], Float[Array, "..."]]:
-    """Compute two arrays in one pass. XLA on a CPU would otherwise repeat the work that they share."""
-    pair = lax.optimization_barrier(lax.complex(a, b))
-    return pair.real, pair.imag
+def together(
+    work: Callable[[], tuple[Array, Array]], always: Bool[ArrayLike, ""]
+) -> tuple[Float[Array, "..."], Float[Array, "..."]]:
+    """Compute two float32 arrays in one pass, given a flag that is true but that the compiler cannot foresee.
+
+    XLA on a CPU writes one array in each pass, and would repeat the work that the two share. A complex array is
+    one array, and a branch keeps the compiler from taking it apart again.
+    """
+
+    def as_one() -> tuple[Array, Array]:
+        shape = jax.eval_shape(work)[0].shape
+        pair = lax.cond(always, lambda: lax.complex(*work()), lambda: jnp.zeros(shape, jnp.complex64))
+        return pair.real, pair.imag
+
+    work = jax.jit(work, inline=True)
+    return lax.platform_dependent(cpu=as_one, default=work)
 
 
 class Stream(NamedTuple):
@@ -96,7 +110,7 @@ class Stream(NamedTuple):
         self, purpose: int, year: Int[ArrayLike, "..."], slot: Int[ArrayLike, "..."] = 0
     ) -> tuple[Float[Array, "... lane"], Float[Array, "... lane"]]:
         """Two independent standard normals for each year, slot and lane, at the price of one."""
-        return together(*_box_muller(*self.words(purpose, year, slot)))
+        return together(lambda: _box_muller(*self.words(purpose, year, slot)), jnp.asarray(self.start_year) >= 0)
 
     def annual_normal(
         self, purpose: int, first: Int[ArrayLike, ""], years: int, series: int

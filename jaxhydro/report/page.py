@@ -1,41 +1,21 @@
 """The one renderer: sections of words, tables and figures become a self-contained HTML page."""
 
 import base64
-import math
-import numbers
 from collections.abc import Sequence
 from dataclasses import dataclass, field
-from typing import Any, Literal
+from typing import Literal
 
 import jinja2
-import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
 
 from jaxhydro.common.files import PathLike, atomic
 from jaxhydro.common.version import __version__
+from jaxhydro.common.words import number
 from jaxhydro.report.style import png
 
 # Cells with these words are coloured. The word always stays, so that colour is never the only sign.
 _TONES = {"Good": "good", "Fair–Good": "fair", "Fair": "fair", "Variable": "fair", "Fair–Poor": "poor", "Poor": "poor"}
-
-
-def number(value: Any, digits: int = 3) -> str:
-    """A table cell: at least `digits` significant figures, thousands separated, and a dash for no value."""
-    if value is None or value is pd.NA or value is pd.NaT:
-        return "–"
-    if isinstance(value, bool | np.bool_):
-        return "yes" if value else "no"
-    if isinstance(value, numbers.Integral):
-        return f"{value:,}" if abs(int(value)) >= 10_000 else str(value)  # a year takes no comma
-    if not isinstance(value, numbers.Real):
-        return str(value)
-    size = abs(float(value))
-    if not math.isfinite(size):
-        return "–" if math.isnan(size) else "∞" if float(value) > 0 else "−∞"
-    if size == 0 or size < 1e-6:
-        return f"{value:.2g}"
-    return f"{value:,.{max(digits - 1 - math.floor(math.log10(size)), 0)}f}"
 
 
 @dataclass(frozen=True)

@@ -57,7 +57,7 @@ def legend(figure: Figure, columns: int = 4) -> None:
 
 
 def literal(text: object) -> str:
-    """A user's text for a title or label: matplotlib would read $ as mathematics, and hide a label that starts with _."""
+    """A user's text for a figure: matplotlib would read $ as mathematics, and hide a label that starts with _."""
     text = str(text).replace("$", r"\$")
     return f" {text}" if text.startswith("_") else text
 

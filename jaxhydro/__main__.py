@@ -1,0 +1,5 @@
+"""`python -m jaxhydro`."""
+
+from jaxhydro.cli.app import main
+
+main()

@@ -1,0 +1,55 @@
+"""The list of commands, and how a run ends."""
+
+import os
+import sys
+from typing import Annotated
+
+import typer
+
+from jaxhydro.cli import doctor, records, steps, studies, supply
+from jaxhydro.common.errors import InputError
+from jaxhydro.common.version import __version__
+
+app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False, rich_markup_mode=None)
+for _name, _command in {
+    "demo": studies.demo,
+    "run": studies.run,
+    "describe": records.describe,
+    "fit": records.fit,
+    "generate": steps.generate,
+    "evaluate": steps.evaluate,
+    "yield": supply.reservoir_yield,
+    "sweep": supply.sweep,
+    "export": steps.export,
+    "doctor": doctor.doctor,
+}.items():
+    app.command(_name)(_command)
+
+
+def _print_version(wanted: bool) -> None:
+    if wanted:
+        print(f"jaxhydro {__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def _about(
+    version: Annotated[bool, typer.Option("--version", callback=_print_version, help="Show the version.")] = False,
+) -> None:
+    """Stochastic hydrology, from station files to drought yield. Start with `jaxhydro demo`."""
+
+
+def main() -> None:
+    for stream in (sys.stdout, sys.stderr):
+        if hasattr(stream, "reconfigure"):  # an old Windows code page should not fail on λ or a site's name
+            stream.reconfigure(errors="backslashreplace")
+    try:
+        app(prog_name="jaxhydro")
+    except InputError as error:
+        print(f"Error: {error}", file=sys.stderr)
+        sys.exit(2)
+    except SystemExit as ending:
+        if ending.code == 130:
+            print("Stopped. Run the same command again to carry on from any checkpoint.", file=sys.stderr, flush=True)
+            os._exit(130)  # files are already tidied, and a thread that is compiling cannot be interrupted
+        raise

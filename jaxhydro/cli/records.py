@@ -1,0 +1,108 @@
+"""Commands that start from station files."""
+
+import tomllib
+from pathlib import Path
+from typing import Annotated, Any
+
+from typer import Option
+
+from jaxhydro.cli import options
+from jaxhydro.cli.console import running
+from jaxhydro.common.errors import InputError
+from jaxhydro.common.files import require_new
+
+
+def _selection(arguments: dict[str, Any]) -> Any:
+    """A command's reading options are the keys of a study's [record] table."""
+    from jaxhydro.common.settings import checked
+    from jaxhydro.study.record import RecordTable
+
+    return checked(RecordTable, {key: arguments[key] for key in RecordTable.model_fields}, "The command")
+
+
+def describe(
+    files: options.Files,
+    sites: options.Sites = None,
+    start_month: options.StartMonth = 1,
+    variable: options.Variable = None,
+    unit: options.Unit = None,
+    dayfirst: options.DayFirst = None,
+    decimal: options.Decimal = None,
+    use: options.Use = None,
+    first_year: options.FirstYear = None,
+    last_year: options.LastYear = None,
+    tolerance: options.Tolerance = 0.0,
+    report: options.Report = None,
+    overwrite: options.Overwrite = False,
+    json: options.Json = False,
+) -> None:
+    """Show each site's period, completeness and annual statistics."""
+    selection = _selection(locals())
+    with running(json, computes=False) as console:
+        from jaxhydro.records import statistics
+        from jaxhydro.records.inventory import inventory
+
+        if report:
+            require_new(report, overwrite)
+        record = selection.load(Path())
+        held, annual = inventory(record), selection.annual(record)
+        if not json:
+            held = held.loc[:, (held.notna() & (held != "")).any()]
+        if report:
+            from jaxhydro.report import record_analysis
+            from jaxhydro.report.page import Report, Table
+
+            Report("The record", [Table(held)], record_analysis.sections(annual)).save(report)
+        headline = f"What was read, then statistics of the years that start in month {annual.attrs['start_month']}."
+        console.show(headline, series=held, statistics=statistics.describe(annual))
+
+
+def _setting(text: str) -> dict[str, Any]:
+    """KEY=VALUE as in a study file, except that a plain word needs no quotes."""
+    key, equals, value = text.partition("=")
+    if not equals:
+        raise InputError(f"--option needs KEY=VALUE, such as regime=paleo, not '{text}'.")
+    try:
+        return {key.strip(): tomllib.loads(f"value = {value}")["value"]}
+    except tomllib.TOMLDecodeError:
+        return {key.strip(): value.strip()}
+
+
+def fit(
+    files: options.Files,
+    out: Annotated[Path, Option(help="The file to save the fit in.")] = Path("fit.nc"),
+    model: Annotated[list[str] | None, Option(help="ar1 by default. Repeat it, or say all, to compare models.")] = None,
+    option: Annotated[list[str] | None, Option(metavar="KEY=VALUE", help="An option of the model. Repeatable.")] = None,
+    months: Annotated[bool, Option("--months", help="Let an annual model generate months too.")] = False,
+    seed: options.Seed = 0,
+    sites: options.Sites = None,
+    start_month: options.StartMonth = 1,
+    variable: options.Variable = None,
+    unit: options.Unit = None,
+    dayfirst: options.DayFirst = None,
+    decimal: options.Decimal = None,
+    use: options.Use = None,
+    first_year: options.FirstYear = None,
+    last_year: options.LastYear = None,
+    tolerance: options.Tolerance = 0.0,
+    overwrite: options.Overwrite = False,
+    json: options.Json = False,
+) -> None:
+    """Fit a model to a record, or compare several, and save the fit."""
+    selection = _selection(locals())
+    require_new(out, overwrite)
+    settings = {key: value for text in option or [] for key, value in _setting(text).items()}
+    names = [name.strip() for each in model or ["ar1"] for name in each.split(",")]
+    with running(json) as console:
+        from jaxhydro.fits.catalogue import first_class, fit_or_compare
+
+        annual = first_class(names)._step == "year"
+        record = selection.load(Path())
+        # A model that chooses its own water year needs the months.
+        source = selection.annual(record) if annual and not {"start_month", "water_years"} & set(settings) else record
+        fitted: Any = fit_or_compare(source, names, seed, settings)
+        (fitted.with_months(record) if months else fitted).save(out)
+        found = {"models": fitted.table} if hasattr(fitted, "table") else {}
+        found |= {name: getattr(fitted, name) for name in ("converged", "log_evidence") if hasattr(fitted, name)}
+        words = f"{fitted._headline()}.", f"The fit is saved in {out}."
+        console.show(*words, model=fitted.model, **found, parameters=fitted.summary(), out=out)

@@ -1,0 +1,113 @@
+"""Commands that generate from a saved fit, or check it."""
+
+from pathlib import Path
+from typing import Annotated, Any
+
+from typer import Argument, Option
+
+from jaxhydro.cli import options
+from jaxhydro.cli.console import Console, running
+from jaxhydro.common.errors import notify
+from jaxhydro.common.files import require_new
+
+StartYear = Annotated[int | None, Option(help="The first year of the dates. By default, 1.")]
+
+
+def load_fit(path: Path, rainfall: float | None = None) -> Any:
+    from jaxhydro.fits.catalogue import load
+
+    fit = load(path)
+    if not getattr(fit, "converged", True):
+        notify(f"The chains of the fit in {path} have not converged, so its results cannot be relied on.")
+    return fit if rainfall is None else fit.with_scenario(mean=rainfall)
+
+
+def _write(console: Console, source: Any, out: Path, **settings: Any) -> None:
+    import pandas as pd
+
+    from jaxhydro.ensemble.checkpoint import checkpoint_for
+    from jaxhydro.exports.export import export
+
+    export(source, out, checkpoint=None if isinstance(source, Path) else checkpoint_for(out), **settings)
+    files = sorted(each for each in out.rglob("*") if each.is_file()) if out.is_dir() else [out]
+    table = pd.DataFrame({"file": map(str, files), "bytes": [each.stat().st_size for each in files]})
+    console.show(f"The synthetic ensemble is in {out}.", out=out, files=table)
+
+
+def generate(
+    fit: options.FitFile,
+    out: Annotated[Path, Option(help="The NetCDF file to write.")] = Path("ensemble.nc"),
+    years: options.Years = 100,
+    replicates: options.Replicates = 1,
+    seed: options.Seed = 0,
+    uncertainty: options.Uncertainty = "posterior",
+    step: options.Step = None,
+    start_year: StartYear = None,
+    rainfall: options.Rainfall = None,
+    overwrite: options.Overwrite = False,
+    scheduler: options.Scheduler = None,
+    threads: options.Threads = None,
+    memory: options.Memory = None,
+    json: options.Json = False,
+) -> None:
+    """Generate synthetic histories from a fit, straight to NetCDF."""
+    size = {"years": years, "replicates": replicates, "seed": seed, "start_year": start_year}
+    with running(json, client=scheduler, threads=threads, memory=memory) as console:
+        source = load_fit(fit, rainfall)
+        _write(console, source, out, format="netcdf", uncertainty=uncertainty, step=step, overwrite=overwrite, **size)
+
+
+def export(
+    source: Annotated[Path, Argument(metavar="SOURCE", help="A saved fit, or an ensemble from `jaxhydro generate`.")],
+    out: Annotated[Path, Option(help="A file for NetCDF, and a folder for the other formats.")],
+    format: Annotated[str | None, Option(help="netcdf, csv, csv-by-site, csv-by-replicate or sdt.")] = None,
+    years: Annotated[int | None, Option(help="For a fit: the length of each replicate.")] = None,
+    replicates: Annotated[int | None, Option(help="For a fit: how many synthetic histories.")] = None,
+    seed: Annotated[int | None, Option(help="For a fit: the seed of the random numbers.")] = None,
+    uncertainty: Annotated[str | None, Option(help="For a fit: posterior or mode.")] = None,
+    step: options.Step = None,
+    start_year: StartYear = None,
+    split_years: Annotated[int | None, Option(help="Cut a long run into replicates of this many years.")] = None,
+    decimals: Annotated[int | None, Option(help="Decimal places in text files.")] = None,
+    rainfall: options.Rainfall = None,
+    overwrite: options.Overwrite = False,
+    scheduler: options.Scheduler = None,
+    threads: options.Threads = None,
+    memory: options.Memory = None,
+    json: options.Json = False,
+) -> None:
+    """Write an ensemble for a river model, as NetCDF, CSV or .sdt."""
+    size = {"years": years, "replicates": replicates, "seed": seed, "uncertainty": uncertainty, "step": step}
+    layout = {"format": format, "start_year": start_year, "split_years": split_years, "decimals": decimals}
+    with running(json, client=scheduler, threads=threads, memory=memory) as console:
+        from jaxhydro.common.store import kind_of
+
+        given = load_fit(source, rainfall) if kind_of(source) == "fit" or rainfall is not None else source
+        _write(console, given, out, overwrite=overwrite, **size, **layout)
+
+
+def evaluate(
+    fits: Annotated[list[Path], Argument(metavar="FIT...", help="One saved fit, or several to set side by side.")],
+    replicates: Annotated[int | None, Option(help="How many record-length replicates to compare.")] = None,
+    seed: options.Seed = 0,
+    report: options.Report = None,
+    overwrite: options.Overwrite = False,
+    scheduler: options.Scheduler = None,
+    json: options.Json = False,
+) -> None:
+    """Check a fit against its record: predictive checks, or daily grades."""
+    if report:
+        require_new(report, overwrite)
+    with running(json, client=scheduler) as console:
+        from jaxhydro.evaluation.evaluate import evaluate
+
+        loaded = [load_fit(path) for path in fits]
+        stems = dict(zip((path.stem for path in fits), loaded, strict=True))
+        found = evaluate(stems if len(stems) == len(fits) > 1 else loaded, replicates=replicates, seed=seed)
+        if report:
+            from jaxhydro.report.fitted import check_sections, record_in_words, warnings_about
+            from jaxhydro.report.page import Report
+
+            lead = [item for fit in loaded for item in (record_in_words(fit), *warnings_about(fit))]
+            Report("The model against the record", lead, check_sections(found)).save(report)
+        console.show("Replicates as long as the record, against the record.", table=found.summary())

@@ -1,0 +1,107 @@
+"""Commands that run a saved fit through a reservoir."""
+
+from pathlib import Path
+from typing import Annotated, Any
+
+from typer import Option
+
+from jaxhydro.cli import options
+from jaxhydro.cli.console import running
+from jaxhydro.cli.steps import load_fit
+from jaxhydro.common.errors import InputError, collect_notices
+from jaxhydro.common.files import require_new
+
+
+def reservoir_yield(
+    fit: options.FitFile,
+    system: options.SystemFile,
+    demand: Annotated[float | None, Option(help="Find the capacity that this demand needs, instead.")] = None,
+    years: options.Years = 10_000,
+    replicates: options.Replicates = 1000,
+    seed: options.Seed = 0,
+    uncertainty: options.Uncertainty = "posterior",
+    rainfall: options.Rainfall = None,
+    checkpoint: Annotated[
+        Path | None, Option(help="A folder for finished work, so that a stopped run resumes.")
+    ] = None,
+    scheduler: options.Scheduler = None,
+    threads: options.Threads = None,
+    memory: options.Memory = None,
+    json: options.Json = False,
+) -> None:
+    """Find the largest demand that meets every criterion."""
+    size: dict[str, Any] = {"years": years, "replicates": replicates, "seed": seed, "uncertainty": uncertainty}
+    with running(json, client=scheduler, threads=threads, memory=memory) as console:
+        from jaxhydro.common.words import number
+        from jaxhydro.reservoir import yields
+        from jaxhydro.reservoir.system import System
+
+        supplied, fitted = System.from_toml(system), load_fit(fit, rainfall)
+        words = [f"This is a {fitted._scenario}."] if fitted._scenario else []
+        answer: Any
+        if demand is None:
+            answer = yields.reservoir_yield(fitted, supplied, checkpoint=checkpoint, **size)
+            low, _, high = map(number, answer.spread)
+            words.append(f"Nine in ten replicates have a yield of their own from {low} to {high}.")
+            found = {"yield": answer.value, "spread": answer.spread.to_dict()}
+        else:
+            answer = yields.required_capacity(fitted, supplied, demand, checkpoint=checkpoint, **size)
+            found = {"capacity": answer.value, "demand": demand}
+        found |= {name: getattr(answer, name) for name in ("binding", "error", "unit", "criteria")}
+        console.show(f"{answer!r}.", *words, **found, **size, scenario=fitted._scenario and str(fitted._scenario))
+
+
+def _factor(text: str) -> tuple[str, Any]:
+    """NAME=A,B,C or NAME=FIRST:LAST:COUNT."""
+    name, equals, values = (part.strip() for part in text.partition("="))
+    if not equals or values.count(":") not in (0, 2):
+        raise InputError(
+            f"--vary needs NAME=A,B,C or NAME=FIRST:LAST:COUNT, such as capacity=800:1200:5, not '{text}'."
+        )
+    if ":" in values:
+        return name, dict(zip(("first", "last", "count"), values.split(":"), strict=True))
+    words = [word.strip() for word in values.split(",") if word.strip()]
+    try:
+        return name, words if name == "model" else [float(word) for word in words]
+    except ValueError:
+        return name, words
+
+
+def sweep(
+    fit: options.FitFile,
+    system: options.SystemFile,
+    vary: Annotated[
+        list[str], Option(metavar="NAME=VALUES", help="capacity=800,1000 or trigger=0.4:0.7:4. Repeatable.")
+    ],
+    demand: Annotated[list[float] | None, Option(help="Also give drought probability at this demand.")] = None,
+    out: Annotated[Path, Option(help="The folder for the report and tables.")] = Path("jaxhydro-sweep"),
+    years: options.Years = 10_000,
+    replicates: options.Replicates = 1000,
+    seed: options.Seed = 0,
+    uncertainty: options.Uncertainty = "posterior",
+    overwrite: options.Overwrite = False,
+    scheduler: options.Scheduler = None,
+    threads: options.Threads = None,
+    memory: options.Memory = None,
+    json: options.Json = False,
+) -> None:
+    """Find the yield over a grid of capacity, triggers, rainfall and more."""
+    size: dict[str, Any] = {"years": years, "replicates": replicates, "seed": seed, "uncertainty": uncertainty}
+    require_new(out, overwrite, folder=True)
+    with running(json, client=scheduler, threads=threads, memory=memory) as console, collect_notices() as notices:
+        from jaxhydro.reservoir.sweep import sweep
+        from jaxhydro.reservoir.system import System
+        from jaxhydro.study.run import REPORT, checksums, results_folder, write_outcome
+        from jaxhydro.study.sweep import outcome_of, values_of
+
+        factors = {name: values_of(name, given) for name, given in map(_factor, vary)}
+        if len(factors) < len(vary):
+            raise InputError("A factor is given twice. List all its values in one --vary.")
+        supplied, fitted = System.from_toml(system), load_fit(fit)
+        settings = size | {"sweep": factors, "demands": demand, "system": supplied.model_dump(mode="json")}
+        resolved = {"study": settings, "seed": seed, "sha256": checksums([fit, system, *supplied._files()], Path())}
+        with results_folder(out, resolved) as partial:
+            outcome = outcome_of(sweep(fitted, supplied, factors, demands=demand, **size), fitted)
+            write_outcome(outcome, partial, "Sensitivity of the yield", "", notices, resolved)
+        words = outcome.answer, f"The report is {out / REPORT}."
+        console.show(*words, answer=outcome.answer, table=outcome.summary, report=out / REPORT)

@@ -1,0 +1,136 @@
+"""Figures of drought risk, yield and storage."""
+
+from collections.abc import Mapping
+
+import numpy as np
+import xarray as xr
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.ticker import FuncFormatter, NullFormatter
+
+from jaxhydro.common.errors import InputError
+from jaxhydro.common.words import percent
+from jaxhydro.records.record import axis
+from jaxhydro.report.style import BLUE, COLOURS, GREY, LINES, OBSERVED, VERMILION, legend, literal, panels, with_unit
+from jaxhydro.reservoir.catchment import Gauged
+from jaxhydro.reservoir.system import System
+from jaxhydro.reservoir.yields import Yield
+
+Risk = Yield | xr.Dataset
+_QUARTERS = ("Driest quarter", "Second", "Third", "Wettest quarter")
+
+
+def a_year(name: str, unit: str) -> str:
+    return with_unit(name, f"{unit} a year" if unit else "a year")
+
+
+def _dataset(risk: Risk) -> xr.Dataset:
+    return (risk.risk if isinstance(risk, Yield) else risk).sortby("demand")
+
+
+def _criterion_panels(risk: xr.Dataset) -> tuple[Figure, list[Axes]]:
+    count = risk.sizes["criterion"]
+    figure, grid = panels(count, columns=2 if count == 4 else 3, height=3.6)
+    for axes, rule in zip(grid, risk["criterion"], strict=True):
+        axes.set_yscale("log")
+        axes.yaxis.set_major_formatter(FuncFormatter(lambda share, _: percent(share)))
+        axes.yaxis.set_minor_formatter(NullFormatter())
+        axes.set_title(f"{literal(rule.item())}: below {percent(rule['below'].item())} full", fontsize=10)
+        axes.set(
+            xlabel=a_year("Demand", risk["demand"].attrs.get("units", "")), ylabel=f"Share of {rule['per'].item()}s"
+        )
+        if (limit := rule["at_most"].item()) > 0:
+            axes.axhline(limit, color=OBSERVED, linewidth=1, label="Limit")
+        axes.set_ylim(max(limit / 300, 1e-8), 1)
+    return figure, grid
+
+
+def _curve(axes: Axes, shares: xr.DataArray, index: int, label: str) -> None:
+    mean = shares.mean("replicate")
+    axes.plot(mean["demand"], mean.where(mean > 0), LINES[index % 4], color=COLOURS[index % 7], label=literal(label))
+
+
+def drought_curves(risks: Risk | Mapping[str, Risk]) -> Figure:
+    """Drought probability against demand for each criterion, from one result or several by name."""
+    named = (
+        risks if isinstance(risks, Mapping) and not isinstance(risks, xr.Dataset) else {"Drought probability": risks}
+    )
+    figure, grid = _criterion_panels(_dataset(next(iter(named.values()))))
+    for index, (label, risk) in enumerate(named.items()):
+        for criterion, axes in enumerate(grid):
+            _curve(axes, _dataset(risk)["probability"][criterion], index, label)
+            if isinstance(risk, Yield):
+                own = risk.criteria.iloc[criterion]
+                axes.plot(own["yield"], own["at_most"], "o", color=COLOURS[index % 7], markersize=5)
+    legend(figure)
+    return figure
+
+
+def drought_by_climate(risk: Risk) -> Figure:
+    """Drought probability against demand, for each quarter of the replicates by their mean rain."""
+    risk = _dataset(risk)
+    if risk.sizes["replicate"] < len(_QUARTERS):
+        raise InputError("Splitting the replicates into quarters needs at least four of them.")
+    figure, grid = _criterion_panels(risk)
+    rain = risk["mean_rain"]
+    for index, members in enumerate(np.array_split(np.argsort(rain.values), len(_QUARTERS))):
+        label = f"{_QUARTERS[index]}: {rain.values[members].mean():,.4g} {rain.attrs['units']}"
+        for criterion, axes in enumerate(grid):
+            _curve(axes, risk["probability"][criterion].isel(replicate=members), index, label)
+    legend(figure, columns=5)
+    return figure
+
+
+def yield_spread(yields: Yield | Mapping[str, Yield]) -> Figure:
+    """The distribution of the replicates' own yields, with the yield of the whole ensemble."""
+    named = yields if isinstance(yields, Mapping) else {"Replicates": yields}
+    figure, [axes] = panels()
+    for index, (label, each) in enumerate(named.items()):
+        own, colour = np.sort(each.risk["yield"].values), COLOURS[index % 7]
+        below = 100 * (np.arange(len(own)) + 0.5) / len(own)
+        axes.plot(own, below, LINES[index % 4], color=colour, label=literal(label))
+        axes.plot(each.value, np.interp(each.value, own, below), "o", color=colour)
+        axes.set(xlabel=a_year("A replicate's own yield", each.unit), ylabel="Replicates with less (%)")
+    legend(figure)
+    return figure
+
+
+def storage_trace(history: xr.Dataset, system: System) -> Figure:
+    """The storage through the record, from `historical_storage`, with the restriction levels."""
+    figure, [axes] = panels()
+    times, capacity = history[axis(history)].values, system.reservoir.capacity
+    years = times if axis(history) == "year" else 1970 + (times.astype("datetime64[M]").astype(int) + 1) / 12
+    axes.plot(years, history["storage"], color=BLUE, linewidth=1.2, label="Closing storage")
+    for level in system.reservoir.restrictions:
+        axes.axhline(level.below * capacity, color=VERMILION, linestyle="--", linewidth=0.9, label="Restriction levels")
+    axes.set(xlabel="Year", ylabel=with_unit("Storage", history["storage"].attrs["units"]), ylim=(0, 1.03 * capacity))
+    legend(figure)
+    return figure
+
+
+def restriction_spells(measures: xr.Dataset) -> Figure:
+    """The share of restrictions that last at least each length, from `performance`."""
+    figure, [axes] = panels(height=2.6)
+    at_least = measures["restrictions"].values[::-1].cumsum()[::-1]
+    axes.set(xlabel=f"Length of a restriction ({measures['length'].attrs['step']}s)", ylabel="Share at least as long")
+    if at_least[0]:
+        axes.loglog(measures["length"], at_least / at_least[0], color=BLUE, marker=".", markersize=4)
+        axes.yaxis.set_major_formatter(FuncFormatter(lambda share, _: percent(share)))
+        axes.set_xticks([n for n in (1, 2, 3, 5, 10, 20, 50, 100, 200, 500, 1000) if n <= len(at_least)])
+        axes.xaxis.set_major_formatter("{x:g}")
+        axes.tick_params(which="minor", labelbottom=False, labelleft=False)
+    else:
+        axes.text(0.5, 0.5, "There were no restrictions", ha="center", transform=axes.transAxes)
+    return figure
+
+
+def runoff_line(catchment: Gauged, observed: xr.Dataset, rain_unit: str) -> Figure:
+    figure, [axes] = panels()
+    rain = np.linspace(observed["rain"].min().item(), observed["rain"].max().item(), 200)
+    axes.plot(observed["rain"], observed["inflow"], "o", color=GREY, markersize=4, label="Observed years")
+    axes.plot(rain, np.maximum(catchment.intercept + catchment.slope * rain, 0), color=BLUE, label="Fitted line")
+    axes.set(
+        xlabel=a_year(f"Catchment {catchment.variable}", rain_unit), ylabel=a_year("Inflow", catchment.volume_unit)
+    )
+    legend(figure)
+    return figure

@@ -1,0 +1,39 @@
+"""The parts of a report that describe a fit of any kind."""
+
+from typing import Any
+
+from jaxhydro.common.errors import listed
+from jaxhydro.evaluation.annual import AnnualChecks
+from jaxhydro.fits.base import Fit
+from jaxhydro.fits.catalogue import BAYESIAN
+from jaxhydro.records.record import axis, variables, when
+from jaxhydro.report import annual_checks, daily_grades, posterior
+from jaxhydro.report.page import Callout, Folded, Item, Section, Table
+
+
+def record_in_words(fit: Fit) -> str:
+    record = fit.record
+    models = getattr(fit, "fits", [fit.model])
+    fitted = f"The model {fit.model} was" if len(models) == 1 else f"The models {listed(models, most=10)} were"
+    period = f"{when(record, 0)} to {when(record, record.sizes[axis(record)] - 1)}"
+    return f"{fitted} fitted to {listed(variables(record))} at {listed(record['site'].values)}, from {period}."
+
+
+def warnings_about(fit: Fit) -> list[Item]:
+    """What a reader must know before trusting any number from this fit."""
+    items: list[Item] = []
+    if not getattr(fit, "converged", True):
+        items.append(Callout("The chains have not converged, so these figures cannot be relied on.", "warning"))
+    if fit._scenario:
+        items.append(Callout(f"These figures are for a scenario ({fit._scenario})."))
+    return items
+
+
+def fit_sections(fit: Any) -> list[Section]:
+    if fit.model in (*BAYESIAN, "mixture"):
+        return posterior.sections(fit)
+    return [Section("The fitted model", [Folded(f"Parameters of {fit.model}", [Table(fit.summary())])])]
+
+
+def check_sections(evaluation: Any) -> list[Section]:
+    return (annual_checks if isinstance(evaluation, AnnualChecks) else daily_grades).sections(evaluation)

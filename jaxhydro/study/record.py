@@ -1,0 +1,65 @@
+"""Choosing a record: a study's [record] table, and the same options on the command line."""
+
+import glob
+from pathlib import Path
+
+import xarray as xr
+from pydantic import Field
+
+from jaxhydro.common.errors import InputError, unknown
+from jaxhydro.common.files import beside
+from jaxhydro.common.settings import Names, Settings
+from jaxhydro.records.reading import read
+from jaxhydro.records.record import step
+from jaxhydro.records.totals import annual
+
+
+class RecordTable(Settings):
+    """The [record] table."""
+
+    files: Names = Field(min_length=1)
+    sites: str | None = None
+    variable: str | None = None
+    unit: str | None = None
+    dayfirst: bool | None = None
+    decimal: str | None = None
+    use: Names | None = None
+    first_year: int | None = None
+    last_year: int | None = None
+    start_month: int = Field(default=1, ge=1, le=12)
+    tolerance: float = Field(default=0.0, ge=0, lt=1)
+
+    def paths(self, folder: Path) -> list[Path]:
+        """The record's files and folders, with any wildcards expanded."""
+        found = []
+        for name in self.files:
+            matches = (
+                [name] if beside(folder, name).exists() else sorted(glob.glob(name.replace("\\", "/"), root_dir=folder))
+            )
+            found += [beside(folder, each) for each in matches or [name]]
+        return found
+
+    def load(self, folder: Path) -> xr.Dataset:
+        """The chosen sites and years, at the files' own step. A year begins in `start_month`."""
+        sites = None if self.sites is None else beside(folder, self.sites)
+        record = read(
+            self.paths(folder), sites=sites, **self.model_dump(include={"variable", "unit", "dayfirst", "decimal"})
+        )
+        if self.use is not None:
+            for site in self.use:
+                if site not in record["site"].values:
+                    raise unknown("site", site, record["site"].values)
+            record = record.sel(site=self.use)
+        if step(record) == "year":
+            dim, years = "year", record["year"].values
+        else:
+            months = record["time"].values.astype("datetime64[M]").astype(int)
+            dim, years = "time", (months - self.start_month + 1) // 12 + 1970
+        first = years[0] if self.first_year is None else self.first_year
+        last = years[-1] if self.last_year is None else self.last_year
+        if not (chosen := (years >= first) & (years <= last)).any():
+            raise InputError(f"No year lies from {first} to {last}: the record runs from {years[0]} to {years[-1]}.")
+        return record if chosen.all() else record.isel({dim: chosen})
+
+    def annual(self, record: xr.Dataset) -> xr.Dataset:
+        return annual(record, self.start_month, tolerance=self.tolerance)

@@ -1,0 +1,79 @@
+"""What yield studies and sweeps share: a model, a system and the size of the ensemble."""
+
+from pathlib import Path
+from typing import Any
+
+import xarray as xr
+from pydantic import Field
+
+from jaxhydro.common.errors import InputError
+from jaxhydro.common.files import beside
+from jaxhydro.common.settings import Count, Names, Settings
+from jaxhydro.fits.base import Fit
+from jaxhydro.fits.catalogue import first_class, fit_or_compare
+from jaxhydro.fits.overlays import Scenario
+from jaxhydro.records.record import step
+from jaxhydro.reservoir.catchment import Gauged, gauge, require_dependence
+from jaxhydro.reservoir.system import Catchment, Criterion, Reservoir, System
+from jaxhydro.study.base import Study
+
+
+class ModelTable(Settings):
+    names: Names = Field(default=["ar1"], min_length=1)  # several are averaged by their probabilities
+    options: dict[str, Any] = Field(default_factory=dict)
+
+
+class SimulationTable(Settings):
+    years: Count = 10_000
+    replicates: Count = 1000
+
+
+class ScenarioTable(Settings):
+    mean: Any = 1.0
+    variability: float | None = None
+
+
+class SupplyStudy(Study):
+    model: ModelTable = ModelTable()
+    simulation: SimulationTable = SimulationTable()
+    scenario: ScenarioTable | None = None
+    system: str | None = None  # a system file, in place of the next three
+    catchment: Catchment | None = None
+    reservoir: Reservoir | None = None
+    criteria: list[Criterion] | None = None
+
+    def inputs(self, folder: Path) -> list[Path]:
+        system_file = [] if self.system is None else [beside(folder, self.system)]
+        return super().inputs(folder) + system_file + self.load_system(folder)._files()
+
+    def load_system(self, folder: Path) -> System:
+        tables = self.model_dump(include=set(System.model_fields), exclude_none=True)
+        if (self.system is None) != bool(tables):
+            raise InputError(
+                'Give the study either system = "FILE", or [catchment], [reservoir] and [[criteria]] tables.'
+            )
+        return (
+            System(**tables)._rooted(folder) if self.system is None else System.from_toml(beside(folder, self.system))
+        )
+
+    @property
+    def size(self) -> dict[str, Any]:
+        return self.simulation.model_dump() | {"seed": self.seed}
+
+    def prepare(self, folder: Path, system: System) -> tuple[Fit, xr.Dataset, Gauged]:
+        """The fit, the record at its own step, and the catchment. Whatever can be checked before fitting is."""
+        record, names = self.record.load(folder), self.model.names
+        kind = first_class(names)
+        if kind._step == "day" and self.record.start_month != 1:
+            raise InputError("A daily model generates calendar years. Leave out the record's start_month.")
+        yearly = self.record.annual(record)
+        catchment = gauge(system, yearly, yearly.attrs["start_month"])
+        require_dependence(kind, names[0], catchment)
+        scenario = Scenario().times(evaporation=1.0, **(self.scenario or ScenarioTable()).model_dump())
+        needs_months = kind._step == "year" and (system.reservoir.step == "month" or scenario.by_month)
+        if needs_months and step(record) == "year":
+            raise InputError("A monthly step or scenario needs a monthly or daily record, and this one is annual.")
+        source = (yearly if kind._step == "year" else record)[[catchment.variable]]
+        fit = fit_or_compare(source, names, self.seed, self.model.options)
+        fit = fit.with_months(record) if needs_months else fit
+        return fit.with_scenario(**self.scenario.model_dump()) if self.scenario else fit, record, catchment

@@ -1,0 +1,63 @@
+"""The sweep study: what would change the yield, and by how much."""
+
+from dataclasses import replace
+from pathlib import Path
+from typing import Any, Literal
+
+import numpy as np
+import xarray as xr
+from pydantic import Field
+
+from jaxhydro.common.progress import progress
+from jaxhydro.common.settings import Settings, checked
+from jaxhydro.fits.base import Fit
+from jaxhydro.records.record import unit
+from jaxhydro.report import sensitivity, supply
+from jaxhydro.report.fitted import record_in_words, warnings_about
+from jaxhydro.reservoir.factors import checked_factors, points_of
+from jaxhydro.reservoir.sweep import sweep, tidy
+from jaxhydro.study.base import Outcome
+from jaxhydro.study.supply import SupplyStudy
+
+
+class Span(Settings):
+    """Evenly spaced values, with both ends."""
+
+    first: float
+    last: float
+    count: int = Field(ge=1, le=100_000)
+
+
+def values_of(name: str, given: Any) -> Any:
+    if not isinstance(given, dict):
+        return given
+    span = checked(Span, given, f"The range of {name}")
+    # Rounded, so that 0.1 to 0.5 gives 0.3 and not 0.30000000000000004.
+    return [float(f"{value:.12g}") for value in np.linspace(span.first, span.last, span.count)]
+
+
+def outcome_of(result: xr.Dataset, fit: Fit) -> Outcome:
+    with progress("Drawing the report"):
+        sections = sensitivity.sections(result)
+    tables = tidy(result) | {"ranking": sensitivity.ranking(result)}
+    answer = sensitivity.answer_in_words(result)
+    lead = [*sensitivity.lead(result), *warnings_about(fit), record_in_words(fit)]
+    return Outcome(lead, sections, answer, tables["sweep"], tables, {"sweep": result})
+
+
+class SweepStudy(SupplyStudy):
+    title: str = "Sensitivity of the yield"
+    uncertainty: Literal["posterior", "mode"] = "posterior"
+    demands: list[float] | None = None
+    sweep: dict[str, Any]
+
+    def run(self, folder: Path, out: Path) -> Outcome:
+        system = self.load_system(folder)
+        grid = checked_factors(system, {name: values_of(name, given) for name, given in self.sweep.items()})
+        points_of(system, grid)  # an impossible combination should not wait for the fit
+        fit, _, catchment = self.prepare(folder, system)
+        found = outcome_of(
+            sweep(fit, system, grid, demands=self.demands, uncertainty=self.uncertainty, **self.size), fit
+        )
+        about = supply.system_section(system, catchment, unit(fit.record, catchment.variable))
+        return replace(found, sections=[*found.sections, about], fits={"fit": fit})

@@ -1,0 +1,84 @@
+"""The yield study: from a record to the demand that a reservoir can promise."""
+
+from pathlib import Path
+
+import pandas as pd
+import xarray as xr
+from pydantic import Field
+
+from jaxhydro.common.errors import InputError, notify
+from jaxhydro.common.progress import progress
+from jaxhydro.evaluation.evaluate import evaluate
+from jaxhydro.fits.base import Fit
+from jaxhydro.records.record import unit
+from jaxhydro.report import supply
+from jaxhydro.report.fitted import check_sections, fit_sections, record_in_words, warnings_about
+from jaxhydro.report.page import Section
+from jaxhydro.reservoir.historical import historical_storage
+from jaxhydro.reservoir.performance import performance
+from jaxhydro.reservoir.system import System
+from jaxhydro.reservoir.yields import required_capacity, reservoir_yield
+from jaxhydro.study.base import Outcome
+from jaxhydro.study.supply import SupplyStudy
+
+
+def kinds_of_uncertainty(fit: Fit) -> dict[str, tuple[Fit, str]]:
+    """The fit and the `uncertainty` behind each yield, from the fewest doubts admitted to the most."""
+    if not fit._uncertain:
+        return {supply.FIXED: (fit, "mode")}
+    best = fit.best._dressed_like(fit) if hasattr(fit, "best") else fit
+    kinds = {supply.AT_MODE: (best, "mode"), supply.WITH_PARAMETERS: (best, "posterior")}
+    return kinds if best is fit else kinds | {supply.WITH_MODELS: (fit, "posterior")}
+
+
+def history_of(record: xr.Dataset, system: System, demand: float, start_month: int) -> xr.Dataset | None:
+    """The record's own answer. A record too broken to give one should not cost the study its results."""
+    try:
+        return historical_storage(record, system, demand, start_month=start_month)
+    except InputError as error:
+        notify(f"There is no storage trace for the record. {error}")
+        return None
+
+
+class YieldStudy(SupplyStudy):
+    title: str = "Reservoir yield"
+    demand: float | None = Field(default=None, gt=0)  # judge the supply at this demand, and find the capacity for it
+
+    def run(self, folder: Path, out: Path) -> Outcome:
+        system = self.load_system(folder)
+        fit, record, catchment = self.prepare(folder, system)
+        yields = {
+            label: reservoir_yield(each, system, uncertainty=uncertainty, **self.size)
+            for label, (each, uncertainty) in kinds_of_uncertainty(fit).items()
+        }
+        demand = self.demand or list(yields.values())[-1].value
+        measures = performance(fit, system, demand, **self.size)
+        capacity = required_capacity(fit, system, demand, **self.size) if self.demand else None
+        history = history_of(record, system, demand, self.record.start_month)
+        checks = evaluate(fit._dressed(None, None), seed=self.seed)
+
+        with progress("Drawing the report"):
+            sections: list[Section] = [
+                supply.risk_section(yields),
+                supply.performance_section(measures, catchment.volume_unit, capacity),
+                *([] if history is None else [supply.history_section(history, system)]),
+                supply.system_section(system, catchment, unit(fit.record, catchment.variable)),
+                *fit_sections(fit),
+                *check_sections(checks),
+            ]
+        summary = supply.yield_table(yields)
+        results = {f"risk-{label.lower().replace(' ', '-')}": each.risk for label, each in yields.items()}
+        results |= {"performance": measures} | ({} if history is None else {"history": history})
+        curves = {label: each.risk["probability"].mean("replicate").to_series() for label, each in yields.items()}
+        tables = {
+            "yield": summary,
+            "drought-probability": pd.concat(curves, names=["uncertainty"]).reset_index(),
+            "performance": supply.performance_table(measures),
+            "restriction-spells": measures["restrictions"].to_series().to_frame(),
+            "parameters": fit.summary(),
+            "checks": checks.summary(),
+        }
+        tables |= {} if capacity is None else {"capacity": capacity.criteria}
+        answer, *rest = supply.lead(yields, system)
+        lead = [answer, *warnings_about(fit), *rest, record_in_words(fit)]
+        return Outcome(lead, sections, supply.answer_in_words(yields), summary, tables, results, {"fit": fit})
