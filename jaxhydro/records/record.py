@@ -139,18 +139,19 @@ def as_record(data: Any, *, replicates: bool = False) -> xr.Dataset:
 def for_fitting(record: xr.Dataset) -> xr.Dataset:
     """The record with multi-day totals and unobserved evaporation set to NaN, so that no model can learn from them."""
     record = as_record(record)
-    flags = {name: suspect_flag(name) for name in variables(record)} | {"rain": ACCUMULATED}
-    for name, flag in flags.items():
+    marks = {name: suspect_flag(name) for name in variables(record)} | {"rain": ACCUMULATED}
+    for name, flag in marks.items():
         if name in record and flag in record.coords and record[flag].any():
             marked = record[flag].values
             record[name] = record[name].copy(data=np.where(marked, np.nan, record[name].values))
             why = "belong to multi-day totals" if flag == ACCUMULATED else "were not observed (SILO's stand-in values)"
             sites = listed(record["site"].values[marked.any(axis=0)])
             notify(f"Left out of the fit: {marked.sum():,} {step(record)}s of {name} that {why}, at {sites}.")
-    return record.drop_vars(_flags(record))
+    return record.drop_vars(flags(record))
 
 
-def _flags(record: xr.Dataset) -> list[str]:
+def flags(record: xr.Dataset) -> list[str]:
+    """The names of the boolean coordinates that mark values which no model should be fitted to."""
     return [str(name) for name in record.coords if name == ACCUMULATED or str(name).startswith(suspect_flag(""))]
 
 
@@ -204,7 +205,7 @@ def _from_frame(frame: pd.DataFrame) -> xr.DataArray:
 def _with_sites(record: xr.Dataset) -> xr.Dataset:
     if "site" not in record.dims:
         record = record.expand_dims("site" if "site" in record.coords else {"site": ["site"]})
-        per_site = [name for name in ("lat", "lon", "name", *_flags(record)) if name in record.coords]
+        per_site = [name for name in ("lat", "lon", "name", *flags(record)) if name in record.coords]
         record = record.assign_coords(
             {name: record[name].variable.set_dims(("site", *record[name].dims)) for name in per_site}
         )
@@ -244,9 +245,9 @@ def _regular(record: xr.Dataset) -> xr.Dataset:
             raise InputError(f"The record has more than one row for {label}. It needs one per day, month or year.")
         check_size(int(np.ptp(ticks)) + 1, found, record.sizes["site"] * len(record.data_vars), "The record")
         regular = np.arange(ticks.min(), ticks.max() + 1)
-        record = record.reindex({dim: regular}, fill_value=dict.fromkeys(_flags(record), False))
+        record = record.reindex({dim: regular}, fill_value=dict.fromkeys(flags(record), False))
     # Masking or joining in xarray turns a boolean flag into floats with NaN.
-    record = record.assign_coords({flag: record[flag].variable == 1 for flag in _flags(record)})
+    record = record.assign_coords({flag: record[flag].variable == 1 for flag in flags(record)})
     if dim == "time":
         return record.assign_coords(time=time_axis(regular, found))
     return record

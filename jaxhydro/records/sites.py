@@ -74,7 +74,7 @@ def parse_sites(text: str, file: str) -> dict[str, Place]:
 
 def _degrees(cells: Cells, row: int, column: int, site: str, what: str) -> float:
     text = cells.cell(row, column)
-    value = to_number(text, "." if "." in text else ",")
+    value = to_number(text, "," if "," in text else ".")
     if value is None and (match := _DEGREES.fullmatch(text)):
         parts = [to_number((part or "0").replace(",", "."), ".") for part in match.group(3, 4, 5)]
         if None not in parts and max(filter(None, parts[1:]), default=0) < 60:

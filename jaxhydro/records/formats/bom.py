@@ -18,7 +18,7 @@ def read_bom(table: Table, reading: Reading) -> list[Series] | None:
     station = table.with_role("site")
     if station is None or not {"productcode", "bureauofmeteorologystationnumber"} & set(header):
         return None
-    product = table.cells.cell(0, header.index("productcode")).upper() if "productcode" in header else ""
+    product = "".join(re.findall(r"IDCJ[A-Z]{2}\d{4}", " ".join(table.cells.row(0)).upper())[:1])
     months = month_columns(table)
     amounts = months or [at for at, label in enumerate(header) if re.match("rainfallamount|monthlyprecip", label)]
     if not amounts or product not in ("", "IDCJAC0001", "IDCJAC0009"):

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from jaxhydro.common.errors import InputError
+from jaxhydro.common.store import check_stamp
 from jaxhydro.records.parsing.cells import split_cells
 from jaxhydro.records.parsing.layout import Table
 from jaxhydro.records.parsing.numbers import numbers
@@ -34,6 +35,7 @@ def _parse(path: Path, *stamp: int) -> dict[str, Any]:
     try:
         manifest = json.loads(read_text(path))
         if {"step", "start_month", "units", "sites", "files"} <= set(manifest):
+            check_stamp(manifest, path)
             return dict(manifest)
     except (json.JSONDecodeError, TypeError):
         pass

@@ -9,6 +9,7 @@ import numpy as np
 import xarray as xr
 
 from jaxhydro.common.errors import InputError, listed
+from jaxhydro.common.store import TIME_DECODER, check_stamp
 from jaxhydro.records.parsing.labels import parse_label, role, variable_in
 from jaxhydro.records.record import (
     ACCUMULATED,
@@ -39,7 +40,7 @@ def open_netcdf(file: str, data: bytes | None = None) -> Iterator[xr.Dataset]:
             dataset = xr.open_dataset(
                 file if data is None else io.BytesIO(data),
                 engine="scipy" if start.startswith(b"CDF") else "h5netcdf",
-                decode_times=xr.coders.CFDatetimeCoder(time_unit="s"),
+                decode_times=TIME_DECODER,
                 decode_timedelta=False,
                 cache=False,
             )
@@ -48,6 +49,7 @@ def open_netcdf(file: str, data: bytes | None = None) -> Iterator[xr.Dataset]:
             f"{file} is damaged, or is not NetCDF that jaxhydro can read: {str(error).splitlines()[0]}"
         ) from error
     with dataset:
+        check_stamp(dataset.attrs, file)
         yield dataset
 
 

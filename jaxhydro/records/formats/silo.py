@@ -7,6 +7,7 @@ import numpy as np
 
 from jaxhydro.common.errors import InputError
 from jaxhydro.records.parsing.cells import Cells, factorize
+from jaxhydro.records.parsing.labels import squash
 from jaxhydro.records.parsing.layout import Table
 from jaxhydro.records.parsing.numbers import numbers
 from jaxhydro.records.parsing.timeline import timeline
@@ -57,8 +58,8 @@ def read_silo(table: Table, reading: Reading) -> list[Series] | None:
 
 
 def _kind(table: Table) -> str | None:
-    header = {label.lower() for label in table.header}
-    if "yyyy-mm-dd" in header and ("metadata" in header or any(label.endswith("_source") for label in header)):
+    header = set(map(squash, table.header))
+    if "yyyymmdd" in header and ("metadata" in header or any(label.endswith("source") for label in header)):
         return "CSV"
     if (
         {"year", "day"} <= header
@@ -97,10 +98,11 @@ def _csv_notes(table: Table) -> str:
     notes = []
     for label in ("station", "latitude", "longitude"):
         if (column := table.column(label)) is not None:
-            texts = [text for text in table.cells.distinct(column)[1] if re.fullmatch(r"[-\d.,]+", text)]
+            texts = [text for text in table.cells.distinct(column)[1] if re.fullmatch(r"[-\d., ]+", text)]
             if len(texts) > 1:
                 raise InputError(f"{table.cells.file} joins several SILO stations. Keep each download as its own file.")
-            notes += [f"{label}={text.replace(',', '.')}" for text in texts]
+            plain = [re.sub(r"\.0$|\D", "", text) if label == "station" else text.replace(",", ".") for text in texts]
+            notes += [f"{label}={text}" for text in plain]
     column = table.column("metadata")
     return "\n".join(notes + ([] if column is None else table.cells.distinct(column)[1]))
 

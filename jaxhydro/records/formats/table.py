@@ -7,18 +7,21 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from jaxhydro.common.errors import InputError, listed
-from jaxhydro.records.parsing.cells import Cells, Rows, groups
+from jaxhydro.records.parsing.cells import Cells, Rows, factorize, groups
 from jaxhydro.records.parsing.dates import MONTHS, Days, whole_numbers
-from jaxhydro.records.parsing.labels import Label, parse_label, role, squash, unit_in, variable_in
+from jaxhydro.records.parsing.labels import SYMBOLS, Label, parse_label, role, squash, unit_in, variable_in
 from jaxhydro.records.parsing.layout import Table
-from jaxhydro.records.parsing.numbers import Values, is_text, numbers
+from jaxhydro.records.parsing.numbers import Values, is_number, is_text, numbers
 from jaxhydro.records.parsing.timeline import time_columns, timeline
 from jaxhydro.records.series import Place, Reading, Series
 from jaxhydro.records.sources import stem
 from jaxhydro.records.text import UnrecognisedError
 from jaxhydro.records.units import flow_unit, is_unit, millimetres
 
-_WEATHER = r"(t|temp|temperature)(max|min|avg|mean)?|(max|min|mean)(t|temp|temperature)|radn|radiation|vp|wind|humidity"
+_OTHER_QUANTITY = re.compile(
+    r"t(max|min|avg|mean)|(max|min|mean)(t|temp|temperature)|temp(erature)?(max|min|avg|mean)?|radn|radiation|vp"
+    r"|wind|humidity|elev|elevation|altitude"
+)
 
 
 def read_table(table: Table, reading: Reading) -> list[Series]:
@@ -92,28 +95,39 @@ def _site_column(table: Table) -> int | None:
     named = table.with_role("site", "name")
     others = [at for at, label in enumerate(table.header) if at not in dating and role(label) in (None, "id")]
     if named is not None and others:
-        return named
+        texts = cells.distinct(named)[1]
+        # A wide table may have a site called Catchment, whose values are nothing like station numbers.
+        measured = len(texts) > max(len(cells) / 2, 1) and all(map(is_number, filter(None, texts)))
+        return None if measured and not _dates_repeat(table) else named
     # Under any other heading, it shows itself by dates that come more than once.
     for column in others if 1 < len(others) < 8 else []:
-        if role(table.header[column]) == "id" or is_text(cells, column):
-            dates = np.column_stack([cells.distinct(at)[0] for at in dating])
-            if len(np.unique(dates, axis=0)) < 0.75 * len(cells) or (column == 0 and len(cells.distinct(0)[1]) == 1):
-                return column
+        worded = role(table.header[column]) == "id" or is_text(cells, column)
+        if worded and (_dates_repeat(table) or (column == 0 and len(cells.distinct(0)[1]) == 1)):
+            return column
     return None
+
+
+def _dates_repeat(table: Table) -> bool:
+    dates = np.column_stack([factorize(table.cells.raw(at))[0] for at in time_columns(table).values()])
+    return len(np.unique(dates, axis=0)) < 0.75 * len(dates)
 
 
 def _value_columns(table: Table, site_column: int | None, reading: Reading) -> list[int]:
     cells, taken = table.cells, {*time_columns(table).values(), site_column}
     columns = []
     for at, label in enumerate(table.header):
-        if at in taken or role(label) not in (None, "id"):
+        if variable_in(label) and squash(label).endswith(("source", "code", "attributes")):
+            continue
+        # Beside a column of years, WY is a site.
+        coded = len(label) == 2 and role(label) == "year" and "year" in time_columns(table)
+        if at in taken or not (coded or role(label) in (None, "id") or (role(label) == "site" and site_column is None)):
             continue
         if table.headed and (not label or role(label) == "id"):
             counts_rows = len(cells) > 1 and (np.diff(whole_numbers(cells, at)[:50]) == 1).all()
             if counts_rows or (not label and cells.matches(at, "").all()):
                 continue
         columns.append(at)
-    words = [at for at in columns if is_text(cells, at) or re.fullmatch(_WEATHER, squash(table.header[at]))]
+    words = [at for at in columns if is_text(cells, at) or _OTHER_QUANTITY.fullmatch(squash(table.header[at]))]
     if not columns:
         raise UnrecognisedError(
             f"{cells.file} has dates but no column of values. Its columns are: {listed(table.header)}."
@@ -132,19 +146,7 @@ def _without(table: Table, columns: list[int], unwanted: list[int], reading: Rea
 
 def _labels(table: Table, columns: list[int], reading: Reading) -> dict[int, Label]:
     """The site, variable and unit that the header gives each column of values."""
-    labels = {at: parse_label(table.header[at]) for at in columns}
-    named = [at for at, label in labels.items() if label.variable]
-    if any(not labels[at].site for at in named) or len(named) > len(columns) / 2:
-        labels = {
-            at: labels[at]
-            for at in _without(table, columns, [at for at in columns if not labels[at].variable], reading)
-        }
-        if any(not label.site for label in labels.values()):
-            # Beside a plain "rain", "evap_tank" is a kind of evaporation, not a place called Tank.
-            kinds = [at for at in labels if re.fullmatch(r"evap_[a-z0-9_]+", table.header[at]) and labels[at].site]
-            labels |= {at: Label("", f"evap_{labels[at].site}", labels[at].unit) for at in kinds}
-    else:
-        labels |= {at: Label(table.header[at], "", labels[at].unit) for at in named}
+    labels = _header_labels(table, columns, reading)
     # A merged cell over several columns is saved as one name and some blanks.
     above = list(itertools.accumulate(table.above, lambda left, cell: cell or left))
     for at, (site, variable, unit) in labels.items():
@@ -165,6 +167,29 @@ def _labels(table: Table, columns: list[int], reading: Reading) -> dict[int, Lab
                 "name the same series. Rename or remove one."
             )
     return labels
+
+
+def _header_labels(table: Table, columns: list[int], reading: Reading) -> dict[int, Label]:
+    """Read the header as a whole: are its names variables, or sites that happen to sound like them?"""
+    names = {at: table.header[at] for at in columns}
+    labels = {at: parse_label(name) for at, name in names.items()}
+    named = [at for at, label in labels.items() if label.variable]
+    bare = [at for at in named if not labels[at].site and names[at].lower() not in SYMBOLS]
+    if not bare and len(named) <= len(columns) / 2:
+        literal = [at for at, label in labels.items() if label.variable or (not label.site and len(columns) > 1)]
+        return labels | {at: Label(names[at], "", "") for at in literal}
+    kinds = {labels[at].variable for at in named}
+    if not bare and len(kinds) == 1:
+        return {at: label._replace(variable=min(kinds)) for at, label in labels.items()}
+    for at, name in names.items():
+        if name.lower() in SYMBOLS and SYMBOLS[name.lower()] not in kinds:
+            labels[at] = Label("", SYMBOLS[name.lower()], "")
+        # Beside a plain "rain", "evap_tank" is a kind of evaporation, not a place called Tank.
+        elif bare and labels[at].site and re.fullmatch(r"evap_[a-z0-9_]+", name):
+            labels[at] = Label("", f"evap_{labels[at].site}", labels[at].unit)
+    return {
+        at: labels[at] for at in _without(table, columns, [at for at in columns if not labels[at].variable], reading)
+    }
 
 
 def _parts(

@@ -1,0 +1,195 @@
+"""`jh.export`: stream an ensemble to disk, in a form that a river model can read."""
+
+import os
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
+from pathlib import Path
+from typing import Any
+
+import xarray as xr
+
+from jaxhydro.common.errors import InputError, listed, notify, unknown, whole_number
+from jaxhydro.common.files import PathLike, atomic, require_new, require_space
+from jaxhydro.common.progress import progress
+from jaxhydro.exports.feed import Feed, from_dataset, from_simulator
+from jaxhydro.exports.netcdf import check_netcdf, netcdf_size, write_netcdf
+from jaxhydro.exports.splitting import split
+from jaxhydro.exports.text_files import check_text, text_size, write_text
+from jaxhydro.records.formats.exported import MANIFEST, read_manifest
+from jaxhydro.records.formats.netcdf import open_netcdf
+from jaxhydro.records.record import as_record, flags
+
+FORMATS = ("netcdf", "csv", "csv-by-site", "csv-by-replicate", "sdt")
+
+
+def export(
+    source: Any,
+    path: PathLike,
+    *,
+    format: str | None = None,
+    years: int | None = None,
+    replicates: int | None = None,
+    seed: int | None = None,
+    uncertainty: str | None = None,
+    step: str | None = None,
+    start_year: int | None = None,
+    split_years: int | None = None,
+    decimals: int | None = None,
+    checkpoint: PathLike | None = None,
+    overwrite: bool = False,
+) -> Path:
+    """Write an ensemble to `path` a chunk at a time, and return the path. It appears only when it is complete.
+
+    Args:
+        source: A fit or the file of one, which generates as it writes; an ensemble; or an exported NetCDF file.
+        path: A file for NetCDF, and a folder for the other formats.
+        format: "netcdf" (the default if `path` ends in .nc); "csv", a file per series (the default otherwise);
+            "csv-by-site" or "csv-by-replicate", with a column for each; or "sdt", for eWater Source.
+        years, replicates, seed, uncertainty, step, checkpoint: For a fit, as in `fit.generate`.
+        start_year: The first year of the dates: 1 for a fit, and unchanged for an ensemble.
+        split_years: Cut each replicate into shorter ones of this many years, all on the same dates.
+        decimals: Decimal places in text files: 3 for rain and evaporation, and 6 for flow.
+        overwrite: Replace an earlier export at `path`.
+    """
+    path = Path(path).expanduser()
+    format = _format(format, path)
+    split_years = None if split_years is None else whole_number("split_years", split_years)
+    start_year = None if start_year is None else whole_number("start_year", start_year, 0, 10**9)
+    decimals = None if decimals is None else whole_number("decimals", decimals, 0, 12)
+    given = {"years": years, "replicates": replicates, "seed": seed, "uncertainty": uncertainty, "step": step}
+    options = {name: value for name, value in (given | {"checkpoint": checkpoint}).items() if value is not None}
+    require_new(path, overwrite)
+
+    with _feed(source, start_year, options) as feed:
+        if split_years is not None or start_year not in (None, feed.year(0)):
+            feed = split(feed, split_years, start_year)
+        if format == "netcdf":
+            check_netcdf(feed)
+        else:
+            check_text(feed, format)
+        size = 0 if format == "netcdf" else text_size(feed, format, decimals)
+        # A checkpoint keeps its own copy of the values, as does the file that is turned to put replicates side by side.
+        copies = (format in ("netcdf", "csv-by-replicate")) + (checkpoint is not None)
+        require_space(path, size + copies * netcdf_size(feed))
+        if format == "netcdf":
+            with atomic(path) as partial:
+                write_netcdf(feed, partial)
+        else:
+            _write_folder(feed, path, format, decimals)
+    return path
+
+
+def _format(format: Any, path: Path) -> str:
+    suffix = path.suffix.lower()
+    if format is None:
+        format = "netcdf" if suffix in (".nc", ".nc4") else "csv"
+    if format not in FORMATS:
+        raise unknown("format", format, FORMATS)
+    if format == "netcdf" and path.is_dir():
+        raise InputError(f"{path} is a folder, and NetCDF is one file. Name the file, as in {path / 'ensemble.nc'}.")
+    if format != "netcdf" and (path.is_file() or suffix in (".csv", ".sdt", ".nc")):
+        raise InputError(f"The format '{format}' writes a folder of files, and {path} names a file. Name a folder.")
+    return str(format)
+
+
+@contextmanager
+def _feed(source: Any, start_year: int | None, options: dict[str, Any]) -> Iterator[Feed]:
+    with ExitStack() as stack:
+        if isinstance(source, str | os.PathLike):
+            source = _opened(os.path.expanduser(source), stack)
+        elif not hasattr(source, "generate"):
+            source = _ensemble(source)
+        if isinstance(source, xr.Dataset):
+            if options:
+                raise InputError(
+                    f"Only a fit takes {listed(options)}. This ensemble is already generated: select from it instead."
+                )
+            yield from_dataset(source, advance=stack.enter_context(progress("Writing")))
+            return
+        # Converting an ensemble need not wait for JAX to load.
+        from jaxhydro.ensemble.checkpoint import checkpointed
+        from jaxhydro.ensemble.engine import Run
+
+        run = Run(
+            options.get("years", 100),
+            options.get("replicates", 1),
+            options.get("seed", 0),
+            1 if start_year is None else start_year,
+        )
+        simulator = source._simulator(options.get("uncertainty", "posterior"), options.get("step"))
+        with checkpointed(options.get("checkpoint"), simulator.model, run):
+            yield from_simulator(simulator, run)
+
+
+def _opened(file: str, stack: ExitStack) -> Any:
+    dataset = stack.enter_context(open_netcdf(file))
+    kind = dataset.attrs.get("jaxhydro_kind")
+    if kind == "fit":
+        from jaxhydro.fits.catalogue import load
+
+        return load(file)
+    if kind != "ensemble":
+        raise InputError(
+            f"{file} is neither a saved fit nor an exported ensemble. To convert a record, pass jh.read(path)."
+        )
+    # Someone may have selected from it and saved it again, stamp and all.
+    laid_out = all(array.dims[::2] == ("replicate", "site") for array in dataset.data_vars.values())
+    regular = all(
+        len(index) < 2 or _evenly_spaced(index.to_numpy())
+        for dim, index in dataset.indexes.items()
+        if dim in ("time", "year")
+    )
+    return dataset if laid_out and regular else _ensemble(dataset)
+
+
+def _evenly_spaced(labels: Any) -> bool:
+    if labels.dtype.kind != "M":
+        return bool(labels.dtype.kind in "iu" and (labels[1:] - labels[:-1] == 1).all())
+    return any(
+        ((ticks := labels.astype(unit).astype(int))[1:] - ticks[:-1] == 1).all()
+        for unit in ("datetime64[D]", "datetime64[M]")
+    )
+
+
+def _ensemble(data: Any) -> xr.Dataset:
+    ensemble = as_record(data, replicates=True)
+    if marks := flags(ensemble):
+        notify(
+            f"The record's marks ({listed(marks)}) are not exported, though their values are. Save it with to_netcdf to keep them."
+        )
+        ensemble = ensemble.drop_vars(marks)
+    if "replicate" in ensemble.dims:
+        return ensemble
+    labels = [
+        name
+        for name, coord in ensemble.coords.items()
+        if coord.dims in (("time",), ("year",)) and name not in coord.dims
+    ]
+    ensemble = ensemble.expand_dims("replicate")
+    return ensemble.assign_coords(
+        {name: ensemble[name].variable.set_dims(("replicate", *ensemble[name].dims)) for name in labels}
+    )
+
+
+def _write_folder(feed: Feed, path: Path, format: str, decimals: int | None) -> None:
+    try:
+        earlier = set((read_manifest(path) or {"files": ()})["files"])
+    except InputError:
+        earlier = set()
+    with atomic(path) as partial:
+        partial.mkdir()
+        if format == "csv-by-replicate":
+            # Replicates are made one after another, and each row needs them all.
+            spool = partial / "replicates.nc"
+            write_netcdf(feed, spool)
+            with open_netcdf(str(spool)) as ensemble, progress("Writing columns") as advance:
+                written = write_text(from_dataset(ensemble, across=True, advance=advance), partial, format, decimals)
+            spool.unlink()
+        else:
+            written = write_text(feed, partial, format, decimals)
+    # An earlier export's files must not pass for part of this one. The user's own files stay.
+    fresh = {name.casefold(): name for name in written}
+    for name in (earlier - set(written)) & set(os.listdir(path)):
+        # Where letter case does not count, an old name may now be a new file's.
+        if not (path / name).samefile(path / fresh.get(name.casefold(), MANIFEST)):
+            (path / name).unlink()

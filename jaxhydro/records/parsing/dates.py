@@ -1,0 +1,158 @@
+"""Dates in their usual spellings, for any year.
+
+Cells are grouped by shape (31/01/2024 has the shape 99/99/9999). A regular expression finds the fields once for each
+shape, and arithmetic on the digits does the rest.
+"""
+
+import functools
+import re
+
+import numpy as np
+from jaxtyping import Bool, Float, Int, Shaped
+
+from jaxhydro.records.parsing.cells import Cells, factorize, groups
+from jaxhydro.records.parsing.numbers import to_number
+
+Days = Shaped[np.ndarray, "row"]
+Whole = Int[np.ndarray, "row"]
+
+_ENGLISH = "january february march april may june july august september october november december"
+MONTHS = {name[:size]: number for number, name in enumerate(_ENGLISH.split(), 1) for size in (3, 4, 9)}
+_CLOCK = r"(?:(?:t|,? +)9{1,2}:99(?::99(?:\.9+)?)? ?(?:[ap]m)? ?(?:z|utc|[+-]99(?::?99)?)?)?"
+_NAME = rf"(?P<name>{'|'.join(MONTHS)})\.?"
+_DAY = r"(?P<day>9{1,2})(?:st|nd|rd|th)?"
+_SPELLINGS = [
+    re.compile(rf"[\s\"']*(?:{spelling}){_CLOCK}[\s\"]*")
+    for spelling in (
+        r"(?P<year>9{3,6})[-/._ ](?P<month>9{1,2})[-/._ ](?P<day>9{1,2})",
+        r"(?P<left>9{1,2})(?P<mark>[-/. ]) ?(?P<right>9{1,2})(?P=mark) ?(?P<year>9999|99)",
+        r"(?P<year>9999)(?P<month>99)(?P<day>99)?(?:\.9)?",
+        r"(?P<year>9{4,6})[-/_m ](?P<month>9{1,2})",
+        r"(?P<year>9999)\.(?P<month>99)",
+        r"(?P<month>9{1,2})[-/.](?P<year>9999)",
+        r"(?P<year>9999)[-/](?P<until>9999)",
+        rf"(?:[a-z]{{3,9}},? )?{_DAY}[-/. ]*{_NAME}[-/, ]*(?P<year>9999|99)",
+        rf"(?:[a-z]{{3,9}},? )?{_NAME}[-/ ]*{_DAY}[-/, ]+(?P<year>9999|99)",
+        rf"{_NAME}[-/, ]*(?P<year>9999|99)",
+        rf"(?P<year>9999)[-/ ]*{_NAME}(?:[-/ ]*{_DAY})?",
+    )
+]
+_NINES = bytes.maketrans(b"012345678", b"999999999")
+_NAT = np.datetime64("NaT", "D")
+
+
+@functools.lru_cache(maxsize=1024)
+def _spelling(shape: bytes) -> re.Match[str] | None:
+    # Latin-1 keeps one character to a byte, so that a match's places are places in the cell.
+    text = shape.replace(b"\xc2\xa0", b"  ").decode("latin-1").lower()
+    return next(filter(None, (spelling.fullmatch(text) for spelling in _SPELLINGS)), None)
+
+
+def is_date(text: str) -> bool:
+    """Whether a cell is spelt as a date and cannot be taken for a number."""
+    return len(text) < 50 and _spelling(text.encode().translate(_NINES)) is not None and to_number(text, ".") is None
+
+
+def to_dates(year: Whole, month: Whole, day: Whole) -> Days:
+    """Dates on the proleptic Gregorian calendar, with NaT where there is no such day."""
+    valid = (year >= 0) & (year <= 999_999) & (month >= 1) & (month <= 12) & (day >= 1)
+    if not valid.any():
+        return np.full(len(year), _NAT)
+    months = (year - 1970) * 12 + month - 1
+    least = months[valid].min()
+    # Converting each month once is far quicker than converting each row.
+    firsts = np.arange(least, months[valid].max() + 2).astype("datetime64[M]").astype("datetime64[D]").view(np.int64)
+    days = firsts.take(months - least, mode="clip") + day - 1
+    valid &= days < firsts.take(months - least + 1, mode="clip")
+    return np.where(valid, days.view("datetime64[D]"), _NAT)
+
+
+def whole_numbers(cells: Cells, column: int) -> Whole:
+    """A column of years, months or days, with -1 where a cell is neither a whole number nor a month's name."""
+    codes, rows = factorize(raw := cells.raw(column))
+    try:
+        return raw[rows].astype(np.int64)[codes]
+    except (ValueError, OverflowError):
+        texts = [cells.cell(row, column).lower() for row in rows.tolist()]
+    found = [MONTHS.get(text.rstrip(".")) or to_number(text, ".") or to_number(text, ",") for text in texts]
+    whole = [int(value) if value is not None and value % 1 == 0 and abs(value) < 1e9 else -1 for value in found]
+    return np.array(whole, np.int64)[codes]
+
+
+def parse_dates(cells: Cells, column: int, dayfirst: bool | None) -> tuple[Days, str]:
+    """A column of dates, with NaT where a cell is not one, and whether they name a "day", "month" or "year"."""
+    raw = cells.raw(column)
+    chars = raw.view(np.uint8).reshape(len(raw), raw.itemsize)
+    shapes = np.frombuffer(raw.tobytes().translate(_NINES), raw.dtype)
+    uniform = shapes.tobytes() == shapes[:1].tobytes() * len(shapes)
+    fields = {name: np.full(len(raw), -1) for name in ("year", "month", "day", "left", "right", "until")}
+    dotted = False
+    for rows in [np.arange(len(raw))] if uniform else groups(factorize(shapes)[0]):
+        match = _spelling(bytes(shapes[rows[0]]))
+        if match is None:
+            continue
+        if len(match["year"]) == 2:
+            problem = (
+                f"the date '{cells.cell(rows[0], column)}' does not say its century. Save the years with four digits."
+            )
+            raise cells.error(rows[0], problem)
+        where: slice | np.ndarray = slice(None) if uniform else rows
+        for name, text in match.groupdict().items():
+            if name == "name":
+                fields["month"][where] = MONTHS[text]
+            elif name == "mark":
+                dotted = text == "."
+            elif text is not None:
+                fields[name][where] = _digits(chars[where, slice(*match.span(name))])
+    year, month, day, left, right, until = fields.values()
+    if (unsettled := left >= 0).any():
+        if dayfirst is None:
+            dayfirst = _day_comes_first(cells, column, year, left, right, unsettled, dotted)
+        day, month = (
+            np.where(unsettled, left if dayfirst else right, day),
+            np.where(unsettled, right if dayfirst else left, month),
+        )
+    if (day > 0).any():
+        return to_dates(year, month, day), "day"
+    ones, found = np.ones_like(year), year >= 0
+    # 1911-12 is a month, unless every row is such a pair of consecutive years.
+    if (spans := (until == year + 1) | (month == (year + 1) % 100))[found].all() and spans.sum() > 1:
+        return to_dates(year, ones, ones), "year"
+    return to_dates(year, month, ones), "month"
+
+
+def serial_dates(serials: Float[np.ndarray, "row"]) -> Days:
+    """Dates from a spreadsheet's day numbers, which count a 29 February 1900 that never was."""
+    days = np.datetime64("1899-12-30") + (serials + (serials < 60)).astype("timedelta64[D]")
+    return np.where(serials > 0, days, _NAT)
+
+
+def _digits(chars: np.ndarray) -> Whole:
+    value = chars[:, 0].astype(np.int32) - 48
+    for place in range(1, chars.shape[1]):
+        value *= 10
+        value += chars[:, place]
+        value -= 48
+    return value
+
+
+def _day_comes_first(
+    cells: Cells, column: int, year: Whole, left: Whole, right: Whole, rows: Bool[np.ndarray, "row"], dotted: bool
+) -> bool:
+    # The majority decides, so that one mistyped date is reported on its own line.
+    for_days, for_months = np.count_nonzero(left > 12), np.count_nonzero(right > 12)
+    if for_days or for_months:
+        return bool(for_days >= for_months)
+    if dotted or (left == right).all():
+        return True
+    # Over several years, a field that never changes is the day of a monthly record.
+    fixed_left, fixed_right = np.ptp(left[rows]) == 0, np.ptp(right[rows]) == 0
+    if fixed_left != fixed_right and np.ptp(year[rows]) > 0:
+        return bool(fixed_left)
+    row = int(np.argmax(left != right))
+    names = _ENGLISH.title().split()
+    raise cells.error(
+        row,
+        f"'{cells.cell(row, column)}' could be in {names[right[row] - 1]} or in {names[left[row] - 1]}, and no other date "
+        "settles it. Say which with dayfirst=True or dayfirst=False (--dayfirst, --monthfirst).",
+    )
