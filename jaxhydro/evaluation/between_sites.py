@@ -2,15 +2,17 @@
 
 import math
 from dataclasses import replace
+from functools import reduce
 
 import numpy as np
-from jaxtyping import Bool, Float
+from jaxtyping import Float
 
 from jaxhydro.ensemble import engine
 from jaxhydro.ensemble.engine import Run
 from jaxhydro.ensemble.kernel import Keep
 from jaxhydro.ensemble.simulator import Simulator
 from jaxhydro.evaluation.daily_samples import TOTAL, WET_SHARE, Observed, Sample
+from jaxhydro.inference.pairwise import Moments, between
 from jaxhydro.models.calendar import is_leap
 
 ALL_SITE_SD = "sd of all-site annual rain"
@@ -21,27 +23,15 @@ FEWEST_YEARS = 10
 _DAILY_YEARS = 400
 
 
-def correlation(
-    values: Float[np.ndarray, "time series"], usable: Bool[np.ndarray, "time series"], fewest: int
-) -> Float[np.ndarray, "series series"]:
-    """Pearson's correlation of each pair over the times that both have; NaN with fewer than `fewest`, or no spread."""
-    seen, known = usable.astype(float), np.where(usable, values, 0).astype(float)
-    return _from_sums(seen.T @ seen, known.T @ seen, (known**2).T @ seen, known.T @ known, fewest)
-
-
-def _from_sums(
-    count: np.ndarray, sums: np.ndarray, squares: np.ndarray, products: np.ndarray, fewest: int
-) -> np.ndarray:
-    spread = count * squares - sums**2
-    spread = np.where((count >= fewest) & (spread > 1e-9 * count * squares), spread, np.nan)
-    return (count * products - sums * sums.T) / np.sqrt(spread * spread.T)
+def _where_known(moments: Moments, fewest: int) -> Float[np.ndarray, "series series"]:
+    return np.where(moments.count >= fewest, moments.correlation(), np.nan)
 
 
 def observed_daily(observed: Observed) -> dict[str, np.ndarray]:
     """The record's daily correlations between its rain series."""
-    rain = observed.days[..., observed.rain].reshape(-1, observed.rain.sum())
-    read = ~np.isnan(rain)
-    return {name: correlation(values, read, 365) for name, values in zip(DAILY, (rain > 0, rain), strict=True)}
+    years = (year[:, observed.rain] for year in np.moveaxis(observed.days, 1, 0))  # one at a time, to spare memory
+    sums = reduce(np.add, (np.array([between(np.sign(rain)), between(rain)]) for rain in years))
+    return {name: _where_known(Moments(*each), 365) for name, each in zip(DAILY, sums, strict=True)}
 
 
 def generated_daily(simulator: Simulator, observed: Observed, run: Run) -> dict[str, np.ndarray]:
@@ -58,22 +48,19 @@ def generated_daily(simulator: Simulator, observed: Observed, run: Run) -> dict[
     # The zero that stands for 29 February in a common year adds to no sum, so only the count must leave it out.
     days = np.array(float(run.replicates * (365 + is_leap(observed.years)).sum()))
     return {
-        name: _from_sums(days, sums[index][:, None], np.diag(products[index])[:, None], products[index], 365)
-        for index, name in enumerate(DAILY)
+        name: Moments(days, x[:, None], x[None], np.diag(xy)[:, None], np.diag(xy)[None], xy).correlation()
+        for name, x, xy in zip(DAILY, sums, products, strict=True)
     }
 
 
 def annual_correlations(sample: Sample, columns: list[int], observed: Observed) -> dict[str, np.ndarray]:
-    """Each replicate's correlations between rain series, on [replicate, series, series], over the record's years."""
-    rain = observed.rain[columns]
-    usable = {TOTAL: observed.whole_years, WET_SHARE: observed.daily_years}
-    return {
-        name: np.array(
-            [correlation(each[:, rain], usable[key][:, observed.rain], FEWEST_YEARS) for each in sample.yearly[key]],
-            np.float32,
-        )
-        for name, key in ANNUAL.items()
-    }
+    """The correlations between rain series over the record's years, averaged over the replicates."""
+    found = {}
+    for name, key in ANNUAL.items():
+        usable = (observed.whole_years if key == TOTAL else observed.daily_years)[:, observed.rain]
+        replicates = (np.where(usable, each[:, observed.rain[columns]], np.nan) for each in sample.yearly[key])
+        found[name] = reduce(np.add, (_where_known(between(each), FEWEST_YEARS) for each in replicates))
+    return {name: total / len(sample.highest_average) for name, total in found.items()}
 
 
 def all_site_totals(sample: Sample, columns: list[int], observed: Observed) -> Float[np.ndarray, "replicate year"]:

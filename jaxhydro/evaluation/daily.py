@@ -221,7 +221,7 @@ def _sd(totals: Float[np.ndarray, "replicate year"]) -> Float[np.ndarray, "repli
 def _between_sites(fits: list[str], observed: Observed) -> xr.Dataset:
     """Room for the measures of how sites move together, with the record's own entered."""
     annual = between_sites.annual_correlations(observed.sample, list(range(len(observed.series))), observed)
-    matrices = between_sites.observed_daily(observed) | {name: each[0] for name, each in annual.items()}
+    matrices = between_sites.observed_daily(observed) | annual
     first, second = np.triu_indices(observed.rain.sum(), 1)
     gauges = np.array(_gauges(observed))
     pairs = np.array([each[first, second] for each in matrices.values()], np.float32)
@@ -246,9 +246,7 @@ def _enter_between_sites(
     statistics: xr.Dataset, fit: int, sample: Sample, columns: list[int], observed: Observed, daily: dict[str, Any]
 ) -> None:
     annual = between_sites.annual_correlations(sample, columns, observed)
-    # A generated series with no spread is correlated with nothing.
-    matrices = [*map(np.nan_to_num, daily.values()), *(np.nan_to_num(each).mean(0) for each in annual.values())]
-    pairs = np.array([each[np.triu_indices(len(each), 1)] for each in matrices])
+    pairs = np.array([each[np.triu_indices(len(each), 1)] for each in (daily | annual).values()])
     pairs[statistics["observed_correlation"].isnull().values] = np.nan
     statistics["correlation"].values[fit] = pairs
     sd = _sd(between_sites.all_site_totals(sample, columns, observed)).mean()

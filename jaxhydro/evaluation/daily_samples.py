@@ -92,7 +92,7 @@ class Observed:
         read[LEAP_DAY, ~leap] = present[LEAP_DAY, ~leap] = True
         read, present = (np.logical_and.reduceat(each, MONTH_EDGES[:-1]).swapaxes(0, 1) for each in (read, present))
         self.months = {TOTAL: present, WET_SHARE: read}
-        self.whole_years, self.daily_years = present.all(1), read.all(1)
+        self.whole_years, self.daily_years = np.asarray(present.all(1)), np.asarray(read.all(1))
         if lumped.any():
             self._drop_straddling(record)
 

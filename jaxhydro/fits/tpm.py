@@ -1,0 +1,219 @@
+"""`tpm`: Boughton's (1999) daily rain model for flood and drought studies, calibrated automatically."""
+
+import calendar
+from collections.abc import Mapping
+from dataclasses import replace
+from functools import cached_property
+from typing import Any, Self
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from jaxhydro.common.errors import InputError, listed, notify, whole_number
+from jaxhydro.common.files import PathLike
+from jaxhydro.common.progress import progress
+from jaxhydro.ensemble.checkpoint import checkpointed
+from jaxhydro.ensemble.engine import Run
+from jaxhydro.ensemble.simulator import Simulator
+from jaxhydro.fits import tpm_maxima
+from jaxhydro.fits.base import Fit
+from jaxhydro.fits.tpm_options import DEFAULT_SHAPE, by_site, given_gauges, state_layout
+from jaxhydro.inference.tpm_calibration import FixedYears, shape_for
+from jaxhydro.inference.tpm_gauge import FEWEST_TOP_DAYS, MONTHS, Gauge, as_model, estimate
+from jaxhydro.inference.tpm_record import GaugeRecord, gauge_records, rain_only
+from jaxhydro.models.tpm import Tpm
+from jaxhydro.records.record import unit
+
+# Fixed years for calibration: enough to pin the sd of annual totals to 0.4%, and a design rainfall to about 0.1%.
+_YEARS_FOR_F, _YEARS_FOR_A = 40_000, 100_000
+_PMP_INTERVAL = 1_000_000
+_STORED = {
+    "states": ("states", ("month",)),
+    "transition": ("transition", ("month", "state", "next_state")),
+    "mean": ("mean", ("month", "state")),
+    "scale": ("scale", ("month",)),
+    "annual_mean": ("annual_mean", ()),
+    "A": ("shape", ()),
+    "F": ("factor", ()),
+}
+
+
+class TpmFit(Fit):
+    """Daily rain as a chain of states with a matrix for each month. Each gauge is independent of the others."""
+
+    _step = "day"
+    _independent_sites = True
+
+    @classmethod
+    def _estimate(
+        cls,
+        record: xr.Dataset,
+        model: str,
+        seed: int,
+        *,
+        limits: Any = None,
+        states: Any = None,
+        A: Any = None,
+        F: Any = None,
+        design_rain: Any = None,
+        design_interval: Any = None,
+    ) -> Self:
+        record = rain_only(record)
+        sites, units = [str(site) for site in record["site"].values], unit(record, "rain")
+        if limits is None and units not in ("", "mm"):
+            raise InputError(
+                f"The rain is in {units}, and the usual state limits are in mm. Convert it, or give limits."
+            )
+        above, most = state_layout(limits, states)
+        shapes, factors = by_site("A", A, sites), by_site("F", F, sites)
+        designs = _designs(design_rain, design_interval, sites, shapes)
+        observed = gauge_records(record, [site for site in sites if site not in factors])
+
+        gauges, biases, misses = {}, {}, []
+        with progress("Fitting tpm", len(sites)) as advance:
+            for site, own in observed.items():
+                gauge = estimate(own.rain, own.month, above, most, own.annual_mean)
+                gauge = replace(gauge, shape=shapes.get(site, DEFAULT_SHAPE), factor=factors.get(site, 1.0))
+                # Each gauge is calibrated alone on the same random numbers, so a batch changes nothing.
+                fixed = FixedYears.generate(gauge, _YEARS_FOR_A if site in designs else _YEARS_FOR_F, seed)
+                if site in designs:
+                    shape = shape_for(fixed, *designs[site], factors.get(site), own.sd, site, units or "mm")
+                    gauge = replace(gauge, shape=shape)
+                years = fixed.at(gauge.shape)
+                gauges[site] = gauge if site in factors else replace(gauge, factor=years.factor_for(own.sd))
+                totals = years.totals(gauges[site].factor)
+                biases[site] = totals.mean() / own.mean_with_multi_day_totals - 1
+                misses += [site] * bool(site not in factors and abs(totals.std() - own.sd) > 0.01 * own.sd)
+                advance()
+        _doubt_means(biases, observed)
+        if misses:
+            notify(f"No F gives the record's sd of annual totals at {listed(misses)}. The nearest is used.")
+        _doubt_merged(gauges, most)
+        return cls._of(model, record, gauges, {"design": designs})
+
+    @classmethod
+    def _from_parameters(cls, model: str, parameters: Any) -> Self:
+        gauges = given_gauges(parameters)
+        rain = ("time", "site"), np.empty((0, len(gauges))), {"units": "mm"}
+        record = xr.Dataset(
+            {"rain": rain}, {"time": np.array([], "datetime64[s]"), "site": np.array(list(gauges), str)}
+        )
+        return cls._of(model, record, gauges, {"design": {}})
+
+    @classmethod
+    def _of(cls, model: str, record: xr.Dataset, gauges: Mapping[str, Gauge], settings: dict[str, Any]) -> Self:
+        if len(gauges) > 1:
+            notify(
+                "tpm generates each gauge independently of the others, so their rain must not be averaged or summed."
+            )
+        if slow := [site for site, gauge in gauges.items() if gauge.unjoined > 1e-3]:
+            notify(f"States last so long at {listed(slow)} that a spell is sometimes broken at New Year.")
+        fields = {
+            name: (("site", *dims), [getattr(gauge, field) for gauge in gauges.values()])
+            for name, (field, dims) in _STORED.items()
+        }
+        fields["location"] = ("site", "month"), [gauge.top.location for gauge in gauges.values()]
+        above = next(iter(gauges.values())).above
+        state = np.arange(1, len(above) + 1)
+        coords = {"site": record["site"].values, "month": MONTHS + 1, "state": state, "next_state": state}
+        return cls(model, record, {"parameters": xr.Dataset(fields, coords | {"above": ("state", above)})}, settings)
+
+    @property
+    def parameters(self) -> xr.Dataset:
+        """The matrices, each state's mean rain, the top state's location and scale, A and F. State 1 is dry."""
+        return self._parts["parameters"].copy(deep=True)
+
+    @cached_property
+    def _gauges(self) -> dict[str, Gauge]:
+        own = self._parts["parameters"]
+        return {
+            str(site): Gauge(own["above"].values, **{key: own[name].values[at] for name, (key, _) in _STORED.items()})
+            for at, site in enumerate(own["site"].values)
+        }
+
+    @cached_property
+    def _model(self) -> Tpm:
+        return as_model(list(self._gauges.values()))
+
+    @property
+    def _design(self) -> dict[str, tuple[float, float]]:
+        """The design rainfall and its interval, at each gauge where A was calibrated."""
+        return {site: (rain, interval) for site, (rain, interval) in self._settings["design"].items()}
+
+    def _native(self, uncertainty: str) -> Simulator:
+        series = tuple(("rain", site) for site in self._gauges)
+        return Simulator(self._model, "day", series, self.record, attrs={"independent_sites": "true"})
+
+    def summary(self) -> pd.DataFrame:
+        """A row for each gauge: A, F, the mean that F works about, and the fewest and most states in a month."""
+        own = self._parts["parameters"]
+        table = own[["A", "F", "annual_mean"]].to_dataframe()
+        return table.assign(fewest_states=own["states"].min("month"), most_states=own["states"].max("month"))
+
+    def annual_maxima(
+        self, years: int = 1_000_000, replicates: int = 1, seed: int = 0, *, checkpoint: PathLike | None = None
+    ) -> xr.Dataset:
+        """Each year's wettest day (`maximum`) and `total`, for the days that `generate` gives, without keeping them."""
+        run, simulator = Run(years, replicates, seed), self._simulator()
+        with checkpointed(checkpoint, simulator.model, run, "annual maxima"):
+            return tpm_maxima.annual_maxima(simulator, run)
+
+    def frequency_curve(
+        self,
+        years: int = 1_000_000,
+        replicates: int = 10,
+        seed: int = 0,
+        *,
+        intervals: Any = None,
+        checkpoint: PathLike | None = None,
+    ) -> xr.Dataset:
+        """The daily `rain` that a year passes with a chance of 1 in `interval`, from all the replicates pooled.
+
+        `low` and `high` are 90% confidence limits, from the scatter of `by_replicate`. They cover the randomness of
+        the runs, and not the doubt in the model or its parameters. Memory does not grow with `years`.
+        """
+        run, simulator = Run(years, whole_number("replicates", replicates, least=2), seed), self._simulator()
+        with checkpointed(checkpoint, simulator.model, run, "annual maxima"):
+            return tpm_maxima.frequency_curve(simulator, run, intervals)
+
+
+def _designs(rain: Any, interval: Any, sites: list[str], shapes: Mapping[str, float]) -> dict[str, tuple[float, float]]:
+    depths, intervals = by_site("design_rain", rain, sites), by_site("design_interval", interval, sites)
+    if intervals and not depths:
+        raise InputError("design_interval is the recurrence interval of a design rainfall. Give design_rain too.")
+    if lacking := [site for site in depths if site not in intervals]:
+        raise InputError(
+            f"The design rainfall at {listed(lacking)} needs its design_interval in years, such as {_PMP_INTERVAL:,} "
+            "for a probable maximum precipitation."
+        )
+    if both := [site for site in depths if site in shapes]:
+        raise InputError(f"A design rainfall sets A, and {listed(both)} has both. Leave out one of them.")
+    return {site: (depth, intervals[site]) for site, depth in depths.items()}
+
+
+def _doubt_means(biases: Mapping[str, float], observed: Mapping[str, GaugeRecord]) -> None:
+    if off := [site for site, bias in biases.items() if abs(bias) > 0.02]:
+        lumped = any(observed[site].mean_with_multi_day_totals != observed[site].annual_mean for site in off)
+        why = "Multi-day totals hold rain that the fit cannot use" if lumped else "Check the record, A and F"
+        cases = listed(f"{biases[site]:+.0%} at {site}" for site in off)
+        notify(f"The generated annual mean differs from the record's by {cases}. {why}.")
+
+
+def _doubt_merged(gauges: Mapping[str, Gauge], most: np.ndarray) -> None:
+    """A top state that starts low has a wide scale, so a dry month can come to hold the greatest storms."""
+    merged, dominant = [], []
+    for site, gauge in gauges.items():
+        if (fewer := gauge.states < most).any():
+            merged.append(f"{site} ({' '.join(calendar.month_abbr[month + 1] for month in MONTHS[fewer])})")
+        days = gauge.days[MONTHS, gauge.states - 1]
+        rare = np.where(days > 1e-4, gauge.top.rain(1e-4 / np.maximum(days, 1e-4), MONTHS), 0)
+        if gauge.states[rare.argmax()] < gauge.states.max():
+            dominant.append(f"{site} ({calendar.month_name[rare.argmax() + 1]})")
+    if merged:
+        notify(f"States were merged in months with under {FEWEST_TOP_DAYS} days in the top one: {listed(merged)}.")
+    if dominant:
+        notify(
+            f"The 10,000-year day falls in a dry month with fewer states, at {listed(dominant)}. Such a month's tail "
+            "rests on light rain: do not trust the rarest maxima, or use fewer states in every month."
+        )
