@@ -10,10 +10,20 @@ from matplotlib.figure import Figure
 from scipy.special import ndtri
 
 from jaxhydro.common.errors import InputError, listed
+from jaxhydro.common.words import number
 from jaxhydro.evaluation.annual import LONG_SPAN, AnnualChecks
 from jaxhydro.records.statistics import STATISTICS, residual_mass
-from jaxhydro.report.page import Folded, Item, Picture, Section, Table, number
-from jaxhydro.report.sites import MOST_PANELS, Chosen, amount_label, choose, heading, site_panels, year_label
+from jaxhydro.report.page import Item, Picture, Section, Table
+from jaxhydro.report.sites import (
+    MOST_PANELS,
+    Chosen,
+    amount_label,
+    choose,
+    heading,
+    site_panels,
+    site_table,
+    year_label,
+)
 from jaxhydro.report.state_checks import draw_pairs, state_items
 from jaxhydro.report.style import COLOURS, GREY, LINES, OBSERVED, legend, literal, panels, with_unit
 
@@ -102,6 +112,7 @@ def statistic_boxes(checks: AnnualChecks, *, sites: Chosen = None, models: Chose
     names = [name for name in STATISTICS if name != "cv" and found["observed"].sel(statistic=name).notnull().any()]
     rows = np.arange(found.sizes["site"])
     figure, grid = panels(len(names), 4, 0.9 + 0.13 * len(rows) * (1 + len(chosen)) / 2, sharey=True)
+    figure.set_layout_engine("constrained", hspace=0.1)  # so that each label plainly belongs to the panel above it
     for name, axes in zip(names, grid, strict=True):
         observed, replicated = (found[key].sel(statistic=name) for key in ("observed", "replicated"))
         # Sites may differ a thousandfold in size, so their means and sds are shown over the record's.
@@ -175,19 +186,19 @@ def verdict(checks: AnnualChecks) -> str:
     )
 
 
-def sections(checks: AnnualChecks) -> list[Section]:
-    """The checks, for a report."""
-    found, sites = checks.statistics, _worst_first(checks)[:MOST_PANELS]
+def sections(checks: AnnualChecks, *, sites: Chosen = None, states: bool = True) -> list[Section]:
+    """The checks, for a report. The tables cover every site. `states` adds the figures of any hidden states."""
+    which = "chosen" if sites else "with the most misses"
+    found, sites = checks.statistics, choose("site", sites, _worst_first(checks))
     shares = checks.coverage().rename(columns=_CHECK_NAMES).rename_axis("Model").map("{:.0%}".format)
-    caption = "The record, and the mean over each model's replicates. * marks a record outside the 90% band."
-    table = Table(comparison(checks), f"{caption} From max onwards, each is divided by the mean.")
+    caption = "* marks a record outside the 90% band. From max onwards, each statistic is divided by the mean."
     items: list[Item] = [
         f"Each model made {found.sizes['replicate']:,} replicates as long as the record, with the record's gaps. "
         + verdict(checks),
         Table(shares, "The share of the record's values that lie inside the 90% band."),
-        table if len(table.frame) <= 3 * MOST_PANELS else Folded("Statistics of every site", [table]),
+        site_table(comparison(checks), "The record, and the mean over each model's replicates", caption),
         *_zero_years(found),
-        *_omissions(found, sites),
+        *_omissions(found, sites, which),
     ]
     caption = "Each statistic over the replicates. Boxes span the quartiles, and whiskers 5% to 95%."
     items.append(Picture(statistic_boxes(checks, sites=sites), caption))
@@ -201,8 +212,8 @@ def sections(checks: AnnualChecks) -> list[Section]:
         items.append(Picture(site_correlation(checks), "The correlation of each pair of sites."))
     caption = "Sample replicates. A residual mass curve falls through a dry spell and rises through a wet one."
     items.append(Picture(sample_replicates(checks, site=sites[0]), caption))
-    states = state_items(checks, sites)
-    return [Section("Checks against the record", items), *([Section("Wet and dry years", states)] if states else [])]
+    hidden = state_items(checks, sites) if states else []
+    return [Section("Checks against the record", items), *([Section("Wet and dry years", hidden)] if hidden else [])]
 
 
 def _zero_years(found: xr.Dataset) -> list[Item]:
@@ -212,15 +223,14 @@ def _zero_years(found: xr.Dataset) -> list[Item]:
     shares = shares[(shares > 0).any(axis=1)].rename_axis("Site")
     if shares.empty:
         return ["No year is zero in the record, and none is zero or negative in the replicates."]
-    caption = "Years of zero (%). A generated value that is negative becomes zero, and is counted here."
-    table = Table(100 * shares, caption, digits=2)
-    return [table if len(shares) <= MOST_PANELS else Folded("Years of zero", [table])]
+    caption = "A generated value that is negative becomes zero, and is counted here."
+    return [site_table(100 * shares, "Years of zero (%)", caption, digits=2)]
 
 
-def _omissions(found: xr.Dataset, sites: Sequence[str]) -> list[Item]:
+def _omissions(found: xr.Dataset, sites: Sequence[str], which: str) -> list[Item]:
     notes: list[Item] = []
     if len(sites) < found.sizes["site"]:
-        notes.append(f"The figures show the {len(sites)} sites, of {found.sizes['site']}, with the most misses.")
+        notes.append(f"The figures show the {len(sites)} sites {which}, of {found.sizes['site']}.")
     if found.sizes["model"] > MOST_MODELS:
         notes.append(f"The figures show the first {MOST_MODELS} models. The tables cover all {found.sizes['model']}.")
     return notes

@@ -2,15 +2,18 @@
 
 import calendar
 from collections.abc import Mapping, Sequence
-from typing import Any
+from typing import Any, Literal
 
+import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from jaxhydro.common.errors import InputError, unknown
+from jaxhydro.report.page import Folded, Item, Table
 from jaxhydro.report.style import literal, panels, with_unit
 
 MOST_PANELS = 6
+_MOST_OPEN_ROWS = 20
 Chosen = str | Sequence[str] | None
 
 
@@ -41,9 +44,9 @@ def site_panels(
     return figure, list(zip(sites, grid, strict=True))
 
 
-def heading(axes: Axes, text: object) -> None:
+def heading(axes: Axes, text: object, side: Literal["left", "center"] = "center") -> None:
     # A fixed height spares matplotlib from measuring the panel again at every draw.
-    axes.set_title(literal(text), fontsize=10, y=1.0)
+    axes.set_title(literal(text), fontsize=10, loc=side, y=1.0)
 
 
 def amount_label(attrs: Mapping[Any, Any], prefix: str = "Annual") -> str:
@@ -53,3 +56,10 @@ def amount_label(attrs: Mapping[Any, Any], prefix: str = "Annual") -> str:
 def year_label(attrs: Mapping[Any, Any]) -> str:
     month = int(attrs.get("start_month", 1))
     return "Year" if month == 1 else f"Year, from {calendar.month_name[month]}"
+
+
+def site_table(frame: pd.DataFrame, title: str, words: str = "", digits: int = 3) -> Item:
+    """A table, folded away if it is long."""
+    if len(frame) <= _MOST_OPEN_ROWS:
+        return Table(frame, f"{title}. {words}".strip(), digits)
+    return Folded(title, [Table(frame, words, digits)])

@@ -1,0 +1,230 @@
+"""Figures and report sections for the hidden state Markov model: does a site have wet and dry regimes?"""
+
+import calendar
+
+import numpy as np
+import pandas as pd
+from matplotlib.figure import Figure
+from scipy.special import ndtr
+
+from jaxhydro.common.errors import InputError, listed
+from jaxhydro.fits.base import Fit
+from jaxhydro.fits.hsm import HsmFit
+from jaxhydro.fits.hsm_tables import DISTINCT_WADSI, PERSISTENT_FROM, forecast_row
+from jaxhydro.records.record import unit, variables
+from jaxhydro.records.statistics import describe
+from jaxhydro.report.maps import has_places, maps
+from jaxhydro.report.page import Item, Picture, Section, Table
+from jaxhydro.report.record_analysis import LEAST_MAPPED
+from jaxhydro.report.sites import MOST_PANELS, Chosen, choose, heading, site_panels, site_table, year_label
+from jaxhydro.report.state_checks import STATE_STYLES, draw_p_wet
+from jaxhydro.report.style import BLUE, COLOURS, GREY, LINES, OBSERVED, legend, panels, with_unit
+
+_SEPARATION = {
+    "ssi": "SSI",
+    "wadsi": "WADSI",
+    "p_wet_to_dry": "P(wet→dry)",
+    "p_dry_to_wet": "P(dry→wet)",
+    "residence_wet": "Wet spell (years)",
+    "residence_dry": "Dry spell (years)",
+    "persistence": "Persistence",
+    "p_persistent": "P(persistence > 0)",
+}
+_STATES = {
+    "mean_wet": "Wet mean",
+    "mean_dry": "Dry mean",
+    "mean_difference": "Wet − dry mean",
+    "cv_wet": "Wet cv",
+    "cv_dry": "Dry cv",
+    "cv_difference": "Wet − dry cv",
+}
+
+
+def _fitted(fit: Fit) -> HsmFit:
+    if not isinstance(fit, HsmFit) or not fit._uncertain:
+        raise InputError("This figure needs the model 'hsm', fitted to a record.")
+    return fit
+
+
+def clearest_first(fit: HsmFit) -> list[str]:
+    """The sites in their own order if all can be drawn, and otherwise those most surely persistent first."""
+    surety = fit.regimes()["p_persistent"]
+    return list(surety.index if len(surety) <= MOST_PANELS else surety.sort_values(ascending=False).index)
+
+
+def _sites(fit: Fit, sites: Chosen) -> list[str]:
+    return choose("site", sites, clearest_first(_fitted(fit)))
+
+
+def state_history(fit: HsmFit, *, sites: Chosen = None) -> Figure:
+    """The probability that each year was wet."""
+    figure, grid = site_panels(_sites(fit, sites), year_label(fit.record.attrs), "P(wet)", 2, 1.7)
+    ssi = fit.regimes()["ssi"]
+    for site, axes in grid:
+        draw_p_wet(axes, fit.p_wet.sel(site=site), "")
+        heading(axes, f"{site}: SSI {ssi[site]:.2f}")
+    return figure
+
+
+def water_year_signal(fit: HsmFit, *, sites: Chosen = None) -> Figure:
+    """SSI for each of the twelve water years, with two Monte Carlo standard errors."""
+    chosen, found = _sites(fit, sites), fit.water_years
+    figure, grid = site_panels(chosen, "First month of the year", "SSI", height=2.0)
+    for site, axes in grid:
+        own = found.sel(site=site)
+        ssi, error = own["ssi"].values, np.nan_to_num(own["ssi_error"].values)
+        axes.errorbar(np.arange(1, 13), ssi, 2 * error, fmt="o-", color=BLUE, ms=3, lw=1, label="SSI")
+        axes.plot(own["best"], ssi.max(), "o", ms=10, mfc="none", color=OBSERVED, label="The site's best")
+        axes.axvline(fit.record.attrs["start_month"], color=GREY, ls="--", lw=0.9, label="The year that was fitted")
+        axes.set_xticks(range(1, 13), [name[0] for name in calendar.month_abbr[1:]])
+        axes.set_ylim(0, 0.53)
+    legend(figure)
+    return figure
+
+
+def transition_posterior(fit: HsmFit, *, sites: Chosen = None) -> Figure:
+    """The joint posterior of the two switching probabilities. States persist below the diagonal."""
+    figure, grid = site_panels(_sites(fit, sites), "P(wet→dry)", "P(dry→wet)", height=2.6)
+    for site, axes in grid:
+        x, y = (fit.posterior[name].sel(site=site).values.ravel() for name in ("p_wet_to_dry", "p_dry_to_wet"))
+        axes.hist2d(x, y, 25, [(0, 1), (0, 1)], cmap="Blues")
+        axes.plot([0, 1], [1, 0], "--", color=GREY, lw=1, label="No persistence")
+        axes.plot(x.mean(), y.mean(), "o", color=OBSERVED, mec="white", label="Posterior mean (darker is likelier)")
+    legend(figure)
+    return figure
+
+
+def state_differences(fit: HsmFit, *, sites: Chosen = None) -> Figure:
+    """The posteriors of wet minus dry in the mean and the 5th and 95th percentiles."""
+    figure, grid = site_panels(_sites(fit, sites), "Wet − dry, over the average mean", "Posterior density")
+    found = fit.differences()["difference"]
+    for site, axes in grid:
+        draws = found.sel(site=site).stack(sample=("chain", "draw")).values
+        edges = np.linspace(min(np.quantile(draws, 0.005), -0.02), np.quantile(draws, 0.99), 50)
+        for measure, values, line in zip(found["measure"].values, draws, LINES, strict=False):
+            density = np.histogram(values, edges)[0] / len(values) / np.diff(edges)
+            axes.plot((edges[1:] + edges[:-1]) / 2, density, line, lw=1.3, label=str(measure).capitalize())
+        axes.axvline(0, color=OBSERVED, lw=0.8)
+    legend(figure)
+    return figure
+
+
+def next_year(fit: HsmFit, *, sites: Chosen = None) -> Figure:
+    """Next year's distribution after a wet year, a dry year and the record's last, over the record's histogram."""
+    chosen, name, log = _sites(fit, sites), variables(fit.record)[0], fit._settings["log"]
+    figure, grid = site_panels(chosen, with_unit(f"Annual {name}", unit(fit.record, name)), "Probability density")
+    looks = {state: (colour, line, f"After a {state} year") for state, (colour, _, line) in STATE_STYLES.items()}
+    looks["record"] = (OBSERVED, ":", f"After the record's last year, {fit.record['year'].values[-1]}")
+    for site, axes in grid:
+        observed = fit.record[name].sel(site=site).dropna("year").values
+        axes.hist(observed, 15, density=True, color="#dddddd", histtype="stepfilled", label="Record")
+        draws, chances = fit._next_year(site)
+        some = slice(None, None, max(len(draws) // 1000, 1))
+        ends = forecast_row(draws[some], chances["record"][some], np.array([0.002, 0.99]), log)
+        edges = np.linspace(min(ends[0], observed.min()), max(ends[1], observed.max()), 80)
+        below = ndtr(((np.log(edges) if log else edges)[:, None, None] - draws[some, 0]) / draws[some, 1])
+        for given, (colour, line, label) in looks.items():
+            mixed = (below[..., 0] + chances[given][some] * (below[..., 1] - below[..., 0])).mean(1)
+            axes.plot((edges[1:] + edges[:-1]) / 2, np.diff(mixed) / np.diff(edges), line, color=colour, label=label)
+        axes.set_yticks([])
+    legend(figure)
+    return figure
+
+
+def record_length(table: pd.DataFrame) -> Figure:
+    """How well records of each length recover the probabilities, from the table of `fit.record_length()`."""
+    if not isinstance(table, pd.DataFrame) or "persistence_shown" not in table:
+        raise InputError("This figure needs the table that an hsm fit's record_length() returns.")
+    figure, (to_dry, to_wet, shown) = panels(3, 3)
+    for index, (separation, rows) in enumerate(table.groupby("separation")):
+        look = {"color": COLOURS[index % len(COLOURS)], "ls": LINES[index % len(LINES)], "marker": "o", "ms": 4}
+        for name, axes in {"p_wet_to_dry": to_dry, "p_dry_to_wet": to_wet}.items():
+            own = rows.xs(name, level="parameter").droplevel("separation")
+            axes.errorbar(own.index * (1 + 0.012 * index), own["mean"], own["sd"], lw=1, **look)
+            axes.axhline(own["true"].iloc[0], color=OBSERVED, lw=0.8, label="True value")
+            axes.set(ylim=(0, 1), ylabel=f"{_SEPARATION[name]}: mean ± sd")
+        shown.plot(100 * own["persistence_shown"], label=f"States {separation:g} × as far apart", **look)
+    shown.set(ylim=(-3, 103), ylabel="Records showing persistence (%)")
+    for axes in (to_dry, to_wet, shown):
+        axes.set_xlabel("Length of record (years)")
+    legend(figure)
+    return figure
+
+
+def regime_maps(fit: HsmFit) -> Figure:
+    """Maps of the mean, cv, SSI, switching probabilities, persistence, and each state's mean and cv."""
+    table, record = _fitted(fit).regimes(), describe(fit.record)
+    units = unit(fit.record, variables(fit.record)[0])
+    columns = {with_unit("Mean", units): record["mean"], "cv": record["cv"]}
+    columns |= {_SEPARATION[name]: table[name] for name in ("ssi", "p_wet_to_dry", "p_dry_to_wet", "persistence")}
+    columns |= {with_unit(title, units * name.startswith("mean")): table[name] for name, title in _STATES.items()}
+    return maps(fit.record, columns, diverging=[_SEPARATION["persistence"], _STATES["cv_difference"]])
+
+
+def verdict(fit: HsmFit) -> str:
+    """Whether the sites show regimes, in a sentence or two."""
+    table = fit.regimes()
+    persistent, distinct = table.index[table["p_persistent"] >= PERSISTENT_FROM], table.index[table["distinct"]]
+    start = f"In years from {calendar.month_name[fit.record.attrs['start_month']]}, wet and dry states persist"
+
+    def at(sites: pd.Index) -> str:
+        return (
+            f"{len(sites)} of {len(table)} sites ({listed(sites)})"
+            if len(sites) and len(table) > 1
+            else listed(sites) or "no site"
+        )
+
+    return (
+        f"{start} (with {PERSISTENT_FROM:.0%} probability) at {at(persistent)}. "
+        f"The two states are distinct (WADSI of {DISTINCT_WADSI} or more) at {at(distinct)}."
+    )
+
+
+def sections(fit: HsmFit, *, sites: Chosen = None) -> list[Section]:
+    """The regimes of a fit, for a report. The tables cover every site."""
+    table, shown = _fitted(fit).regimes(), _sites(fit, sites)
+    units = unit(fit.record, variables(fit.record)[0])
+    negative = fit.differences()["p_negative"].to_pandas().T.drop(columns="mean")
+    states = table[list(_STATES)].rename(columns=_STATES).join(negative.rename(columns="P(wet < dry), {}".format))
+    items: list[Item] = [
+        site_table(
+            table[list(_SEPARATION)].rename(columns=_SEPARATION),
+            "How clear the states are, and how long they last",
+            "SSI runs from 0, where no year can be called wet or dry, to 0.5. Persistence is P(wet→wet) − P(dry→wet).",
+        ),
+        site_table(states, "The two states", f"Means are in {units}." * bool(units)),
+    ]
+    if len(table) >= LEAST_MAPPED and has_places(fit.record):
+        items.append(Picture(regime_maps(fit), "The record and the posterior means, by position."))
+    if len(shown) < len(table):
+        which = "chosen" if sites else "most surely persistent"
+        items.append(f"The figures show the {len(shown)} {which} of the {len(table)} sites.")
+    drawings = {
+        state_history: "The probability that each year was wet. Regimes show as long runs of one colour.",
+        transition_posterior: "The switching probabilities. A cloud that fills the square means that the record says little.",
+        state_differences: "The wet state is defined as the one with the higher mean, so that difference is positive.",
+    }
+    items += [Picture(draw(fit, sites=shown), caption) for draw, caption in drawings.items()]
+    found = [Section("Wet and dry regimes", items)]
+    if "best_start_month" in table:
+        best = pd.DataFrame(
+            {"Best first month": [calendar.month_name[m] for m in table["best_start_month"]]}, table.index
+        )
+        caution = "Choosing the best of twelve years flatters the signal, so confirm it on other sites or years."
+        picture = Picture(water_year_signal(fit, sites=shown), "SSI by the month in which the year starts.")
+        listing = site_table(best.assign(SSI=table["best_ssi"]), "Each site's best water year")
+        found.append(Section("Water years", [caution, listing, picture]))
+    forecast = site_table(fit.forecast().rename(columns={"p_wet": "P(wet)"}), with_unit("Next year's quantiles", units))
+    return [*found, Section("Next year", [forecast, Picture(next_year(fit, sites=shown), "Next year's distribution.")])]
+
+
+def length_section(table: pd.DataFrame, site: str) -> Section:
+    """The experiment on record length, for a report."""
+    words = (
+        f"Synthetic records were made from the posterior means at {site}, with the gap between the state means "
+        "multiplied by each separation, and then refitted. Where few of them show persistence, a real record of that "
+        "length could have such regimes and not show them."
+    )
+    caption = "mean and sd are the posterior's, averaged over the records; covered is the share of 90% intervals that held the truth."
+    items: list[Item] = [words, Picture(record_length(table), "Recovery of the switching probabilities.")]
+    return Section("Is the record long enough?", [*items, Table(table, caption, digits=2)])
