@@ -43,15 +43,20 @@ def convergence(draws: Chains) -> tuple[Float[np.ndarray, "*shape"], Float[np.nd
     return np.where(constant, np.nan, r_hat), np.where(constant, np.nan, ess)
 
 
-def summarise(posterior: xr.Dataset) -> pd.DataFrame:
-    """A row for each scalar of a Dataset on (chain, draw, ...), named as ArviZ does: `m[dry, 041013]`."""
+def scalars(posterior: xr.Dataset) -> tuple[list[str], Float[np.ndarray, "chain draw scalar"]]:
+    """Each scalar of a Dataset on (chain, draw, ...), named as ArviZ does: `m[dry, 041013]`."""
     names, columns = [], []
     for name, variable in posterior.data_vars.items():
         variable = variable.transpose("chain", "draw", ...)
         for labels in itertools.product(*(variable[axis].values for axis in variable.dims[2:])):
             names.append(f"{name}[{', '.join(map(str, labels))}]" if labels else str(name))
         columns.append(variable.values.reshape(*variable.shape[:2], -1))
-    draws = np.concatenate(columns, axis=2, dtype=float)
+    return names, np.concatenate(columns, axis=2, dtype=float)
+
+
+def summarise(posterior: xr.Dataset) -> pd.DataFrame:
+    """A row for each scalar of a Dataset on (chain, draw, ...)."""
+    names, draws = scalars(posterior)
     low, median, high = np.quantile(draws, [0.05, 0.5, 0.95], axis=(0, 1))
     r_hat, ess = convergence(draws)
     table = {"mean": draws.mean((0, 1)), "sd": draws.std((0, 1), ddof=1), "5%": low, "50%": median, "95%": high}
