@@ -8,7 +8,7 @@ from typer import Argument, Option
 from jaxhydro.cli import options
 from jaxhydro.cli.console import Console, running
 from jaxhydro.common.errors import notify
-from jaxhydro.common.files import require_new
+from jaxhydro.common.files import require_new, size_text
 
 StartYear = Annotated[int | None, Option(help="The first year of the dates. By default, 1.")]
 
@@ -23,15 +23,13 @@ def load_fit(path: Path, rainfall: float | None = None) -> Any:
 
 
 def _write(console: Console, source: Any, out: Path, **settings: Any) -> None:
-    import pandas as pd
-
     from jaxhydro.ensemble.checkpoint import checkpoint_for
     from jaxhydro.exports.export import export
 
     export(source, out, checkpoint=None if isinstance(source, Path) else checkpoint_for(out), **settings)
-    files = sorted(each for each in out.rglob("*") if each.is_file()) if out.is_dir() else [out]
-    table = pd.DataFrame({"file": map(str, files), "bytes": [each.stat().st_size for each in files]})
-    console.show(f"The synthetic ensemble is in {out}.", out=out, files=table)
+    sizes = [each.stat().st_size for each in (out.rglob("*") if out.is_dir() else [out]) if each.is_file()]
+    held = f"{len(sizes):,} file{'s' * (len(sizes) != 1)}, {size_text(sum(sizes))}"
+    console.show(f"The synthetic ensemble is in {out} ({held}).", out=out, files=len(sizes), bytes=sum(sizes))
 
 
 def generate(

@@ -1,6 +1,7 @@
 """How jaxhydro tells a user about a mistake or a doubt."""
 
 import difflib
+import inspect
 import numbers
 import warnings
 from collections.abc import Iterable, Iterator
@@ -40,7 +41,11 @@ def notify(message: str) -> None:
     for notices in _listeners.get():
         if message not in notices:
             notices.append(message)
-    warnings.warn(message, Notice, stacklevel=3)
+    # Point at the user's own line, not at one inside the package.
+    level, frame = 1, inspect.currentframe()
+    while frame and frame.f_back and frame.f_globals.get("__name__", "").startswith("jaxhydro."):
+        level, frame = level + 1, frame.f_back
+    warnings.warn(message, Notice, stacklevel=level)
 
 
 def unknown(what: str, given: object, known: Iterable[object]) -> InputError:

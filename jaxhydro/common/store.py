@@ -1,5 +1,6 @@
 """The one stored format: NetCDF-4 that names what it holds and the version of its layout."""
 
+import io
 import json
 from collections.abc import Mapping
 from pathlib import Path
@@ -59,16 +60,16 @@ def save(path: PathLike, kind: str, groups: Mapping[str, xr.Dataset], settings: 
     """Write Datasets as groups of one file. The group "/" is the one that `xarray.open_dataset` shows."""
     attrs = stamp(kind) | ({} if settings is None else {"jaxhydro_settings": json.dumps(settings, default=plain)})
     groups = {"/": groups.get("/", xr.Dataset()).assign_attrs(attrs)} | {k: v for k, v in groups.items() if k != "/"}
+    # HDF5 can crash the process when a write fails, so the file is made in memory.
+    image = io.BytesIO()
+    for name, dataset in groups.items():
+        # Checksums turn a damaged file into an error instead of wrong parameters.
+        numeric = [key for key, each in dataset.variables.items() if each.size > 1 and each.dtype.kind in "fiub"]
+        encoding = {key: {"fletcher32": True, "zlib": True, "complevel": 1} for key in numeric}
+        mode = "w" if name == "/" else "a"
+        dataset.drop_encoding().to_netcdf(image, mode=mode, group=name, engine="h5netcdf", encoding=encoding)  # type: ignore[call-overload]
     with atomic(path) as partial:
-        for name, dataset in groups.items():
-            dataset = dataset.drop_encoding()
-            # Checksums turn a damaged file into an error instead of wrong parameters.
-            numeric = [
-                key for key, each in dataset.variables.items() if each.size and each.ndim and each.dtype.kind in "fiub"
-            ]
-            encoding = {key: {"fletcher32": True, "zlib": True, "complevel": 1} for key in numeric}
-            mode: Any = "w" if name == "/" else "a"
-            dataset.to_netcdf(partial, mode=mode, group=name, engine="h5netcdf", encoding=encoding)
+        partial.write_bytes(image.getbuffer())
 
 
 def load(path: PathLike, kind: str) -> tuple[dict[str, xr.Dataset], Any]:

@@ -59,6 +59,11 @@ class Simulator:
     def noting(self, **attrs: Any) -> "Simulator":
         return replace(self, attrs=self.attrs | attrs)
 
+    def sample(self) -> Float[np.ndarray, "year series"]:
+        """Many annual totals on a fixed seed, for whatever must know the model's own distribution."""
+        totals = engine.collect(self.at("year").model, Keep(), Run(years=160, replicates=512)).output[0]
+        return totals.reshape(-1, len(self.series)).astype(float)
+
     def size(self, run: Run) -> int:
         """The bytes that the whole ensemble takes as a Dataset."""
         per_step = 4 * len(self.variables) * self.record.sizes["site"] * run.replicates + 8

@@ -81,7 +81,7 @@ class Fit(ABC):
         """This annual fit, generating months by the method of fragments from a monthly or daily record."""
         if self._step != "year":
             raise InputError(f"'{self.model}' is a daily model and has months of its own: ask for step='month'.")
-        return self._dressed(months_for(self._native("mode"), record), self._scenario)
+        return self._dressed(months_for(self._native("posterior"), record), self._scenario)
 
     def with_scenario(self, *, mean: Any = 1.0, evaporation: Any = 1.0, variability: float | None = None) -> Self:
         """This fit under a what-if, on the same random numbers. A second scenario multiplies the first.

@@ -7,16 +7,12 @@ import numpy as np
 import xarray as xr
 
 from jaxhydro.common.errors import InputError, listed, notify
-from jaxhydro.ensemble import engine
-from jaxhydro.ensemble.kernel import Keep
 from jaxhydro.ensemble.simulator import Simulator
 from jaxhydro.inference.fragments import by_year, fragments
 from jaxhydro.models.calendar import MONTH_OF_DAY
 from jaxhydro.models.scenario import Scaled, Stretched
 from jaxhydro.records.record import for_fitting
 from jaxhydro.records.totals import monthly
-
-_RUN_FOR_THE_MEAN = engine.Run(years=160, replicates=1024)
 
 
 class Scenario(NamedTuple):
@@ -81,18 +77,17 @@ def months_for(simulator: Simulator, record: Any) -> xr.Dataset:
                 "fit's annual "
                 "totals. If the fit's years start in another month, fit it to jh.annual(record, start_month=...)."
             )
-    fragments(simulator.model, months, simulator.series, simulator.start_month)  # refuse a short record now
+    fragments(simulator, months)  # refuse a short record now
     return months
 
 
 def overlaid(simulator: Simulator, months: xr.Dataset | None, scenario: Scenario | None, step: str | None) -> Simulator:
     """The simulator with its overlays, at `step` or else at the finest step it has."""
     if scenario and scenario.variability is not None:
-        values = engine.collect(simulator.model, Keep(), _RUN_FOR_THE_MEAN).output[0]
-        mean = values.mean((0, 1, 2), dtype=np.float64).astype(np.float32)
+        mean = simulator.sample().mean(0).astype(np.float32)
         simulator = replace(simulator, model=Stretched(simulator.model, mean, np.float32(scenario.variability)))
     if months is not None and (step != "year" or (scenario and scenario.by_month)):
-        model = fragments(simulator.model, months, simulator.series, simulator.start_month)
+        model = fragments(simulator, months)
         about = {"donor_year": {"long_name": "the observed year whose monthly pattern was borrowed"}}
         simulator = replace(simulator, model=model, step="month", label_attrs=simulator.label_attrs | about)
     if scenario:

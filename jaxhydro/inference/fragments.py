@@ -5,12 +5,12 @@ import xarray as xr
 from jaxtyping import Float, Int
 
 from jaxhydro.common.errors import InputError, listed
-from jaxhydro.models.base import Model
+from jaxhydro.ensemble.simulator import Simulator
 from jaxhydro.models.fragments import Fragments
 
 _LEAST_DONORS = 10
-_ENDINGS = 5  # classes of a year's closing month, from dry to wet
-_JOIN_WIDTH = 0.8  # in classes: how unlike the month before a donor may be to the one just generated
+_ENDINGS = 8  # classes of a year's closing month, from dry to wet
+_JOIN_WIDTH = 0.7  # in classes: how unlike the month before a donor may be to the one just generated
 _CHOICES = 128
 _BALANCING_ROUNDS = 200
 
@@ -24,8 +24,10 @@ def by_year(months: xr.Dataset, series: tuple[tuple[str, str], ...], start_month
     return years + 1970, values.reshape(len(years), 12, -1)
 
 
-def fragments(model: Model, months: xr.Dataset, series: tuple[tuple[str, str], ...], start_month: int) -> Fragments:
-    years, values = by_year(months, series, start_month)
+def fragments(simulator: Simulator, months: xr.Dataset) -> Fragments:
+    """An annual simulator's model, with the donors that it takes its months from."""
+    series = simulator.series
+    years, values = by_year(months, series, simulator.start_month)
     usable = values.sum((1, 2)) > 0  # a year that is dry everywhere has no pattern to lend
     if usable.sum() < _LEAST_DONORS:
         gaps = np.isnan(values.sum(1)).sum(0)
@@ -46,10 +48,12 @@ def fragments(model: Model, months: xr.Dataset, series: tuple[tuple[str, str], .
     closing_edges = np.quantile(regional[donors, -1], np.arange(1, _ENDINGS) / _ENDINGS)
     before = np.append(np.nan, regional[:-1, -1])[donors]
     followed = np.where(np.isnan(before), np.nan, (before[:, None] > closing_edges).sum(1))
-    numbers = (shares, weights, (wetness[1:] + wetness[:-1]) / 2, pattern[:, -1], closing_edges)
+    # A year is ranked among the model's own years, so that every donor is drawn on equally.
+    wetness_edges = np.quantile(simulator.sample() @ weights, np.arange(1, len(donors)) / len(donors))
+    numbers = (shares, weights, wetness_edges, pattern[:, -1], closing_edges)
     shares, weights, wetness_edges, closing, closing_edges = (each.astype(np.float32) for each in numbers)
     year = years[donors].astype(np.int32)
-    return Fragments(model, shares, year, weights, wetness_edges, closing, closing_edges, _choices(followed))
+    return Fragments(simulator.model, shares, year, weights, wetness_edges, closing, closing_edges, _choices(followed))
 
 
 def _choices(followed: Float[np.ndarray, "donor"]) -> Int[np.ndarray, "donor ending choice"]:
@@ -57,7 +61,7 @@ def _choices(followed: Float[np.ndarray, "donor"]) -> Int[np.ndarray, "donor end
     ranks = np.arange(len(followed))
     similar = np.maximum(1 - np.abs(ranks[:, None] - ranks) / np.sqrt(len(ranks)), 0)
     joins = np.exp(-0.5 * ((np.arange(_ENDINGS)[:, None] - followed) / _JOIN_WIDTH) ** 2)
-    joins = np.where(np.isnan(joins), 0.4, joins)
+    joins = np.where(np.isnan(joins), 0.2, joins)
     chance = similar[:, None] * joins
     # Left alone, some donors would be chosen more than others, and the monthly means would drift from the record's.
     frequency = np.maximum(np.bincount(followed[~np.isnan(followed)].astype(int), minlength=_ENDINGS), 0.1)

@@ -55,11 +55,12 @@ class Table:
 
 
 class Picture:
-    """A figure. It is drawn at once, so that a long report holds only small images."""
+    """A figure, or SVG text. It is drawn at once, so that a long report holds only small images."""
 
-    def __init__(self, figure: Figure, caption: str) -> None:
+    def __init__(self, figure: Figure | str, caption: str) -> None:
         self.caption = caption
-        self.source = "data:image/png;base64," + base64.b64encode(png(figure)).decode()
+        kind, image = ("svg+xml", figure.encode()) if isinstance(figure, str) else ("png", png(figure))
+        self.source = f"data:image/{kind};base64,{base64.b64encode(image).decode()}"
 
 
 @dataclass(frozen=True)

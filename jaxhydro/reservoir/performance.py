@@ -55,7 +55,7 @@ class _Monitor:
         def step(before: _Running, given: tuple[Array, Array, Array]) -> tuple[_Running, tuple[_Sums, Array]]:
             inflow, share, counted = given
             demand, draft = case.draft[0] * share, draft_at(before.storage, case) * share
-            short = (1 - draft_at(before.storage, case) / case.draft[0]) * demand
+            short = (case.draft[0] - draft_at(before.storage, case)) * share
             short += jnp.maximum(draft - before.storage - inflow, 0)
             failed, was_failing = short > 0, before.worst > 0
             worst = jnp.where(failed, jnp.maximum(before.worst, short / demand), 0)

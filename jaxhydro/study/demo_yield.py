@@ -36,7 +36,7 @@ variable = "rain"
 unit = "mm"
 
 [model]
-names = ["ar1", "hmm-meanonebc"]
+names = ["ar1", "ar1-onebcphi", "hmm-meanonebc"]
 
 [catchment]
 weights = { "Gauge A" = 0.25, "Gauge B" = 0.05, "Gauge C" = 0.2, "Gauge D" = 0.3, "Gauge E" = 0.2 }

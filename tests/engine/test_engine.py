@@ -1,0 +1,152 @@
+import errno
+import json
+
+import jax
+import numpy as np
+import pytest
+import xarray as xr
+from hypothesis import given
+from hypothesis import strategies as st
+from known import KnownFit, system
+
+import jaxhydro as jh
+from jaxhydro.ensemble import engine
+
+FIT = KnownFit(doubt=20.0)
+
+
+@pytest.fixture(scope="module")
+def large():
+    return FIT.generate(150, 300, seed=3)
+
+
+@given(years=st.integers(1, 150), replicates=st.integers(1, 300), threads=st.integers(1, 3), small=st.booleans())
+def test_a_replicate_depends_on_the_seed_and_its_number_alone(large, years, replicates, threads, small):
+    with jh.compute(threads=threads, memory="100kB" if small else "1GB"):
+        found = FIT.generate(years, replicates, seed=3)
+    np.testing.assert_array_equal(found["rain"], large["rain"][:replicates, :years])
+
+
+def test_an_ensemble_is_like_the_record(large):
+    assert large["rain"].dims == ("replicate", "year", "site")
+    assert large["rain"].attrs["units"] == "mm"
+    xr.testing.assert_equal(large["lat"], FIT.record["lat"])
+    assert not np.isin(FIT.generate(20, 2, seed=4)["rain"].values, large["rain"].values[:2, :20]).any()
+
+
+def test_simulation_stays_in_float32_when_the_user_has_turned_on_float64(large):
+    jax.config.update("jax_enable_x64", True)
+    try:
+        found = FIT.generate(150, 3, seed=3)["rain"]
+    finally:
+        jax.config.update("jax_enable_x64", False)
+    assert found.dtype == np.float32
+    np.testing.assert_allclose(found, large["rain"][:3], rtol=1e-5)
+
+
+def test_an_ensemble_too_large_for_memory_is_refused_with_its_size_and_the_alternative():
+    with pytest.raises(jh.InputError, match=r"needs about 24.0 TB .*export"):
+        FIT.generate(1e6, 1e6)
+
+
+@pytest.mark.parametrize(
+    ("options", "words"),
+    [
+        ({"years": 0}, "years must be from 1"),
+        ({"replicates": 2.5}, "replicates must be a whole number"),
+        ({"seed": -1}, "seed must be from 0"),
+        ({"uncertainty": "posterier"}, "Did you mean 'posterior'"),
+        ({"step": "month"}, "with_months"),
+    ],
+)
+def test_a_bad_request_is_named(options, words):
+    with pytest.raises(jh.InputError, match=words):
+        FIT.generate(**options)
+
+
+def test_a_bad_memory_budget_is_named():
+    with pytest.raises(jh.InputError, match="such as '500MB'"), jh.compute(memory="plenty"):
+        pass
+
+
+class Tasks:
+    """Counts the engine's tasks, and stops a run as Ctrl-C would."""
+
+    def __init__(self, monkeypatch):
+        self.done, self.stop_at, self.work = 0, None, engine._work
+        monkeypatch.setattr(engine, "_work", self)
+
+    def __call__(self, job, task):
+        if self.done == self.stop_at:
+            raise KeyboardInterrupt
+        self.done += 1
+        return self.work(job, task)
+
+    def interrupt(self, work, after):
+        self.done, self.stop_at = 0, after
+        with pytest.raises(KeyboardInterrupt), jh.compute(threads=1, memory="100kB"):
+            work()
+        self.done, self.stop_at = 0, None
+
+
+@pytest.fixture
+def tasks(monkeypatch):
+    return Tasks(monkeypatch)
+
+
+def test_a_stopped_generation_resumes_and_redoes_a_damaged_task(large, tasks, tmp_path):
+    def work():
+        return FIT.generate(150, 300, seed=3, checkpoint=tmp_path / "kept")
+
+    tasks.interrupt(work, after=10)
+    damaged = min((tmp_path / "kept").glob("*.task"))
+    damaged.write_bytes(damaged.read_bytes()[:500] + b"?" * 8 + damaged.read_bytes()[508:])
+    with jh.compute(threads=1, memory="100kB"):
+        xr.testing.assert_identical(work(), large)
+    assert tasks.done == 3 * 8 - 10 + 1
+    assert not list(tmp_path.iterdir())
+
+
+def test_a_stopped_sweep_resumes(tasks, tmp_path):
+    def work(checkpoint=tmp_path / "kept"):
+        return jh.sweep(FIT, system(), {"capacity": [800, 1200]}, years=300, replicates=300, checkpoint=checkpoint)
+
+    expected, all_tasks = work(None), tasks.done
+    tasks.interrupt(work, after=12)
+    xr.testing.assert_identical(work(), expected)
+    assert tasks.done == all_tasks - 12
+
+
+def test_a_checkpoint_from_other_inputs_or_another_version_is_refused_and_kept(tasks, tmp_path):
+    tasks.interrupt(lambda: FIT.generate(150, 300, checkpoint=tmp_path), after=3)
+    before = sorted(tmp_path.iterdir())
+    for fit, seed in ((FIT, 1), (KnownFit(doubt=21.0), 0), (FIT.with_scenario(mean=0.9), 0)):
+        with pytest.raises(jh.InputError, match="different inputs"):
+            fit.generate(150, 300, seed, checkpoint=tmp_path)
+    manifest = tmp_path / "checkpoint.json"
+    manifest.write_text(json.dumps(json.loads(manifest.read_text()) | {"jaxhydro": "0.0.1"}))
+    with pytest.raises(jh.InputError, match=r"made by jaxhydro 0\.0\.1"):
+        FIT.generate(150, 300, checkpoint=tmp_path)
+    assert sorted(tmp_path.iterdir()) == before
+
+
+def test_a_folder_of_other_files_is_not_taken_as_a_checkpoint(tmp_path):
+    (tmp_path / "notes.task").write_text("mine")
+    with pytest.raises(jh.InputError, match="other than a checkpoint"):
+        FIT.generate(checkpoint=tmp_path)
+    assert (tmp_path / "notes.task").read_text() == "mine"
+
+
+def test_a_full_disk_is_a_clear_error_that_leaves_the_earlier_file_whole(tmp_path, monkeypatch):
+    fit = jh.from_parameters("ar1-moments", {"mean": 800, "sd": 200, "skew": 0.5, "lag1": 0.1})
+    fit.save(tmp_path / "fit.nc")
+    earlier = (tmp_path / "fit.nc").read_bytes()
+
+    def fill_up(path, data):
+        path.write_text("half")
+        raise OSError(errno.ENOSPC, "No space left on device")
+
+    monkeypatch.setattr(type(tmp_path), "write_bytes", fill_up)
+    with pytest.raises(jh.InputError, match="disk filled up"):
+        fit.save(tmp_path / "fit.nc")
+    assert [each.read_bytes() for each in tmp_path.iterdir()] == [earlier]

@@ -1,0 +1,113 @@
+"""Months by the method of fragments, and climate scenarios."""
+
+import numpy as np
+import pytest
+from known import KnownFit, months
+from scipy import stats
+
+import jaxhydro as jh
+
+RECORD = months(200)
+FIT = KnownFit(4, RECORD, m=660.0, s=190.0, lam=0.1, phi=0.1, rho=0.9)
+MONTHLY = FIT.with_months(RECORD)
+OBSERVED = RECORD["rain"].values[3:-9].reshape(-1, 12, 3)
+
+
+def by_year(fit, **options):
+    return fit.generate(150, 128, **options)["rain"].values.reshape(128, 150, -1, 3)
+
+
+def test_months_add_to_the_annual_models_own_years():
+    np.testing.assert_allclose(by_year(MONTHLY).sum(2), by_year(FIT)[:, :, 0], rtol=1e-5)
+    ensemble = MONTHLY.generate(3, 1, start_year=2001)
+    assert str(ensemble["time"].values[0])[:7] == "2001-04"
+    assert jh.annual(ensemble, 4)["year"].values.tolist() == [2001, 2002, 2003]
+
+
+def test_all_sites_borrow_one_observed_year_of_a_similar_total():
+    generated, donor = by_year(MONTHLY), MONTHLY.generate(150, 128)["donor_year"].values[:, ::12] - 1950
+    shares = OBSERVED / OBSERVED.sum(1, keepdims=True)
+    np.testing.assert_allclose(generated / generated.sum(2, keepdims=True), shares[donor], rtol=1e-4)
+    assert stats.spearmanr(generated.sum((2, 3)).ravel(), OBSERVED.sum((1, 2))[donor].ravel()).statistic > 0.98
+
+
+def assert_same_seasons(generated, observed):
+    """The annual model sets the total, so compare each month's share of it, within the record's standard error."""
+    means = generated.mean((0, 1), dtype=float)
+    rescaled = means * observed.mean(0).sum(0) / means.sum(0)
+    assert (np.abs(rescaled - observed.mean(0)) < observed.std(0) / np.sqrt(len(observed))).all()
+
+
+def test_monthly_means_match_the_record():
+    assert_same_seasons(by_year(MONTHLY), OBSERVED)
+
+
+def test_oroville_keeps_its_seasons(data):
+    record = jh.read(data / "monthly" / "oroville-flow.csv", variable="flow")
+    fit = jh.fit(jh.annual(record, 10), "ar1-moments").with_months(record)
+    generated = fit.generate(150, 128)["flow"].values.reshape(128, 150, 12, 1)
+    assert_same_seasons(generated, record["flow"].values.reshape(-1, 12, 1))
+
+
+def test_the_join_between_years_keeps_most_of_the_persistence_that_a_blind_choice_loses(monkeypatch):
+    def join(values):
+        return stats.spearmanr(values[..., :-1, -1, 0].ravel(), values[..., 1:, 0, 0].ravel()).statistic
+
+    minded = join(by_year(MONTHLY))
+    monkeypatch.setattr("jaxhydro.inference.fragments._JOIN_WIDTH", 1e6)
+    assert join(by_year(MONTHLY)) < 0.2 * join(OBSERVED) < 0.5 * join(OBSERVED) < minded
+
+
+def test_zero_years_neither_lose_water_nor_make_any():
+    record = months()
+    record["rain"][:240, 0] = 0
+    record["rain"][:12] = 0
+    fit = KnownFit(1, record, m=100.0, s=150.0, lam=1.0)
+    totals = by_year(fit)[:, :, 0]
+    assert (totals == 0).any()
+    np.testing.assert_allclose(by_year(fit.with_months(record)).sum(2), totals, rtol=1e-5)
+
+
+def test_months_that_do_not_suit_the_fit_are_named():
+    with pytest.raises(jh.InputError, match="no rain at c"):
+        FIT.with_months(RECORD.sel(site=["a", "b"]))
+    with pytest.raises(jh.InputError, match="There are 4, and 10 are needed"):
+        FIT.with_months(RECORD.isel(time=slice(60)))
+    with pytest.warns(jh.Notice, match="do not add up"):
+        KnownFit(4).with_months(months(seed=1))
+
+
+def test_a_scenario_scales_the_same_replicates_and_says_that_it_is_a_what_if():
+    drier = FIT.with_scenario(mean=0.9)
+    np.testing.assert_allclose(by_year(drier), 0.9 * by_year(FIT), rtol=1e-6)
+    assert drier.generate(150).attrs["scenario"] == "what-if, not a projection: mean × 0.9"
+    assert "scenario" not in FIT.generate(150).attrs
+
+
+def test_monthly_factors_run_from_january_whatever_the_water_year():
+    factors = np.linspace(0.5, 1.6, 12)
+    expected = by_year(MONTHLY) * np.roll(factors, -3)[:, None]
+    np.testing.assert_allclose(by_year(MONTHLY.with_scenario(mean=factors)), expected, rtol=1e-5)
+    yearly = by_year(MONTHLY.with_scenario(mean=factors), step="year")
+    np.testing.assert_allclose(yearly[:, :, 0], expected.sum(2), rtol=1e-5)
+
+
+def test_variability_scales_the_sd_and_keeps_the_mean():
+    base, wider = by_year(FIT), by_year(FIT.with_scenario(variability=1.2))
+    assert wider.std() == pytest.approx(1.2 * base.std(), rel=1e-3)
+    assert abs(wider.mean() - base.mean()) < 4 * 0.2 * base.std() / np.sqrt(128 * 150)
+
+
+@pytest.mark.parametrize(
+    ("options", "words"),
+    [({"mean": [1, 2]}, "12 of them"), ({"mean": range(12)}, "with_months"), ({"evaporation": 1.1}, "no evaporation")],
+)
+def test_a_scenario_that_does_not_suit_the_fit_is_refused(options, words):
+    with pytest.raises(jh.InputError, match=words):
+        FIT.with_scenario(**options)
+
+
+def test_months_and_a_scenario_are_saved_with_the_fit(tmp_path):
+    fit = jh.fit(jh.annual(RECORD, 4), "ar1-moments").with_months(RECORD).with_scenario(mean=np.linspace(0.8, 1, 12))
+    fit.save(tmp_path / "fit.nc")
+    assert jh.load(tmp_path / "fit.nc").generate(30, 2).identical(fit.generate(30, 2))
