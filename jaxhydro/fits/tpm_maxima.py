@@ -36,9 +36,13 @@ def annual_maxima(simulator: Simulator, run: Run) -> xr.Dataset:
     return xr.Dataset(fields, coords | {"year": xr.Variable("year", np.arange(1, run.years + 1))}, attrs)
 
 
+def usual_intervals(years: int) -> list[int]:
+    """2, 5, 10, 20 and so on, up to the length of a run."""
+    return sorted({years, *(n * 10**power for power in range(10) for n in (1, 2, 5) if 1 < n * 10**power < years)})
+
+
 def _intervals(given: Any, years: int) -> Float[np.ndarray, "interval"]:
-    if given is None:
-        given = sorted({years, *(n * 10**power for power in range(10) for n in (1, 2, 5) if 1 < n * 10**power < years)})
+    given = usual_intervals(years) if given is None else given
     try:
         intervals = np.unique(np.array(given, float))
     except (ValueError, TypeError):

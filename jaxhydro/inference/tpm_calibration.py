@@ -119,7 +119,7 @@ class ShapedYears:
         return (np.minimum(passes, wins).sum() + (lighter * self._ratio(factor) > depth).sum()) / len(lighter)
 
     def shortfall(self, depth: float, interval: float, factor: float) -> float:
-        """Positive if `depth` is rarer than once in `interval` years. The root keeps it smooth down to a chance of 0."""
+        """Positive if `depth` is rarer than once in `interval` years. The root keeps it smooth near no chance."""
         return 1 - (interval * self.exceedance(depth, factor)) ** 0.1
 
     def depth(self, interval: float, factor: float) -> float:

@@ -33,8 +33,8 @@ def _choose(state: Int[Array, "..."], options: Sequence[Array]) -> Array:
 def amount_chance(word: UInt32[Array, "..."], coarse: UInt32[Array, "..."], fine: UInt32[Array, "..."]) -> Array:
     """A uniform number in (0, 1) with 47 bits near zero, from the word whose high bits chose the day's state.
 
-    `coarse` and `fine` are drawn once a year. Adding them makes the result exactly uniform and independent of the state,
-    and the word's low bits set each day apart from the others. So a day costs 32 random bits instead of 80.
+    `coarse` and `fine` are drawn once a year. Adding them makes the result exactly uniform and independent of the
+    state, and the word's low bits set each day apart from the others. So a day costs 32 random bits instead of 80.
     """
     leading = ((word + coarse) & 0xFFFF).astype(jnp.int32).astype(jnp.float32)
     return jnp.minimum((leading + unit_interval(word + fine)) * 2.0**-16, 1 - 2.0**-24)
@@ -63,7 +63,7 @@ class Tpm:
 
     @property
     def stride(self) -> int:
-        return max(256 >> (np.size(self.shape) - 1).bit_length(), 32)
+        return max(128 >> (np.size(self.shape) - 1).bit_length(), 32)
 
     def start(self, stream: Stream) -> None:
         return None
@@ -75,14 +75,15 @@ class Tpm:
         leap = is_leap(stream.start_year + years)[None, :, None]
         words = _daily_words(stream, years, series, always)
         states = self._states(words, stream.words(_YEAR, years[None], 2 * series)[0], leap)
-        real = (jnp.arange(366) != LEAP_DAY)[:, None, None, None] | leap[None]
         coarse, fine = stream.words(_YEAR, years[None, None], 2 * series[None] + 1)
-        rain = self.rain(jnp.where(real, states, 0), lambda: amount_chance(words[SPIN_UP:], coarse, fine), always)
+        rain = self.rain(states, lambda: amount_chance(words[SPIN_UP:], coarse, fine), always)
 
         total, mean, factor = rain.sum(0), _each(self.annual_mean), _each(self.factor)
         ratio = factor - (factor - 1) * mean / jnp.maximum(total, 1e-20)
         floored = ((ratio < LEAST_RATIO) & (total > 0)).sum(0, dtype=jnp.int32)
-        return None, Block(jnp.swapaxes(rain * jnp.maximum(ratio, LEAST_RATIO)[None], 1, 2), {}, {FLOORED: floored})
+        # The select keeps XLA from folding the product into a later sum, which on a CPU is several times slower.
+        rain = jnp.where(rain > 0, rain * jnp.maximum(ratio, LEAST_RATIO)[None], 0)
+        return None, Block(jnp.swapaxes(rain, 1, 2), {}, {FLOORED: floored})
 
     def _states(self, words: Array, first: Array, leap: Array) -> Int[Array, "366 series year lane"]:
         def pick(word: Array, edges: Sequence[Array]) -> Array:
@@ -93,8 +94,9 @@ class Tpm:
             word, month, leap_day = today
             rows = _each(jnp.asarray(self.edges)[month])
             following = pick(word, [_choose(state, list(rows[:, edge])) for edge in range(rows.shape[1])])
-            state = jnp.where(leap_day & ~leap, state, following)
-            return state, state
+            absent = leap_day & ~leap
+            state = jnp.where(absent, state, following)
+            return state, jnp.where(absent, 0, state)
 
         days = words, MONTH_OF_DAY[_STEPS].astype(np.int32), _STEPS == LEAP_DAY
         return lax.scan(day, pick(first, list(_each(self.start_edges))), days)[1][SPIN_UP:]

@@ -1,0 +1,111 @@
+"""Boughton's own checks of one gauge: its totals with and without the adjustment, its spells, and A and F varied."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+from jaxtyping import Float, Int
+
+from jaxhydro.ensemble import engine
+from jaxhydro.ensemble.engine import Run
+from jaxhydro.ensemble.kernel import Keep
+from jaxhydro.inference.pairwise import MONTHS
+from jaxhydro.inference.tpm_calibration import FACTORS, SHAPES, FixedYears
+from jaxhydro.inference.tpm_gauge import Gauge, as_model
+from jaxhydro.inference.tpm_record import recorded_totals
+from jaxhydro.models.calendar import LEAP_DAY, MONTH_EDGES, is_leap
+from jaxhydro.records.record import ACCUMULATED
+
+RECORD, ADJUSTED, UNADJUSTED = "record", "generated", "generated with F = 1"
+EXCEEDANCES = (0.01, 0.1, 0.3, 0.5, 0.7, 0.9, 0.99)
+INTERVALS = (10, 100, 10_000, 1_000_000)
+YEARS = 20_000
+_DAILY_YEARS, _TAIL_YEARS = 2000, 3000
+
+
+def spell_lengths(rain: Float[np.ndarray, "day"]) -> dict[str, Int[np.ndarray, "spell"]]:
+    """The length of every wet and dry spell whose start and end were both seen."""
+    kind = np.concatenate([[-1], np.where(np.isnan(rain), -1, rain > 0), [-1]])
+    starts = np.flatnonzero(np.diff(kind)) + 1
+    first, end = starts[:-1], starts[1:]
+    seen = (kind[first - 1] >= 0) & (kind[end] >= 0)
+    return {name: (end - first)[seen & (kind[first] == code)] for name, code in (("wet", 1), ("dry", 0))}
+
+
+def recorded_maxima(rain: xr.DataArray) -> Float[np.ndarray, "year"]:
+    """One gauge's wettest day in each year whose days were all read on their own."""
+    years = _single_days(rain).groupby("time.year")
+    count = years.count()
+    return years.max().values[count.values == 365 + is_leap(count["year"].values)]
+
+
+def _single_days(rain: xr.DataArray) -> xr.DataArray:
+    return rain.where(~rain[ACCUMULATED]) if ACCUMULATED in rain.coords else rain
+
+
+@dataclass(frozen=True, eq=False)
+class GaugeChecks:
+    gauge: Gauge
+    record: xr.Dataset  # of this gauge alone
+    seed: int
+
+    def _months(self, factor: float) -> Float[np.ndarray, "year 12"]:
+        pieces = engine.pieces(as_model([replace(self.gauge, factor=factor)]), Keep(), Run(YEARS, seed=self.seed))
+        return np.concatenate([np.add.reduceat(each.output[0][0, ..., 0], MONTH_EDGES[:-1], 1) for each in pieces])
+
+    @cached_property
+    def _generated(self) -> dict[str, Float[np.ndarray, "year 12"]]:
+        return {ADJUSTED: self._months(self.gauge.factor).astype(float), UNADJUSTED: self._months(1).astype(float)}
+
+    @cached_property
+    def totals(self) -> dict[str, Float[np.ndarray, "year"]]:
+        """Annual totals: the record's that F was calibrated to, and generated ones."""
+        recorded = recorded_totals(self.record).values[:, 0]
+        return {RECORD: recorded[np.isfinite(recorded)]} | {k: each.sum(1) for k, each in self._generated.items()}
+
+    @cached_property
+    def means(self) -> pd.DataFrame:
+        """The mean of each month, and the mean and sd of the year."""
+        rain = self.record["rain"].isel(site=0)
+        days = rain["time"].dt.days_in_month
+        months = {RECORD: (rain * days).groupby("time.month").mean().values}
+        months |= {name: each.mean(0) for name, each in self._generated.items()}
+        years = {name: pd.Series(each, dtype=float) for name, each in self.totals.items()}
+        columns = {name: [*months[name], years[name].mean(), years[name].std()] for name in months}
+        return pd.DataFrame(columns, pd.Index([*MONTHS, "Year", "Year, sd"], name="period"))
+
+    @cached_property
+    def spells(self) -> dict[str, dict[str, Int[np.ndarray, "spell"]]]:
+        run = Run(_DAILY_YEARS, seed=self.seed)
+        rain = engine.collect(as_model([self.gauge]), Keep(), run).output[0][0, ..., 0]
+        real = (np.arange(366) != LEAP_DAY) | is_leap(run.start_year + np.arange(run.years))[:, None]
+        recorded = _single_days(self.record["rain"]).values[:, 0]
+        return {RECORD: spell_lengths(recorded), ADJUSTED: spell_lengths(rain[real])}
+
+    def spell_table(self) -> pd.DataFrame:
+        rows = {}
+        for kind in ("wet", "dry"):
+            for source, spells in self.spells.items():
+                days = pd.Series(spells[kind], dtype=float)
+                rows[kind, source] = {"mean": days.mean(), "sd": days.std(), "1 in 100": days.quantile(0.99)}
+        return pd.DataFrame(rows).T.rename_axis(["spell", "source"])
+
+    @cached_property
+    def sensitivity(self) -> dict[str, pd.DataFrame]:
+        """Annual totals and maxima as "A" or "F" alone varies, on the same random numbers."""
+        fixed = FixedYears.generate(self.gauge, YEARS, self.seed)
+        rows = [f"Annual total, exceeded in {chance:.0%} of years" for chance in EXCEEDANCES]
+        rows += [f"Wettest day, 1 in {interval:,} years" for interval in INTERVALS]
+
+        def column(shape: float = self.gauge.shape, factor: float = self.gauge.factor) -> list[float]:
+            totals = np.quantile(fixed.at(shape).totals(factor), 1 - np.array(EXCEEDANCES))
+            few = fixed.first(_TAIL_YEARS).at(shape)
+            return [*totals, *(few.depth(interval, factor) for interval in INTERVALS)]
+
+        shapes = np.unique(np.clip(self.gauge.shape * np.array([0.6, 0.8, 1, 1.2, 1.4]), *SHAPES))
+        factors = np.unique([1, *np.clip(self.gauge.factor * np.array([0.9, 1, 1.1, 1.25]), *FACTORS)])
+        tables = {"A": {a: column(shape=a) for a in shapes}, "F": {f: column(factor=f) for f in factors}}
+        index = pd.Index(rows, name="quantity")
+        return {name: pd.DataFrame(each, index).rename_axis(columns=name) for name, each in tables.items()}
