@@ -56,7 +56,7 @@ class HsmFit(Fit):
         month = None if start_month == "best" else whole_number('start_month, unless "best",', start_month, 1, 12)
         cuts = _cuts(record, month, flag("water_years", water_years), variable, tolerance, log)
         aligned = xr.align(*cuts, join="outer")
-        values = np.concatenate([np.log(by_site(cut)) if log else by_site(cut) for cut in aligned])
+        values = np.concatenate([_gaussian(cut, log) for cut in aligned])
         sites = record.sizes["site"]
         cut_of_series = np.arange(len(values)) // sites
         chosen = None if month is None else month - 1 if len(cuts) > 1 else 0
@@ -66,7 +66,7 @@ class HsmFit(Fit):
         ssi, error = (each.reshape(-1, sites) for each in tables.signal_index(found.p_wet, np.isfinite(values)))
         chosen = int(ssi.mean(1).argmax()) if chosen is None else chosen
         totals, own = cuts[chosen], cut_of_series == chosen
-        single_site.note_short(totals, "the states will mostly reflect their priors")
+        single_site.note_doubts(totals, _gaussian(totals, log), "the states will mostly reflect their priors")
         parts = _parts(found, own[keep], totals, log)
         parts["states"]["ssi"] = ("site", ssi[chosen])
         p_wet = xr.DataArray(found.p_wet[own].mean(1, dtype=float).T, {"year": aligned[0]["year"]}, ("year", "site"))
@@ -227,16 +227,16 @@ class HsmFit(Fit):
 
     def _native(self, uncertainty: str) -> Simulator:
         """The papers' fixed parameters are the posterior means, so "mode" gives those."""
-        draws, values, log = tables.pack(self.posterior), by_site(self.record), self._settings["log"]
+        draws, log = tables.pack(self.posterior), self._settings["log"]
         if uncertainty == "mode" and self._uncertain:
             draws = draws.mean(1, keepdims=True)
-            inflation = tables.overall_sd(draws[:, 0]) / np.nanstd(np.log(values) if log else values, 1, ddof=1)
+            inflation = tables.overall_sd(draws[:, 0]) / np.nanstd(_gaussian(self.record, log), 1, ddof=1)
             if (vague := inflation > _MOST_INFLATION).any():
                 notify(
                     f"The states are poorly identified at {listed(self.record['site'].values[vague])}, where their "
                     f"posterior means give up to {inflation.max():.2f} times the record's sd. Prefer the posterior."
                 )
-        highest = np.nanmax(values, 1) if self._uncertain else np.full(len(draws), np.inf)
+        highest = np.nanmax(by_site(self.record), 1) if self._uncertain else np.full(len(draws), np.inf)
         return single_site.simulator(hidden_state(draws, log, highest), self.record)
 
 
@@ -258,6 +258,11 @@ def _cuts(
                 "all). Fit without log, or use 'ar1' or 'hmm', which model zero years."
             )
     return cuts
+
+
+def _gaussian(totals: xr.Dataset, log: bool) -> np.ndarray:
+    """The values that are Gaussian within each state."""
+    return np.log(by_site(totals)) if log else by_site(totals)
 
 
 def _unit(record: xr.Dataset, log: bool) -> str:

@@ -87,7 +87,7 @@ def regime_columns(means: Float[np.ndarray, "site 3 2"], log: bool) -> dict[str,
         "persistence": persistence(means),
     }
     with np.errstate(invalid="ignore"):
-        for name, (dry, wet) in {"mean": mean.T, "sd": sd.T, "cv": ratio(sd, mean).T}.items():
+        for name, (dry, wet) in {"mean": mean.T, "sd": sd.T, "cv": ratio(sd, np.abs(mean)).T}.items():
             columns |= {f"{name}_wet": wet, f"{name}_dry": dry} | (
                 {} if name == "sd" else {f"{name}_difference": wet - dry}
             )

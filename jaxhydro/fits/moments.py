@@ -38,8 +38,8 @@ class MomentsFit(Fit):
     ) -> Self:
         totals = statistics.annual_totals(record, start_month, variable)
         single_site.require_variation(totals)
-        single_site.note_short(totals, "skew and lag1 are poorly known, and this model takes them as exact")
         values = statistics.by_site(totals)
+        single_site.note_doubts(totals, values, "skew and lag1 are poorly known, and this model takes them as exact")
         table = pd.DataFrame(statistics.statistics(values), totals["site"].values)
         # A gap takes two terms from lag1's numerator but one from its denominator, which would weaken persistence.
         lost = statistics.ratio(np.isfinite(values).sum(1) - 1, statistics.pairs(values))

@@ -6,12 +6,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 import xarray as xr
+from jaxtyping import Float
 
 from jaxhydro.common.errors import InputError, listed, notify, unknown, whole_number
 from jaxhydro.ensemble.simulator import Simulator
 from jaxhydro.models.base import Model
 from jaxhydro.records.record import is_variable, variables
-from jaxhydro.records.statistics import by_site
+from jaxhydro.records.statistics import by_site, departures
 
 LEAST_YEARS = 3
 SHORT_YEARS = 30
@@ -38,9 +39,15 @@ def require_variation(totals: xr.Dataset) -> None:
         raise InputError(f"All {years} have the same total at {listed(sites[flat])}. Leave those sites out.")
 
 
-def note_short(totals: xr.Dataset, consequence: str) -> None:
-    if (short := np.isfinite(by_site(totals)).sum(1) < SHORT_YEARS).any():
-        notify(f"Fewer than {SHORT_YEARS} years at {listed(totals['site'].values[short])}: {consequence}.")
+def note_doubts(totals: xr.Dataset, values: Float[np.ndarray, "site year"], if_short: str) -> None:
+    """Tell the user of short records, and of single years that would rule a fit."""
+    sites, years = totals["site"].values, totals["year"].values
+    if (short := np.isfinite(values).sum(1) < SHORT_YEARS).any():
+        notify(f"Fewer than {SHORT_YEARS} years at {listed(sites[short])}: {if_short}.")
+    squares = departures(values) ** 2
+    if (ruled := ~short & (squares.max(1) > squares.sum(1) / 2)).any():
+        places = [f"{site} ({year})" for site, year in zip(sites[ruled], years[squares[ruled].argmax(1)], strict=True)]
+        notify(f"One year holds over half of the variance at {listed(places)}, and rules the fit. Check its value.")
 
 
 def simulator(model: Model, record: xr.Dataset) -> Simulator:

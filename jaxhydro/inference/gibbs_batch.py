@@ -23,6 +23,7 @@ from jaxhydro.records import statistics
 from jaxhydro.records.analysis import moving_average
 
 CPU_LANES = 64  # a sweep's arrays stay in a core's cache, and the default 100 chains fill two cores
+_WIDE_LANES = 256  # a quarter faster, once a job has blocks enough for every core
 _YEARS_STEP = 16  # records are padded to a multiple of this, so that similar lengths share a program
 _TRACE_DRAWS = 50
 _BYTES_PER_LANE_YEAR = 64
@@ -123,7 +124,7 @@ class _Batch:
 def _lanes(total: int, years: int) -> int:
     platform, memory = device_kind()
     if platform == "cpu":
-        return CPU_LANES
+        return CPU_LANES if total < 32 * _WIDE_LANES else _WIDE_LANES
     room = max(int(memory / (_BYTES_PER_LANE_YEAR * years + 32 * gibbs.SLOTS)), CPU_LANES)
     return min(
         GPU_LANES, 1 << room.bit_length() - 1, 1 << (math.ceil(total / jax.local_device_count()) - 1).bit_length()

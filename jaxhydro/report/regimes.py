@@ -201,7 +201,7 @@ def sections(fit: HsmFit, *, sites: Chosen = None) -> list[Section]:
         items.append(f"The figures show the {len(shown)} {which} of the {len(table)} sites.")
     drawings = {
         state_history: "The probability that each year was wet. Regimes show as long runs of one colour.",
-        transition_posterior: "The switching probabilities. A cloud that fills the square means that the record says little.",
+        transition_posterior: "The switching probabilities. A cloud that fills the square says little.",
         state_differences: "The wet state is defined as the one with the higher mean, so that difference is positive.",
     }
     items += [Picture(draw(fit, sites=shown), caption) for draw, caption in drawings.items()]
@@ -225,6 +225,6 @@ def length_section(table: pd.DataFrame, site: str) -> Section:
         "multiplied by each separation, and then refitted. Where few of them show persistence, a real record of that "
         "length could have such regimes and not show them."
     )
-    caption = "mean and sd are the posterior's, averaged over the records; covered is the share of 90% intervals that held the truth."
+    caption = "mean and sd are the posterior's, averaged over records. covered: 90% intervals that held the truth."
     items: list[Item] = [words, Picture(record_length(table), "Recovery of the switching probabilities.")]
     return Section("Is the record long enough?", [*items, Table(table, caption, digits=2)])
