@@ -1,6 +1,7 @@
-"""Rows of dates and numbers as text, a whole array at a time. Formatting value by value is a hundred times slower."""
+"""Rows of dates and numbers as text, made a whole array at a time."""
 
 import functools
+from collections.abc import Iterator
 
 import numpy as np
 from jaxtyping import Float, Int, Shaped, UInt8
@@ -37,14 +38,64 @@ def rows_text(
     stamps: Chars, values: Float[np.ndarray, "row column"], decimals: int, missing: bytes = b""
 ) -> np.ndarray:
     """A line for each row: its stamp, then its values between commas, rounded and without trailing zeros."""
+    scaled = _scaled(values, decimals)
+    if not _in_table(stamps, scaled, decimals):
+        chars = _spell(scaled, decimals, b",", missing)
+        chars[:, -1, -1] = _NEWLINE
+        lines = np.concatenate([stamps, chars.reshape(len(stamps), -1)], axis=1)
+        return np.frombuffer(lines.tobytes().translate(None, b"\0"), np.uint8)
+    numbers, width = scaled.astype(np.intp), stamps.shape[1]
+    words, lengths = (table.take(numbers, mode="clip") for table in _table(decimals, b","))
+    words[:, -1] = _table(decimals, b"\n")[0].take(numbers[:, -1])
+    lengths[:, 0] += width
+    starts = _starts(lengths)
+    text = np.empty(starts[-1] + 8, np.uint8)
+    line_starts = starts[: -1 : numbers.shape[1]].copy()
+    starts[: -1 : numbers.shape[1]] += width
+    _store(text, starts[:-1], words.ravel())
+    _store(text, line_starts, stamps.view(f"V{width}")[:, 0])
+    return text[:-8]
+
+
+def columns_text(
+    stamps: Chars, values: Float[np.ndarray, "row column"], decimals: int, missing: bytes = b""
+) -> Iterator[np.ndarray]:
+    """What `rows_text` gives for each column alone, sharing the work that they have in common."""
+    scaled, width = _scaled(values.T, decimals), stamps.shape[1]
+    if not _in_table(stamps, scaled, decimals):
+        yield from (rows_text(stamps, column[:, None], decimals, missing) for column in values.T)
+        return
+    words, lengths = _table(decimals, b"\n")
+    lines = np.empty(len(stamps), [("stamp", f"V{width}"), ("value", "<u8")])
+    lines["stamp"] = stamps.view(f"V{width}")[:, 0]
+    for numbers in scaled.astype(np.intp):
+        lines["value"] = words.take(numbers, mode="clip")
+        starts = _starts(lengths.take(numbers, mode="clip") + width)
+        text = np.empty(starts[-1] + 8, np.uint8)
+        _store(text, starts[:-1], lines)
+        yield text[:-8]
+
+
+def _scaled(values: np.ndarray, decimals: int) -> np.ndarray:
     scaled = np.multiply(values, 10.0**decimals, dtype=np.float64, order="C")
-    np.rint(scaled, out=scaled)
-    if decimals < _WORD_DIGITS and scaled.min() >= 0 and scaled.max() < 10**_WORD_DIGITS and stamps[0, 0]:
-        return _from_table(stamps, scaled.astype(np.intp), decimals)
-    chars = _spell(scaled, decimals, b",", missing)
-    chars[:, -1, -1] = _NEWLINE
-    lines = np.concatenate([stamps, chars.reshape(len(stamps), -1)], axis=1)
-    return np.frombuffer(lines.tobytes().translate(None, b"\0"), np.uint8)
+    return np.rint(scaled, out=scaled)
+
+
+def _in_table(stamps: Chars, scaled: np.ndarray, decimals: int) -> bool:
+    """Whether every number is in `_table`, and the stamps, unlike years, all have one length."""
+    return bool(decimals < _WORD_DIGITS and stamps[0, 0] and scaled.min() >= 0 and scaled.max() < 10**_WORD_DIGITS)
+
+
+def _starts(lengths: np.ndarray) -> Int[np.ndarray, "item"]:
+    starts = np.zeros(lengths.size + 1, np.intp)
+    np.cumsum(lengths, out=starts[1:], dtype=np.intp)
+    return starts
+
+
+def _store(text: np.ndarray, starts: Int[np.ndarray, "item"], items: np.ndarray) -> None:
+    """Store each item whole and in order, so that the next overwrites the unused end of the last."""
+    kind = f"V{items.itemsize}"
+    np.ndarray(len(text) - items.itemsize + 1, kind, text, strides=(1,))[starts] = items.view(kind)
 
 
 def _spell(scaled: np.ndarray, decimals: int, after: bytes, missing: bytes) -> Chars:
@@ -55,7 +106,7 @@ def _spell(scaled: np.ndarray, decimals: int, after: bytes, missing: bytes) -> C
         raise InputError(
             f"A value is too large to write with {decimals} decimals. Ask for fewer with decimals= (--decimals)."
         )
-    number = size.astype(np.uint32 if size.max() < 2**32 else np.uint64)
+    number: np.ndarray = size.astype(np.uint32 if size.max() < 2**32 else np.uint64)
     digits = max(len(str(number.max())), decimals + 1, len(missing))
     # A place for the sign, the digits, the point and what follows. Each place is contiguous while it is filled.
     chars = np.zeros((digits + 3, *scaled.shape), np.uint8)
@@ -84,33 +135,3 @@ def _table(decimals: int, after: bytes) -> tuple[np.ndarray, np.ndarray]:
     words = np.zeros((len(chars), 8), np.uint8)
     words[np.arange(8) < lengths[:, None]] = chars[chars > 0]
     return words.view("<u8")[:, 0], lengths
-
-
-def _from_table(stamps: Chars, numbers: Int[np.ndarray, "row column"], decimals: int) -> np.ndarray:
-    """Store a whole word for each cell, in order, so that the next cell overwrites the unused end of the last."""
-    rows, width = stamps.shape
-    last, sizes = _table(decimals, b"\n")
-    lengths = sizes.take(numbers)
-    lengths[:, 0] += width
-    ends = np.zeros(numbers.size + 1, np.intp)
-    np.cumsum(lengths, out=ends[1:], dtype=np.intp)
-    text = np.empty(ends[-1] + 8, np.uint8)
-
-    def store(places: np.ndarray, items: np.ndarray) -> None:
-        np.ndarray(len(text) - items.itemsize + 1, f"V{items.itemsize}", text, strides=(1,))[places] = items.view(
-            f"V{items.itemsize}"
-        )
-
-    leading = np.ascontiguousarray(stamps).view(f"V{width}")[:, 0]
-    if numbers.shape[1] == 1:
-        lines = np.empty(rows, [("stamp", f"V{width}"), ("value", "<u8")])
-        lines["stamp"], lines["value"] = leading, last.take(numbers[:, 0])
-        store(ends[:-1], lines)
-    else:
-        words = _table(decimals, b",")[0].take(numbers)
-        words[:, -1] = last.take(numbers[:, -1])
-        starts = ends[:-1].reshape(numbers.shape).copy()
-        starts[:, 0] += width
-        store(starts.ravel(), words.ravel())
-        store(starts[:, 0] - width, leading)
-    return text[:-8]

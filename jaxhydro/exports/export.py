@@ -154,9 +154,7 @@ def _evenly_spaced(labels: Any) -> bool:
 def _ensemble(data: Any) -> xr.Dataset:
     ensemble = as_record(data, replicates=True)
     if marks := flags(ensemble):
-        notify(
-            f"The record's marks ({listed(marks)}) are not exported, though their values are. Save it with to_netcdf to keep them."
-        )
+        notify(f"The values marked {listed(marks)} are exported, but not the marks. record.to_netcdf keeps both.")
         ensemble = ensemble.drop_vars(marks)
     if "replicate" in ensemble.dims:
         return ensemble

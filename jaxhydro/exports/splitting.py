@@ -57,7 +57,7 @@ def split(feed: Feed, years: int | None, start_year: int | None) -> Feed:
                     yield Chunk(numbers, int(begin), data.isel({feed.dim: steps}))
         if moved:
             notify(
-                "Some leap years differ between the run and its new dates. There, 29 February was dropped or copied from "
+                "Where the run's leap years differ from those of its new dates, 29 February was dropped or copied from "
                 "the day before. Cutting or moving by a multiple of 400 years avoids this."
             )
 

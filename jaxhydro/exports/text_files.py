@@ -9,6 +9,7 @@ import re
 import unicodedata
 from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import ExitStack
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -17,7 +18,7 @@ import xarray as xr
 
 from jaxhydro.common.errors import InputError
 from jaxhydro.common.store import plain, stamp
-from jaxhydro.exports.digits import Chars, date_stamps, rows_text, year_stamps
+from jaxhydro.exports.digits import Chars, columns_text, date_stamps, rows_text, year_stamps
 from jaxhydro.exports.feed import Chunk, Feed, calendar_years, labels_of
 from jaxhydro.records.formats.exported import MANIFEST
 from jaxhydro.records.record import unit
@@ -26,7 +27,7 @@ from jaxhydro.records.text import guard_cell
 
 LAST_YEAR = 9999
 # Enough values for NumPy's overhead to vanish, and few enough to stay in a core's cache.
-_BLOCK_VALUES = 2**15
+_BLOCK_VALUES = 2**17
 _SITES_AT_ONCE = 16
 
 
@@ -49,7 +50,7 @@ def check_text(feed: Feed, format: str) -> None:
         )
     if (files := _count_files(feed, format)) > MOST_FILES:
         raise InputError(
-            f"That would be {files:,} files, above the limit of {MOST_FILES:,}. Use format 'csv-by-replicate' or 'netcdf'."
+            f"That makes {files:,} files, and the limit is {MOST_FILES:,}. Use format 'csv-by-replicate' or 'netcdf'."
         )
 
 
@@ -190,20 +191,18 @@ def _append(
     sheets, values = batch
     if decimals is None:
         decimals = 6 if sheets[0].variable == "flow" else 3
-    if len(sheets) > 1 and len(values) == 1:
-        # One pass over neighbouring sites, since a lone column would fetch a cache line for every value.
-        columns = np.empty((len(sheets), values.shape[1], 1), values.dtype)
-        sites = [sheet.sites[0] for sheet in sheets]
-        for start in range(0, values.shape[1], 1024):
-            columns[:, start : start + 1024, 0] = values[0, start : start + 1024, sites]
-        tables = list(columns)
-    elif len(values) == 1:
-        everywhere = len(sheets[0].sites) in (0, values.shape[2])
-        tables = [values[0] if everywhere else values[0][:, sheets[0].sites]]
-    else:
-        tables = [values[:, :, sheet.sites[0] if sheet.sites else 0].T for sheet in sheets]
-    for sheet, table in zip(sheets, tables, strict=True):
-        rows = max(_BLOCK_VALUES // table.shape[1], 1)
-        with (folder / sheet.file).open("ab") as file:
-            for start in range(0, len(table), rows):
-                file.write(rows_text(stamps[start : start + rows], table[start : start + rows], decimals, missing).data)
+    with ExitStack() as stack:
+        files = [stack.enter_context((folder / sheet.file).open("ab")) for sheet in sheets]
+        sites = [site for sheet in sheets for site in sheet.sites or [0]]
+        # Neighbouring sites are taken together, since a lone column would fetch a cache line for every value.
+        columns = slice(sites[0], sites[-1] + 1) if sites[-1] - sites[0] == len(sites) - 1 else sites
+        rows = max(_BLOCK_VALUES // (len(values) * len(sites)), 1)
+        for start in range(0, len(stamps), rows):
+            dates, block = stamps[start : start + rows], values[:, start : start + rows][:, :, columns]
+            if len(values) == 1 and len(sheets) == len(sites):
+                texts = columns_text(dates, block[0], decimals, missing)
+            else:
+                tables = block if len(values) == 1 else block.T
+                texts = (rows_text(dates, table, decimals, missing) for table in tables)
+            for file, text in zip(files, texts, strict=True):
+                file.write(text.data)

@@ -20,7 +20,7 @@ class Origin(NamedTuple):
 
 
 def inventory(record: Any) -> pd.DataFrame:
-    """A row for each site and variable. `complete` is the share of the period from `start` to `end` that has a value."""
+    """A row for each site and variable. `complete` is the share of `start` to `end` that has a value."""
     origins = getattr(record, "encoding", {}).get(ORIGINS, {})
     record = as_record(record, replicates=True)
     if "replicate" in record.dims:

@@ -99,14 +99,15 @@ def _assemble(native: list[Series], summed: list[Series], sites: list[str], step
     for (name, site, replicate), members in shared.items():
         parts = [found[at] for at in members]
         times, rows = _choose(parts, [ticks[at] for at in members], [at >= len(native) for at in members])
-        times = times - first
-        values[name][replicates[replicate], columns[site], times] = _joined([series.values for series in parts])[rows]
+        whole_run = len(times) > 0 and times[-1] - times[0] == len(times) - 1
+        place = slice(times[0] - first, times[-1] - first + 1) if whole_run else times - first
+        values[name][replicates[replicate], columns[site], place] = _joined([series.values for series in parts])[rows]
         for flag, field in ((ACCUMULATED, "accumulated"), (suspect_flag(name), "suspect")):
             marks = _marks(parts, field)[rows]
             if marks.any():
                 if flag not in flags:
                     flags[flag] = np.zeros(shape[1:], bool)
-                flags[flag][columns[site], times] = marks
+                flags[flag][columns[site], place] = marks
 
     whole = np.arange(first, last + 1)
     dim = "year" if step == "year" else "time"
@@ -126,8 +127,8 @@ def _units(found: Sequence[Series]) -> dict[str, str]:
         other = first.setdefault(series.variable, series)
         if other.unit != series.unit:
             raise InputError(
-                f"The {series.variable} at '{other.site}' ({other.file}) is in {other.unit or 'no stated unit'}, but at "
-                f"'{series.site}' ({series.file}) it is in {series.unit or 'no stated unit'}. A record has one unit for "
+                f"The {series.variable} at '{other.site}' ({other.file}) is in {other.unit or 'no known unit'}, but at "
+                f"'{series.site}' ({series.file}) it is in {series.unit or 'no known unit'}. A record has one unit for "
                 "each variable: convert one, state the missing one with unit= (--unit), or read them separately."
             )
     return {name: series.unit for name, series in first.items()}
@@ -146,7 +147,7 @@ def _check_span(
 
     def end(tick: int) -> str:
         series, own = next((series, own) for series, own in zip(found, ticks, strict=True) if (own == tick).any())
-        return f"{np.datetime64(tick, RESOLUTION[step][-2])} ({series.where(np.argmax(own == tick))})"
+        return f"{np.int64(tick).astype(RESOLUTION[step])} ({series.where(np.argmax(own == tick))})"
 
     per_year = {"day": 365.2425, "month": 12, "year": 1}[step]
     steps = last - first + 1
@@ -198,7 +199,7 @@ def _choose(
         series = parts[owners[0]]
         raise InputError(
             f"Site '{series.site}' has conflicting {series.variable} for the duplicate date "
-            f"{np.datetime64(int(times[pair[0]]), RESOLUTION[series.step][-2])}: {both[0]} and {both[1]}. Remove one. "
+            f"{times[pair[0]].astype(RESOLUTION[series.step])}: {both[0]} and {both[1]}. Remove one. "
             "Readings more often than daily must be added up first."
         )
     rows = rows[np.append(True, ~repeat)[: len(rows)]]

@@ -1,7 +1,10 @@
 """`jh.read`: work out what each file is from its content, and join them all into one record."""
 
+import os
 from collections import Counter, defaultdict
 from collections.abc import Iterator, Mapping, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -30,6 +33,7 @@ from jaxhydro.records.text import UnrecognisedError, decode
 
 # A little above the world records for rain, in mm.
 _MOST_RAIN = {"day": 2000, "month": 10_000, "year": 27_000}
+_MOST_THREADS = 4
 Contents = list[Series] | dict[str, Place]
 
 
@@ -58,13 +62,24 @@ def read(
     reading.several = len(files) > 1
     found: list[Series] = []
     places: dict[str, Place] = {}
-    with progress("Reading files" if len(files) > 9 else None, len(files)) as advance:
-        for file in files:
-            for contents in _read_file(file, reading):
-                if isinstance(contents, dict):
-                    places |= contents
+
+    def read_one(file: Source) -> tuple[list[Contents], Reading]:
+        own = replace(reading, doubts=defaultdict(list))
+        return [each if isinstance(each, dict) else list(map(_checked, each)) for each in _read_file(file, own)], own
+
+    workers = min(os.cpu_count() or 1, _MOST_THREADS)
+    with (
+        progress("Reading files" if len(files) > 9 else None, len(files)) as advance,
+        ThreadPoolExecutor(workers) as pool,
+    ):
+        for contents, own in pool.map(read_one, files) if len(files) > 1 else [read_one(files[0])]:
+            for each in contents:
+                if isinstance(each, dict):
+                    places |= each
                 else:
-                    found += map(_checked, contents)
+                    found += each
+            for message, where in own.doubts.items():
+                reading.doubts[message] += where
             advance()
     found = _with_values(found, files, reading)
     record = merge(found, reading)
@@ -151,8 +166,8 @@ def _checked(series: Series) -> Series:
         row = bad.argmax()
         raise InputError(
             f"{series.where(row)}: site '{series.site}' has {'negative' if series.values[row] < 0 else 'infinite'} "
-            f"{series.variable} ({series.values[row]:g}) at {series.days[row].astype(RESOLUTION[series.step])}. Correct it, "
-            "or mark it as missing with a blank, NA or -999."
+            f"{series.variable} ({series.values[row]:g}) at {series.days[row].astype(RESOLUTION[series.step])}. "
+            "Correct it, or mark it as missing with a blank, NA or -999."
         )
     series.standardise()
     if series.variable == "rain":
@@ -231,7 +246,7 @@ def _report(record: xr.Dataset, found: Sequence[Series], places: Mapping[str, Pl
             for site in record["site"].values[record[suspect_flag(name)].values.any(axis=0)]:
                 reading.doubt(
                     site,
-                    f"Some {name} is SILO's repeated average year or false final zero. It is kept and marked, and fits leave it out",
+                    f"Fits will leave out {name} that is SILO's repeated average year or false final zero",
                 )
     if reading.variable and reading.variable not in record:
         notify(

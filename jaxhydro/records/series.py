@@ -107,7 +107,7 @@ class Series:
         self.unit = "mm"
 
     def spread(self, periods: Float[np.ndarray, "row"]) -> None:
-        """Lay out multi-day totals, given the days that each value covers: 0 on the days before the total, all marked."""
+        """Given the days that each value covers, put 0 on the days before a multi-day total, and mark them all."""
         totals = np.flatnonzero((periods > 1) & ~np.isnan(self.values))
         if len(totals) == 0:
             return

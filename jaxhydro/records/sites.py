@@ -84,14 +84,14 @@ def _degrees(cells: Cells, row: int, column: int, site: str, what: str) -> float
     if value is None or not least <= value <= most:
         raise cells.error(
             row,
-            f"the {what} of site '{site}' is '{text[:40]}'. It must be in degrees from {least} to {most}, with south and "
-            "west negative. Check that lat and lon are not swapped.",
+            f"the {what} of site '{site}' is '{text[:40]}'. It must be in degrees from {least} to {most}, with "
+            "south and west negative. Check that lat and lon are not swapped.",
         )
     return value
 
 
 def match_sites(names: Sequence[str], places: Mapping[str, Place]) -> dict[str, Place]:
-    """The place of each site that is listed, allowing for letter case, lost leading zeros, or its name for its number."""
+    """The place of each site that is listed, allowing for letter case, lost zeros, or a name for a number."""
     loose: dict[str, set[str]] = {}
     for label, place in places.items():
         for key in {_loose(label), _loose(place.name)} - {""}:

@@ -2,12 +2,18 @@
 
 import codecs
 import re
+import threading
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
+from typing import Any
 
 from jaxhydro.common.errors import InputError, notify
 from jaxhydro.common.files import PathLike, size_text
 
 MOST_BYTES = 500_000_000
+_FILTERS = threading.Lock()
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
@@ -86,6 +92,14 @@ def _wide_encoding(data: bytes) -> str | None:
     if even.count(0) > 0.7 * len(even) and not odd.count(0):
         return "utf-16-be"
     return None
+
+
+@contextmanager
+def ignoring_warnings(**which: Any) -> Iterator[None]:
+    """Silence a library's warnings about a file. The filters belong to the whole process, so threads take turns."""
+    with _FILTERS, warnings.catch_warnings():
+        warnings.filterwarnings("ignore", **which)
+        yield
 
 
 def guard_cell(text: str) -> str:

@@ -42,7 +42,7 @@ def as_bureau(frame):
 
 
 def read_row(kind, files=FILES, years=YEARS):
-    """`jh.read` on a folder, against pandas.read_csv on the same rows and columns as plain CSV, with dates left as text."""
+    """`jh.read` on a folder, against pandas.read_csv on the same rows and columns as CSV, with dates left as text."""
     frame = weather(years)
     if kind == "SILO .met":
         body, plain = as_met(frame), frame.to_csv()

@@ -7,7 +7,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from hypothesis.extra.numpy import array_shapes, arrays
 
-from jaxhydro.exports.digits import date_stamps, rows_text, year_stamps
+from jaxhydro.exports.digits import columns_text, date_stamps, rows_text, year_stamps
 from jaxhydro.exports.tables import write_table
 
 
@@ -27,6 +27,10 @@ def test_rows_agree_with_pythons_formatting(decimals, elements, data):
     text = rows_text(date_stamps(np.array(dates, "M8[D]"), b"-", b","), values, decimals).tobytes().decode()
     rows = zip(map(datetime.date.isoformat, dates), values.tolist(), strict=True)
     assert text == "".join(",".join([date, *(plain(value, decimals) for value in row)]) + "\n" for date, row in rows)
+    stamps = date_stamps(np.array(dates, "M8[D]"), b"-", b",")
+    for column, text in zip(values.T.tolist(), columns_text(stamps, values, decimals), strict=True):
+        lines = (f"{date},{plain(value, decimals)}\n" for date, value in zip(dates, column, strict=True))
+        assert text.tobytes().decode() == "".join(lines)
 
 
 def test_years_signs_and_a_missing_code():

@@ -253,7 +253,8 @@ def test_a_users_own_prcp_column_is_not_taken_for_tenths(read):
 def test_usgs_sites_codes_and_volumes(read):
     def block(site, days):
         rows = "".join(f"USGS\t{site}\t2001-02-{day:02d}\t{days.get(day, '100')}\tP\n" for day in range(1, 29))
-        return f"# Data for {site}\nagency_cd\tsite_no\tdatetime\t7_00060_00003\t7_00060_00003_cd\n5s\t15s\t20d\t14n\t10s\n{rows}"
+        header = "agency_cd\tsite_no\tdatetime\t7_00060_00003\t7_00060_00003_cd"
+        return f"# Data for {site}\n{header}\n5s\t15s\t20d\t14n\t10s\n{rows}"
 
     text = "#    USGS 00001234 DRY CREEK, AZ\n" + block("00001234", {}) + block("00005678", {3: "Ice", 4: ""})
     record = read(text)

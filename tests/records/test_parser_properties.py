@@ -40,6 +40,16 @@ def test_cells_agree_with_the_csv_module(rows, separator):
     assert [texts[code] for code in codes] == [tidy(f'"{row[2].replace(chr(34), chr(34) * 2)}"') for row in rows]
 
 
+@settings(max_examples=200)
+@given(st.integers(1, 4).flatmap(lambda n: st.lists(st.text("1 \n", min_size=n, max_size=n), min_size=1, max_size=4)))
+def test_cells_between_blanks_agree_with_split(lines):
+    text = "\n".join(lines)
+    expected = {number: line.split() for number, line in enumerate(text.split("\n"), 1) if line.split()}
+    cells = split_cells(text, " ", "file")
+    assert {cells.lines[at]: cells.row(at) for at in range(len(cells))} == expected
+    assert [cell.strip().decode() for cell in cells.raw(1)] == ["".join(row[1:2]) for row in expected.values()]
+
+
 @given(st.lists(st.dates(), max_size=20), st.sampled_from(SPELLINGS))
 def test_dates_of_any_year_in_any_spelling(dates, spelling):
     dates = [*dates, datetime.date(2000, 1, 31)]

@@ -53,8 +53,8 @@ def read_bom(table: Table, reading: Reading) -> list[Series] | None:
 
 def read_note(text: str) -> dict[str, Place] | None:
     """The station described by the Note.txt that comes in a download, or None if this is not one."""
-    number = re.search(r"(?im)^\s*Bureau of Meteorology station number: *(\d+)", text[:20_000])
-    if number is None or len(text) > 20_000:
+    number = re.search(r"(?im)^ *Bureau of Meteorology station number: *(\d+)", text) if len(text) < 20_000 else None
+    if number is None:
         return None
     name = re.search(r"(?im)^\s*Station name: *(.*)", text)
     lat, lon = (re.search(rf"(?im)^\s*{word}[^:\n]*: *(-?\d+\.?\d*)", text) for word in ("Latitude", "Longitude"))

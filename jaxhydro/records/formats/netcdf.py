@@ -1,7 +1,6 @@
 """NetCDF: jaxhydro's own records and exports, CF station series, and small grids."""
 
 import io
-import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
 
@@ -23,7 +22,7 @@ from jaxhydro.records.record import (
 )
 from jaxhydro.records.series import Place, Reading, Series
 from jaxhydro.records.sources import stem
-from jaxhydro.records.text import read_bytes
+from jaxhydro.records.text import ignoring_warnings, read_bytes
 
 MOST_CELLS = 10_000
 _SHORT_NAMES = {"tp": "rain", "rr": "rain", "evspsbl": "evap", "dis": "flow", "qobs": "flow"}
@@ -35,8 +34,7 @@ def open_netcdf(file: str, data: bytes | None = None) -> Iterator[xr.Dataset]:
     """Open a file lazily, with its dates in seconds so that any year fits."""
     start = read_bytes(file, 4) if data is None else data[:4]
     try:
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore", xr.SerializationWarning)
+        with ignoring_warnings(category=xr.SerializationWarning):
             dataset = xr.open_dataset(
                 file if data is None else io.BytesIO(data),
                 engine="scipy" if start.startswith(b"CDF") else "h5netcdf",
@@ -61,7 +59,7 @@ def read_netcdf(file: str, data: bytes | None, reading: Reading) -> list[Series]
         size = sum(dataset[name].size for name in names)
         if size > MOST_VALUES:
             raise InputError(
-                f"{file} holds {size:,} values, above the limit of {MOST_VALUES:,}. Open it with xarray.open_dataset and "
+                f"{file} holds {size:,} values, above the limit of {MOST_VALUES:,}. Open it with xarray and "
                 "select part of it, or convert it with jh.export."
             )
         if size == 0:

@@ -3,10 +3,10 @@
 import datetime
 import io
 import re
-import warnings
 from typing import Any
 
 from jaxhydro.common.errors import InputError
+from jaxhydro.records.text import ignoring_warnings
 
 MOST_CELLS = 50_000_000
 
@@ -17,9 +17,8 @@ def sheets(data: bytes, file: str) -> dict[str, str]:
 
     found, cells = {}, 0
     try:
-        with warnings.catch_warnings():
-            # openpyxl warns of styles and extensions that have no bearing on the values.
-            warnings.simplefilter("ignore")
+        # openpyxl warns of styles and extensions that have no bearing on the values.
+        with ignoring_warnings(module="openpyxl"):
             book = openpyxl.load_workbook(io.BytesIO(data), read_only=True, data_only=True)
             for sheet in (sheet for sheet in book.worksheets if sheet.sheet_state == "visible"):
                 sheet.reset_dimensions()

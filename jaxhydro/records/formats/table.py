@@ -1,6 +1,5 @@
 """Tables that people make: a column per site, a row per site and date, or a row per year with twelve months."""
 
-import itertools
 import re
 from collections.abc import Iterator, Sequence
 
@@ -123,7 +122,7 @@ def _value_columns(table: Table, site_column: int | None, reading: Reading) -> l
         if at in taken or not (coded or role(label) in (None, "id") or (role(label) == "site" and site_column is None)):
             continue
         if table.headed and (not label or role(label) == "id"):
-            counts_rows = len(cells) > 1 and (np.diff(whole_numbers(cells, at)[:50]) == 1).all()
+            counts_rows = len(cells) > 2 and (np.diff(whole_numbers(cells, at)[:50]) == 1).all()
             if counts_rows or (not label and cells.matches(at, "").all()):
                 continue
         columns.append(at)
@@ -148,7 +147,9 @@ def _labels(table: Table, columns: list[int], reading: Reading) -> dict[int, Lab
     """The site, variable and unit that the header gives each column of values."""
     labels = _header_labels(table, columns, reading)
     # A merged cell over several columns is saved as one name and some blanks.
-    above = list(itertools.accumulate(table.above, lambda left, cell: cell or left))
+    above = list(table.above)
+    for at in range(1, len(above)):
+        above[at] = above[at] or above[at - 1]
     for at, (site, variable, unit) in labels.items():
         extra = [row[at].strip("()[]") for row in table.below if at < len(row) and role(row[0]) not in ("lat", "lon")]
         group = parse_label(above[at]) if any(table.above[1:]) else Label("", "", "")
@@ -163,8 +164,8 @@ def _labels(table: Table, columns: list[int], reading: Reading) -> dict[int, Lab
     for at, label in labels.items():
         if (other := seen.setdefault(label[:2], at)) != at:
             raise InputError(
-                f"{table.cells.file}: columns {other + 1} and {at + 1} ('{table.header[other]}' and '{table.header[at]}') "
-                "name the same series. Rename or remove one."
+                f"{table.cells.file}: columns {other + 1} and {at + 1} ('{table.header[other]}' and "
+                f"'{table.header[at]}') name the same series. Rename or remove one."
             )
     return labels
 
@@ -241,7 +242,7 @@ def _meaning(table: Table, variable: str, unit: str, reading: Reading) -> tuple[
         )
         reading.doubt(
             file,
-            f"The columns do not say what they hold, and were read as {variable}. variable= (--variable) overrides that",
+            f"Columns that do not say what they hold were read as {variable} (set variable= or --variable to change)",
         )
     if in_name and (reading.unit or (variable != "flow" and not millimetres(unit))):
         unit = ""

@@ -35,7 +35,9 @@ def tidy(cell: str) -> str:
 def factorize(cells: Shaped[np.ndarray, "row"]) -> tuple[Rows, Int[np.ndarray, "kind"]]:
     """Number the distinct cells from `Cells.raw`: each row's number, and a row at which each number occurs."""
     words = cells.view("<u8").reshape(len(cells), cells.itemsize // 8)
-    codes, kinds = pd.factorize(words[:, 0])
+    if len(cells) and cells[0] == cells[-1] and (words == words[0]).all():
+        return np.zeros(len(cells), np.int64), np.zeros(1, np.int64)
+    codes, kinds = pd.factorize(words[:, 0], size_hint=1024)
     for word in words.T[1:]:
         more, added = pd.factorize(word)
         codes, kinds = pd.factorize(codes * len(added) + more)
@@ -73,8 +75,8 @@ class Cells:
         """One cell's text."""
         if column >= self.widths[row]:
             return ""
-        index = self.first[row] + column
-        return tidy(self.data[self.starts[index] : self.ends[index]].decode())
+        start, end = self._cell_span(row, column)
+        return tidy(self.data[start:end].decode())
 
     def row(self, row: int) -> list[str]:
         """The text of each cell in a row."""
@@ -82,19 +84,18 @@ class Cells:
 
     def raw(self, column: int) -> Shaped[np.ndarray, "row"]:
         """A column as untidied byte strings, padded to whole 8-byte words."""
-        index = np.minimum(self.first + column, len(self.starts) - 1)
-        starts = self.starts[index]
-        lengths = (self.ends[index] - starts) * (self.widths > column)
+        starts, lengths = self._column_spans(column)
         longest = int(lengths.max(initial=1))
         if longest > _WIDEST:
             spans = zip(starts.tolist(), (starts + lengths).tolist(), strict=True)
             return np.array([self.data[start:end].strip() for start, end in spans], f"S{_WIDEST}")
-        # Every 8 bytes of the file as one integer, so that a single gather fetches a short cell whole.
-        windows: np.ndarray = np.ndarray(len(self.data) - 7, "<u8", self.data, strides=(1,))
-        words = np.empty((len(self), (longest + 7) // 8), "<u8")
-        for word in range(words.shape[1]):
-            words[:, word] = windows[starts + 8 * word] & _KEEP.take(lengths - 8 * word, mode="clip")
-        return words.view(f"S{8 * words.shape[1]}")[:, 0]
+        # A window at every byte of the file, so that a single gather fetches each cell whole, with what follows it.
+        size = (longest + 7) // 8 * 8
+        cells = np.ndarray(len(self.data) - size + 1, f"S{size}", self.data, strides=(1,))[starts]
+        words = cells.view("<u8").reshape(len(cells), size // 8)
+        for word in range(int(lengths.min(initial=longest)) // 8, size // 8):
+            words[:, word] &= _KEEP.take(lengths - 8 * word if word else lengths, mode="clip")
+        return cells
 
     def distinct(self, column: int) -> tuple[Rows, list[str]]:
         """A column as its distinct texts, and each row's place among them. Records repeat a few values endlessly."""
@@ -111,6 +112,28 @@ class Cells:
         """The error for a mistake in one row."""
         return InputError(f"{self.file}, line {self.lines[row]}: {problem}")
 
+    def _cell_span(self, row: int, column: int) -> tuple[int, int]:
+        return self.starts[self.first[row] + column], self.ends[self.first[row] + column]
+
+    def _column_spans(self, column: int) -> tuple[Rows, Rows]:
+        """Where each cell of a column starts, and its length."""
+        index = self.first + column
+        starts = self.starts.take(index, mode="clip")
+        lengths = self.ends.take(index, mode="clip") - starts
+        lengths[self.widths <= column] = 0
+        return starts, lengths
+
+
+class _AlignedCells(Cells):
+    """Here `first` is the byte at which each row begins, and `starts` and `ends` are the columns' places in a row."""
+
+    def _cell_span(self, row: int, column: int) -> tuple[int, int]:
+        return self.first[row] + self.starts[column], self.first[row] + self.ends[column]
+
+    def _column_spans(self, column: int) -> tuple[Rows, Rows]:
+        start, end = (self.starts[column], self.ends[column]) if column < len(self.starts) else (0, 0)
+        return self.first + start, np.full(len(self), end - start)
+
 
 def split_cells(text: str, separator: str, file: str, first_line: int = 1) -> Cells:
     """Split text at `separator`, or at runs of blanks if it is a space. Empty lines are left out."""
@@ -120,20 +143,40 @@ def split_cells(text: str, separator: str, file: str, first_line: int = 1) -> Ce
     quoted = _quoted(data, chars, separator) if '"' in text else None
     if separator == " ":
         ink = chars > _SPACE if quoted is None else (chars > _SPACE) | quoted
+        if quoted is None and (aligned := _aligned(data, ink, file, first_line)):
+            return aligned
         edges = np.flatnonzero(ink[1:] != ink[:-1])
         edges += 1
-        starts, ends = edges[0::2], edges[1::2]
+        starts, ends = edges[0::2].copy(), edges[1::2].copy()
         bounds = np.searchsorted(edges, np.flatnonzero(newline if quoted is None else newline & ~quoted), "right") // 2
+        filled = bounds[1:] > bounds[:-1]
     else:
         breaks = newline | (chars == ord(separator))
         edges = np.flatnonzero(breaks if quoted is None else breaks & ~quoted)
         starts, ends = edges[:-1] + 1, edges[1:]
-        bounds = np.flatnonzero(newline[edges])
-    rows = np.flatnonzero(bounds[1:] > bounds[:-1])
-    first, widths = bounds[rows], np.diff(bounds)[rows]
-    lines = rows if quoted is None else np.searchsorted(np.flatnonzero(newline), starts[first]) - 1
-    cells = Cells(file, separator, data, starts, ends, first, widths, lines + first_line)
-    return cells.take(np.flatnonzero(ends[first + widths - 1] - starts[first] >= widths))
+        bounds = np.flatnonzero(newline.take(edges))
+        filled = np.diff(edges.take(bounds) - bounds) > 0
+    first, widths = bounds[:-1], np.diff(bounds)
+    rows = np.flatnonzero(filled)
+    kept = slice(len(rows)) if len(rows) == 0 or rows[-1] == len(rows) - 1 else rows
+    lines = rows if quoted is None else np.searchsorted(np.flatnonzero(newline), starts[first[kept]]) - 1
+    return Cells(file, separator, data, starts, ends, first[kept], widths[kept], lines + first_line)
+
+
+def _aligned(data: bytes, ink: Bool[np.ndarray, "byte"], file: str, first_line: int) -> Cells | None:
+    """The cells of a table whose columns are right-aligned on lines of one length, as SILO's are. Otherwise None."""
+    length = data.index(b"\n", 1)
+    rows = (len(ink) - 1) // length
+    if length < 2 or ink[1 + rows * length :].any() or data[length : rows * length + 1 : length] != b"\n" * rows:
+        return None
+    after = ink[: rows * length] > ink[1 : rows * length + 1]
+    ends = np.flatnonzero(after[:length])
+    breaks = np.count_nonzero(np.frombuffer(data, np.uint8, rows * length, 1) == _NEWLINE)
+    if len(ends) == 0 or breaks != rows or (after[length:] != after[:-length]).any():
+        return None
+    starts = np.append(0, ends[:-1] + 1)
+    first = 1 + length * np.arange(rows)
+    return _AlignedCells(file, " ", data, starts, ends, first, np.full(rows, len(ends)), first_line + np.arange(rows))
 
 
 def _quoted(data: bytes, chars: UInt8[np.ndarray, "byte"], separator: str) -> Bool[np.ndarray, "byte"]:

@@ -58,13 +58,19 @@ def to_dates(year: Whole, month: Whole, day: Whole) -> Days:
     valid = (year >= 0) & (year <= 999_999) & (month >= 1) & (month <= 12) & (day >= 1)
     if not valid.any():
         return np.full(len(year), _NAT)
-    months = (year - 1970) * 12 + month - 1
-    least = months[valid].min()
+    months = year * 12 + month
+    real = months if valid.all() else months[valid]
+    least, most = int(real.min()), int(real.max())
     # Converting each month once is far quicker than converting each row.
-    firsts = np.arange(least, months[valid].max() + 2).astype("datetime64[M]").astype("datetime64[D]").view(np.int64)
-    days = firsts.take(months - least, mode="clip") + day - 1
-    valid &= days < firsts.take(months - least + 1, mode="clip")
-    return np.where(valid, days.view("datetime64[D]"), _NAT)
+    firsts = (
+        (np.arange(least, most + 2) - (1970 * 12 + 1)).astype("datetime64[M]").astype("datetime64[D]").view(np.int64)
+    )
+    months = np.subtract(months, least, dtype=np.intp)
+    valid &= day <= np.diff(firsts).astype(np.int32).take(months, mode="clip")
+    days = (firsts - 1).take(months, mode="clip")
+    days += day
+    days[~valid] = _NAT.view(np.int64)
+    return days.view("datetime64[D]")
 
 
 def whole_numbers(cells: Cells, column: int) -> Whole:
@@ -82,13 +88,15 @@ def whole_numbers(cells: Cells, column: int) -> Whole:
 def parse_dates(cells: Cells, column: int, dayfirst: bool | None) -> tuple[Days, str]:
     """A column of dates, with NaT where a cell is not one, and whether they name a "day", "month" or "year"."""
     raw = cells.raw(column)
-    chars = raw.view(np.uint8).reshape(len(raw), raw.itemsize)
-    shapes = np.frombuffer(raw.tobytes().translate(_NINES), raw.dtype)
-    uniform = shapes.tobytes() == shapes[:1].tobytes() * len(shapes)
-    fields = {name: np.full(len(raw), -1) for name in ("year", "month", "day", "left", "right", "until")}
+    # Bytes below "0" wrap round, so that only digits are left below 10.
+    digits = raw.view(np.uint8) - 48
+    shapes = np.maximum(digits, np.full_like(digits, 9)).view(raw.dtype)
+    digits = digits.reshape(len(raw), raw.itemsize)
+    uniform = np.array_equal(shapes[1:].view("<u8"), shapes[:-1].view("<u8"))
+    fields = {name: np.full(len(raw), -1, np.int32) for name in ("year", "month", "day", "left", "right", "until")}
     dotted = False
     for rows in [np.arange(len(raw))] if uniform else groups(factorize(shapes)[0]):
-        match = _spelling(bytes(shapes[rows[0]]))
+        match = _spelling(bytes(raw[rows[0]]).translate(_NINES))
         if match is None:
             continue
         if len(match["year"]) == 2:
@@ -103,7 +111,7 @@ def parse_dates(cells: Cells, column: int, dayfirst: bool | None) -> tuple[Days,
             elif name == "mark":
                 dotted = text == "."
             elif text is not None:
-                fields[name][where] = _digits(chars[where, slice(*match.span(name))])
+                fields[name][where] = _number(digits[where, slice(*match.span(name))])
     year, month, day, left, right, until = fields.values()
     if (unsettled := left >= 0).any():
         if dayfirst is None:
@@ -127,12 +135,11 @@ def serial_dates(serials: Float[np.ndarray, "row"]) -> Days:
     return np.where(serials > 0, days, _NAT)
 
 
-def _digits(chars: np.ndarray) -> Whole:
-    value = chars[:, 0].astype(np.int32) - 48
-    for place in range(1, chars.shape[1]):
+def _number(digits: Int[np.ndarray, "row place"]) -> Whole:
+    value = digits[:, 0].astype(np.int32)
+    for place in range(1, digits.shape[1]):
         value *= 10
-        value += chars[:, place]
-        value -= 48
+        value += digits[:, place]
     return value
 
 
@@ -153,6 +160,6 @@ def _day_comes_first(
     names = _ENGLISH.title().split()
     raise cells.error(
         row,
-        f"'{cells.cell(row, column)}' could be in {names[right[row] - 1]} or in {names[left[row] - 1]}, and no other date "
-        "settles it. Say which with dayfirst=True or dayfirst=False (--dayfirst, --monthfirst).",
+        f"'{cells.cell(row, column)}' could be in {names[right[row] - 1]} or in {names[left[row] - 1]}, and no "
+        "other date settles it. Say which with dayfirst=True or dayfirst=False (--dayfirst, --monthfirst).",
     )

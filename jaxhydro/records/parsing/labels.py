@@ -8,14 +8,15 @@ from typing import NamedTuple
 from jaxhydro.records.units import is_unit
 
 _ROLES = {
-    "date": r"(obs|observation|reading|start|end)?dates?(time)?(utc|local)?|dateandtime|timestamp|datum|fecha|yyyymm(dd)?"
-    r"|ddmmyyyy|mmddyyyy|yearmonth|monthyear",
+    "date": r"(obs|observation|reading|start|end)?dates?(time)?(utc|local)?|dateandtime|timestamp|datum|fecha"
+    r"|yyyymm(dd)?|ddmmyyyy|mmddyyyy|yearmonth|monthyear",
     "time": r"time|period|hour",
     "year": r"(water|calendar|hydro|hydrological)?(years?|yr)|yyyy|wy|jahr|annee|anno|ano",
     "month": r"month|mon|mo|mth|monat|mois|mese?",
     "day": r"day|dd|dy|dayofmonth|tag|jour|giorno|dia",
     "doy": r"doy|jday|yday|dayofyear|julianday",
-    "site": r"(site|station|stn|gauge|gage|location|catchment)(id|no|num|number|code)?|bureauofmeteorologystationnumber",
+    "site": r"(site|station|stn|gauge|gage|location|catchment)(id|no|num|number|code)?"
+    r"|bureauofmeteorologystationnumber",
     "name": r"(site|station|stn|gauge|gage|location)?name",
     "id": r"id|code|number|no|index|row|unnamed\d+",
     "lat": r"lat(itude)?(dd|deg|degrees|[ns])?|declatva",

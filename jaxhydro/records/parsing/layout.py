@@ -74,9 +74,10 @@ def find_places(text: str, file: str) -> Table:
 def _find(
     text: str, file: str, first_line: int, methods: tuple[Callable[[Iterator[_Row]], _Layout | None], ...], wanted: str
 ) -> Table:
-    head = text[:2_000_000].split("\n", _HEAD_LINES)[:_HEAD_LINES]
+    opening = text[:100_000] if text.count("\n", 0, 100_000) > _HEAD_LINES else text[:2_000_000]
+    head = opening.split("\n", _HEAD_LINES)[:_HEAD_LINES]
     for method, separator in itertools.product(methods, _SEPARATORS):
-        if separator != " " and sum(separator in line for line in head) < 2:
+        if separator != " " and separator not in opening:
             continue
         if layout := method(_rows(head, separator)):
             filled = [line for line in head[layout.first.line :][:20] if line.strip()]

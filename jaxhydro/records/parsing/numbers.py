@@ -9,7 +9,10 @@ from jaxtyping import Float
 
 from jaxhydro.records.parsing.cells import Cells, Rows, factorize
 
-MISSING_WORDS = {"", "na", "n/a", "#n/a", "<na>", "n.a.", "nan", "null", "none", "missing", "m", "nd", "-", "--", "---", "–", "—", ".", "?", "*"}  # fmt: skip
+MISSING_WORDS = {
+    *("", "na", "n/a", "#n/a", "<na>", "n.a.", "nan", "null", "none", "missing", "m", "nd"),
+    *("-", "--", "---", "–", "—", ".", "?", "*"),
+}
 MISSING_CODES = (-99.0, -99.9, -99.99, -999.0, -999.9, -999.99, -9999.0, -9999.9, -9999.99, -99999.0)
 _TRACE_WORDS = {"t", "tr", "trace"}
 _OTHER_MARK = {".": ",", ",": "."}
@@ -66,7 +69,7 @@ def numbers(cells: Cells, columns: Mapping[int, str], decimal: str | None = None
                 hint = f" The decimal mark in this table is '{mark}'." if value is None and is_number(text) else ""
                 raise cells.error(
                     np.argmax(codes == code),
-                    f"'{text[:40]}' in column '{columns[column]}' is not a number.{hint} Correct it, or leave it blank.",
+                    f"'{text[:40]}' in column '{columns[column]}' is not a number.{hint} Mend it or leave it blank.",
                 )
             values[code] = value
         parsed.append(_without_codes(values)[codes])
@@ -91,7 +94,8 @@ def _plain(raw: np.ndarray) -> Values:
 
 def _without_codes(values: Values) -> Values:
     negative = np.flatnonzero(values < 0)
-    values[negative[np.isin(values[negative].round(2), MISSING_CODES)]] = np.nan
+    if len(negative):
+        values[negative[np.isin(values[negative].round(2), MISSING_CODES)]] = np.nan
     return values
 
 

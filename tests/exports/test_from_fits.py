@@ -1,0 +1,73 @@
+"""Exports that generate as they write."""
+
+import numpy as np
+import pandas as pd
+import pytest
+import xarray as xr
+
+import jaxhydro as jh
+from jaxhydro.ensemble import engine
+from jaxhydro.exports import netcdf
+
+pytestmark = pytest.mark.filterwarnings("ignore::jaxhydro.Notice", "ignore::xarray.SerializationWarning")
+RUN = {"years": 30, "replicates": 300, "seed": 4}
+
+
+@pytest.fixture(scope="module")
+def fit():
+    table = pd.DataFrame({"mean": [600, 900], "sd": 150, "skew": 0.5, "lag1": 0.3}, ["007", "Oakey"])
+    return jh.from_parameters("ar1-moments", table, start_month=4)
+
+
+def test_the_file_holds_what_generate_gives(fit, tmp_path):
+    expected = fit.generate(**RUN, start_year=1900)
+    fit.save(tmp_path / "fit.nc")
+    with xr.open_dataset(jh.export(tmp_path / "fit.nc", tmp_path / "out.nc", **RUN, start_year=1900)) as found:
+        xr.testing.assert_equal(found, expected)
+        assert (found.attrs["start_month"], found.attrs["seed"], found.attrs["model"]) == (4, 4, "ar1-moments")
+    found = jh.read(jh.export(fit, tmp_path / "out", format="csv-by-replicate", **RUN, split_years=10))
+    np.testing.assert_allclose(found["rain"], expected["rain"].values.reshape(900, 10, 2), atol=5.01e-4)
+
+
+def test_an_interrupted_export_leaves_no_file_and_resumes(fit, tmp_path, monkeypatch):
+    tasks, work = [], engine._work
+    monkeypatch.setattr(engine, "_work", lambda job, task: tasks.append(task) or work(job, task))
+    undisturbed = jh.read(jh.export(fit, tmp_path / "whole.nc", **RUN))
+    all_tasks = len(tasks)
+
+    def interrupt(data):
+        if data["replicate"][0] > 0:
+            raise KeyboardInterrupt
+        return []
+
+    with monkeypatch.context() as patch, pytest.raises(KeyboardInterrupt):
+        patch.setattr(netcdf, "labels_of", interrupt)
+        jh.export(fit, tmp_path / "out.nc", **RUN, checkpoint=tmp_path / "kept")
+    assert sorted(path.name for path in tmp_path.iterdir()) == ["kept", "whole.nc"]
+    tasks.clear()
+    resumed = jh.read(jh.export(fit, tmp_path / "out.nc", **RUN, checkpoint=tmp_path / "kept"))
+    xr.testing.assert_identical(resumed, undisturbed)
+    assert len(tasks) == all_tasks - 2 and not (tmp_path / "kept").exists()
+
+
+def test_what_cannot_be_written_is_refused_before_generating(fit, tmp_path):
+    with pytest.raises(jh.InputError, match="needs about"):
+        jh.export(fit, tmp_path / "out.nc", years=10**9, replicates=10**6)
+    with pytest.raises(jh.InputError, match="csv-by-replicate"):
+        jh.export(fit, tmp_path / "out", replicates=10**6)
+    with pytest.raises(jh.InputError, match="split_years"):
+        jh.export(fit, tmp_path / "out", format="sdt", years=10_000)
+    assert not any(tmp_path.iterdir())
+
+
+@pytest.mark.slow
+def test_daily_rain_evaporation_and_phase(data, tmp_path):
+    fit = jh.fit(jh.read(sorted((data / "daily" / "darling-downs").glob("*.p51"))), "latent", regime="paleo")
+    run = {"years": 40, "replicates": 2, "start_year": 2000}
+    expected = fit.generate(**run)
+    with xr.open_dataset(jh.export(fit, tmp_path / "out.nc", **run)) as found:
+        xr.testing.assert_equal(found, expected)
+    found = jh.read(jh.export(fit, tmp_path / "out", format="sdt", **run))
+    xr.testing.assert_allclose(found, expected.drop_vars("phase"), atol=5.01e-4)
+    totals = jh.read(jh.export(fit, tmp_path / "years", format="csv-by-site", step="year", **run))
+    np.testing.assert_allclose(totals["rain"], jh.annual(expected)["rain"], rtol=1e-5)
