@@ -42,10 +42,11 @@ class DailyFit(Fit):
     ) -> Self:
         chosen = choose_regime(regime, phases, dwell, smoothing)
         record = fitting_record(record, model, period)
-        daily, phase, parts = daily_record(record), None, {}
+        daily, phase, process, parts = daily_record(record), None, None, {}
         require_enough(daily)
         if chosen:
             daily, phase = _in_phases(daily, chosen.phases)
+            process = alternating(chosen.mean, chosen.sd)
             parts["regime"] = xr.Dataset(
                 {
                     "positive": ("year", (chosen.phases == "positive").to_numpy(bool)),
@@ -55,7 +56,7 @@ class DailyFit(Fit):
                 {"year": chosen.phases.index.to_numpy(int), "phase": list(PHASES)},
             )
         with progress(f"Fitting {model}"):
-            parameters = cls._calibrate(daily, phase, seed)
+            parameters = cls._calibrate(daily, phase, process, seed)
         variable, site = np.array(daily.series).T
         parts["parameters"] = parameters.assign_coords(
             phase=list(PHASES) if chosen else ["all"],
@@ -70,7 +71,9 @@ class DailyFit(Fit):
 
     @classmethod
     @abstractmethod
-    def _calibrate(cls, daily: DailyRecord, phase: Int[np.ndarray, "year"] | None, seed: int) -> xr.Dataset:
+    def _calibrate(
+        cls, daily: DailyRecord, phase: Int[np.ndarray, "year"] | None, phases: Phases | None, seed: int
+    ) -> xr.Dataset:
         """The parameters, on any of phase, month, gauge and series, with `repair` on (..., measure)."""
 
     @abstractmethod

@@ -30,13 +30,15 @@ class LatentFit(DailyFit):
     """One censored normal variable decides both whether it rains and how much."""
 
     @classmethod
-    def _calibrate(cls, daily: DailyRecord, phase: Int[np.ndarray, "year"] | None, seed: int) -> xr.Dataset:
-        phases = [calibrate(part) for part in daily.by_phase(phase)]
+    def _calibrate(
+        cls, daily: DailyRecord, phase: Int[np.ndarray, "year"] | None, phases: Phases | None, seed: int
+    ) -> xr.Dataset:
+        sets = [calibrate(part) for part in daily.by_phase(phase)]
         layout, coords = dict(_RAIN), {"other_series": daily.labels}
         if daily.evap.size:
             layout |= _EVAP
             coords |= {"term": np.array(HARMONIC_TERMS), "evap_series": daily.labels[daily.gauges :]}
-        arrays = {name: (("phase", *dims), [getattr(each, name) for each in phases]) for name, dims in layout.items()}
+        arrays = {name: (("phase", *dims), [getattr(each, name) for each in sets]) for name, dims in layout.items()}
         parameters = xr.Dataset(arrays, coords)
         mean, largest = parameters["repair"].values.reshape(-1, 2).T
         if largest.max() > 0.005:

@@ -92,6 +92,9 @@ class Moments(NamedTuple):
     def pooled(self, radius: np.ndarray) -> "Moments":
         return Moments(*(pooled(sums, radius) for sums in self))
 
+    def all_year(self) -> "Moments":
+        return Moments(*(sums.sum(0) for sums in self))
+
     def covariance(self) -> np.ndarray:
         return ratio(self.xy - ratio(self.x * self.y, self.count), self.count)
 
@@ -102,17 +105,30 @@ class Moments(NamedTuple):
         return np.clip(ratio(self.covariance() * self.count, np.sqrt(spread)), -1, 1)
 
 
-def between(cases: Float[np.ndarray, "... series"]) -> Moments:
-    """The moments of every pair of series."""
-    cases = cases.reshape(-1, cases.shape[-1])
-    known, values = np.isfinite(cases).astype(float), np.nan_to_num(cases).astype(float)
-    x, xx = values.T @ known, (values**2).T @ known
-    return Moments(known.T @ known, x, x.T, xx, xx.T, values.T @ values)
+def between(cases: Float[np.ndarray, "... series"], others: Float[np.ndarray, "... series"] | None = None) -> Moments:
+    """The moments of every series with every other, or with every one of `others`."""
+
+    def parts(each: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        each = each.reshape(-1, each.shape[-1])
+        known = np.isfinite(each)
+        return known.astype(float), np.where(known, each, 0).astype(float)
+
+    def over_known(values: np.ndarray, known: np.ndarray) -> np.ndarray:
+        """Sum each series over the cases that each other has. Series with the same gaps share the work."""
+        _, first, which = np.unique([each.tobytes() for each in np.packbits(known.T > 0, axis=1)], True, True)
+        return (values.T @ known[:, first])[:, which]
+
+    has_x, x = parts(cases)
+    has_y, y = (has_x, x) if others is None else parts(others)
+    count, of_x, of_xx = np.split(over_known(np.hstack([has_x, x, x**2]), has_y), 3)
+    of_y, of_yy = (of_x, of_xx) if others is None else np.split(over_known(np.hstack([y, y**2]), has_x), 2)
+    return Moments(count, of_x, of_y.T, of_xx, of_yy.T, x.T @ y)
 
 
-def between_by_month(values: Float[np.ndarray, "year 366 series"]) -> Moments:
-    """The moments of every pair of series on the same day, as [month, series, series]."""
-    months = [between(values[:, first:end]) for first, end in pairwise(MONTH_EDGES)]
+def between_by_month(values: Float[np.ndarray, "year 366 series"], others: np.ndarray | None = None) -> Moments:
+    """The same for the days of each month, as [month, series, series]."""
+    days = [np.s_[:, first:end] for first, end in pairwise(MONTH_EDGES)]
+    months = [between(values[month], None if others is None else others[month]) for month in days]
     return Moments(*(np.stack(sums) for sums in zip(*months, strict=True)))
 
 
@@ -148,7 +164,7 @@ def filled(
                 sound = block & (trust > 0) & (trust >= trust[block].max() / 2)
                 scale, length = decay(correlation[sound], km[sound])
                 result[block] += ((1 - trust) * (scale * np.exp(-km / length) - correlation))[block]
-    return np.where(others, result, 1)
+    return result
 
 
 def announce_filling(missing: Bool[np.ndarray, "n n"], labels: np.ndarray) -> None:

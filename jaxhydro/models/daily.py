@@ -56,6 +56,15 @@ class Field:
 
     def draw(self, stream: Stream, purpose: int, years: Years) -> Float[Array, "366 year lane series"]:
         """The block's own years."""
+        return self._run(stream, purpose, years)[1]
+
+    def two_day_sums(self, stream: Stream, purpose: int, years: Years) -> Float[Array, "366 year lane series"]:
+        """Each day plus the day before. In a common year, step 59 repeats 28 February."""
+        eve, days = self._run(stream, purpose, years)
+        return days + jnp.concatenate([eve, days[:-1]])
+
+    def _run(self, stream: Stream, purpose: int, years: Years) -> tuple[Array, Array]:
+        """The day before each of the block's own years, and their days."""
         phis, mixing = jnp.asarray(self.phi), jnp.asarray(self.mixing)
         series = phis.shape[-1]
 
@@ -78,7 +87,8 @@ class Field:
 
         days = jnp.zeros((366, len(years.number), stream.lanes, series), jnp.float32)
         last, days = lax.fori_loop(jnp.int32(0), jnp.int32(12), month, (days[0], days))
-        return days[:, 1:] + years.own().pick(self.memory) * last[None, :-1]
+        eve = last[None, :-1]
+        return eve, days[:, 1:] + years.own().pick(self.memory) * eve
 
 
 def field(phi: Float[np.ndarray, "phase 12 series"], innovations: Float[np.ndarray, "phase 12 series series"]) -> Field:

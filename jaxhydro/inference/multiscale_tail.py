@@ -1,0 +1,89 @@
+"""Tuning each gauge's tail to the record's annual 1-, 2- and 3-day maxima.
+
+Maxima over several days have no closed form, so the model is run once. How a change of tail moves them is worked out
+from the generalised Pareto formula, and the change is the least-squares fit to the record's sorted maxima.
+"""
+
+import numpy as np
+from jaxtyping import Float
+from scipy import special
+
+from jaxhydro.ensemble import engine
+from jaxhydro.ensemble.kernel import Keep
+from jaxhydro.inference.daily_record import DailyRecord
+from jaxhydro.inference.multiscale_amounts import RAIN_SHAPES, TAIL, Amounts
+from jaxhydro.inference.multiscale_time import DAYS, bounded_step
+from jaxhydro.inference.pairwise import ratio
+from jaxhydro.models.base import Model
+from jaxhydro.models.calendar import LEAP_DAY, is_leap
+
+YEARS = 3200
+_MISSING_DAYS = 5
+# How far the log of the tail's scale, and its shape, are expected to move from the fit to all heavy days, and at most.
+_USUAL_CHANGE, _MOST_SCALING = np.array([0.15, 0.1]), 0.3
+# Ranks are far from independent: all of one duration's count as this many.
+_WORTH = 3.0
+
+
+def annual_maxima(rain: Float[np.ndarray, "year 366 gauge"], leap: np.ndarray) -> Float[np.ndarray, "3 year gauge"]:
+    """The most rain in 1, 2 and 3 days running within each year. A gap counts as dry."""
+    rain = np.fmax(rain, 0)
+    rain[~leap, 1 : LEAP_DAY + 1] = rain[~leap, :LEAP_DAY]
+    rain[~leap, 0] = 0
+    two = rain[:, 1:] + rain[:, :-1]
+    return np.array([each.max(1) for each in (rain, two, two[:, 1:] + rain[:, :-2])])
+
+
+def generated_maxima(model: Model, gauges: int, seed: int) -> Float[np.ndarray, "3 year gauge"]:
+    found = [
+        annual_maxima(piece.output[0][0, :, :, :gauges], is_leap(1 + np.array(piece.years)))
+        for piece in engine.pieces(model, Keep(), engine.Run(YEARS, 1, seed))
+    ]
+    return np.concatenate(found, axis=1)
+
+
+def tuned(amounts: Amounts, daily: DailyRecord, generated: Float[np.ndarray, "3 year gauge"]) -> Amounts:
+    """The amounts, with a new scale and shape for each gauge's tail."""
+    leap = is_leap(daily.years)
+    whole = np.isnan(daily.rain).sum(1) <= _MISSING_DAYS + ~leap[:, None]
+    observed = np.sort(np.where(whole, annual_maxima(daily.rain, leap), np.nan), axis=1)
+    count, rank = whole.sum(0), np.arange(1, len(whole) + 1)[:, None]
+    generated = np.sort(generated, axis=1)
+
+    def quantile(level: float) -> Float[np.ndarray, "3 rank gauge"]:
+        """A point of each rank's distribution, among records as long as this one."""
+        place = special.betaincinv(rank, np.maximum(count + 1 - rank, 1), level) * (generated.shape[1] - 1)
+        return np.take_along_axis(generated, np.round(place).astype(int)[None], axis=1).astype(float)
+
+    low, middle, high = map(quantile, (0.05, 0.5, 0.95))
+    # Half the band on the side where the record lies: the top ranks are skewed.
+    error = np.where(observed > middle, high - middle, middle - low) / 1.645
+    weight = ratio(np.sqrt(_WORTH / np.maximum(count, 1)) * (rank <= count), error)
+    slopes = _sensitivity(amounts, middle[0])[:, None] * np.sqrt(ratio(middle, middle[:1])) * weight
+    curvature = np.einsum("pkrg,qkrg->gpq", slopes, slopes) + np.diag(_USUAL_CHANGE**-2)
+    downhill = np.einsum("pkrg,krg->gp", slopes, np.nan_to_num(observed - middle) * weight)
+    scale, shape, rain = amounts.tail_scale.copy(), amounts.tail_shape.copy(), slice(daily.gauges)
+    least, most = (
+        np.column_stack([np.full(daily.gauges, side * _MOST_SCALING), limit - shape[rain]])
+        for side, limit in zip((-1, 1), RAIN_SHAPES, strict=True)
+    )
+    stretch, bend = bounded_step(curvature, downhill, least, most).T
+    scale[:, rain] *= np.exp(stretch) * (1 - shape[rain] - bend) / (1 - shape[rain])
+    shape[rain] = np.clip(shape[rain] + bend, *RAIN_SHAPES)
+    return amounts._replace(tail_scale=scale, tail_shape=shape)
+
+
+def _sensitivity(amounts: Amounts, depth: Float[np.ndarray, "rank gauge"]) -> Float[np.ndarray, "2 rank gauge"]:
+    """How a daily depth of fixed rarity moves with the log of the tail's mean excess, and with its shape."""
+    rain = np.s_[..., : depth.shape[1]]
+    mean, shape = amounts.mean.mean(0)[rain][:, None], np.maximum(amounts.tail_shape[rain], 1e-4)
+    start, scale = amounts.quantile[..., -1][rain][:, None] * mean, amounts.tail_scale[rain][:, None] * mean
+    excess = ratio(np.maximum(depth - start, 0), scale)
+    rarity = np.log1p(shape * excess) / shape
+    # Months count by how often they give this depth.
+    wet_days = (special.ndtr(-amounts.threshold).mean(0)[rain] * DAYS[:, None])[:, None]
+    density = ratio(wet_days * np.exp(-(1 + shape) * rarity), scale)
+    # The month's mean is fixed, so a heavier tail takes a little from every day.
+    stretch = scale * (excess - depth / mean * TAIL / (1 - shape))
+    bend = scale * ((rarity * (1 + shape * excess) - excess) / shape - excess / (1 - shape))
+    return ratio((density * np.array([stretch, bend])).sum(1), density.sum(0))

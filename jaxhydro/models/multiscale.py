@@ -1,0 +1,128 @@
+"""The multiscale model of daily rain and evaporation.
+
+Standard normal *drivers* are each the sum of a daily AR(1), of storms that last a few days and cover the region, and of
+three slow components. A gauge has two drivers: one decides whether a day is wet, and the other moves its total.
+An evaporation series has one. Drivers are ordered: wet days, evaporation, totals.
+"""
+
+from itertools import pairwise
+from typing import NamedTuple
+
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, ArrayLike, Float, Int
+
+from jaxhydro.models.base import pytree
+from jaxhydro.models.calendar import MONTH_DAYS, MONTH_EDGES, MONTH_OF_DAY
+from jaxhydro.models.daily import Daily, Field, Years, product
+from jaxhydro.models.noise import Stream
+
+# The normal scores at which amounts are tabulated.
+SCORES = np.linspace(-4, 7, 128)
+# A storm factor is an AR(1) added over two days, as a reading at a fixed hour splits a storm between two of them.
+STORM_PHI = 0.4
+_FIRST, _SECOND, _STORM, _SLOW = range(4)
+
+
+def storm_correlation(lag: np.ndarray) -> np.ndarray:
+    """The autocorrelation of a storm factor, from lag 1."""
+    return (1 + STORM_PHI) / 2 * STORM_PHI ** (lag - 1.0)
+
+
+class Component(NamedTuple):
+    """A slow standard normal process: an AR(1) at evenly spaced knots, joined smoothly from day to day."""
+
+    knots: int  # in a year
+    persistence: float  # from knot to knot
+    look_back: int  # the years of noise that a knot remembers, after which under 0.1% of its sd is left
+
+    def basis(self) -> Float[np.ndarray, "366 knot"]:
+        """Each day's weights on its year's knots and the next year's first, scaled so that its variance is 1."""
+        within = (np.arange(366) - MONTH_EDGES[MONTH_OF_DAY] + 0.5) / MONTH_DAYS[MONTH_OF_DAY]
+        place = (MONTH_OF_DAY + within) * self.knots / 12
+        weights = np.maximum(1 - np.abs(place[:, None] - np.arange(self.knots + 1)), 0)
+        return weights / np.sqrt((weights @ self.knot_correlation(0) * weights).sum(1, keepdims=True))
+
+    def knot_correlation(self, years_apart: int) -> Float[np.ndarray, "knot knot"]:
+        index = np.arange(self.knots + 1)
+        return self.persistence ** np.abs(index[:, None] - index - years_apart * self.knots)
+
+    def draw(self, stream: Stream, purpose: int, years: Years, drivers: int) -> Float[Array, "knot year lane driver"]:
+        """Independent values at each year's knots. A knot is the same moving sum of noise in whichever block it is."""
+        count, back = len(years.number), self.look_back * self.knots
+        first = years.number[0] - self.look_back
+        place = jnp.arange(back + count * self.knots + 1, dtype=jnp.int32)[:, None]
+        slot = place % self.knots * drivers + jnp.arange((drivers + 1) // 2)[None, :]
+        pair = stream.normal_pair(purpose, first + place // self.knots, slot)
+        noise = jnp.swapaxes(jnp.concatenate(pair, axis=1)[:, :drivers], 1, 2)
+        if back:
+            age = np.arange(back, len(noise))[:, None] - np.arange(len(noise))
+            weights = np.where((age >= 0) & (age <= back), self.persistence ** np.abs(age), 0)
+            noise = product((weights / np.linalg.norm(weights[0])).astype(np.float32), noise)
+        return noise[np.arange(self.knots + 1)[:, None] + self.knots * np.arange(count)]
+
+
+COMPONENTS = {"weeks": Component(24, 0.0, 0), "seasons": Component(4, 0.5, 3), "decades": Component(1, 0.8, 32)}
+# The share of "weeks" changes by month, so each month takes its own copy of its three knots.
+_MONTH, _KNOT = np.repeat(np.arange(12), 3), (2 * np.arange(12)[:, None] + np.arange(3)).ravel()
+_WEEKS, *_LONGER = (component.basis() for component in COMPONENTS.values())
+_BASIS = np.concatenate([_WEEKS[:, _KNOT] * (MONTH_OF_DAY[:, None] == _MONTH), *_LONGER], axis=1).astype(np.float32)
+
+
+@pytree
+class Multiscale(Daily):
+    first: Field  # the daily part of the drivers of wet days and of evaporation
+    second: Field  # what the daily part of a gauge's total has of its own
+    storms: Field  # independent factors
+    storm_mixing: Float[ArrayLike, "12 factor driver"]  # of their two-day sums
+    slow_mixing: Float[ArrayLike, "component driver driver"]  # includes the sd, except for "weeks"
+    weeks_sd: Float[ArrayLike, "12 driver"]
+    daily_sd: Float[ArrayLike, "1 366 series"]
+    threshold: Float[ArrayLike, "phase 366 gauge"]
+    # An amount's score is a blend of the wet-day driver, the two daily fields and the slow part of the total's driver.
+    blend: Float[ArrayLike, "4 1 366 gauge"]
+    amounts: Float[ArrayLike, "phase 12 series score"]  # as multiples of the mean
+    mean: Float[ArrayLike, "phase 366 series"]
+
+    def days(self, stream: Stream, years: Years) -> Float[Array, "366 year lane series"]:
+        own = years.own()
+        first, second = self.first.draw(stream, _FIRST, years), self.second.draw(stream, _SECOND, years)
+        series, gauges = first.shape[-1], second.shape[-1]
+        slow = self._storms(stream, years) + self._slow(stream, own)
+
+        def driver(part: slice) -> Array:
+            return own.pick(self.daily_sd)[..., part] * first[..., part] + slow[..., part]
+
+        wetness = driver(slice(gauges))
+        parts = wetness, first[..., :gauges], second, slow[..., series:]
+        score = sum(own.pick(weight) * part for weight, part in zip(jnp.asarray(self.blend), parts, strict=True))
+        rain = jnp.where(wetness > own.pick(self.threshold), self._amount(jnp.asarray(score), own, 0), 0)
+        return jnp.concatenate([rain, self._amount(driver(slice(gauges, series)), own, gauges)], axis=-1)
+
+    def _storms(self, stream: Stream, years: Years) -> Float[Array, "366 year lane driver"]:
+        factors, mixing = self.storms.two_day_sums(stream, _STORM, years), jnp.asarray(self.storm_mixing)
+        months = enumerate(pairwise(MONTH_EDGES))
+        return jnp.concatenate([product(factors[first:end], mixing[month]) for month, (first, end) in months])
+
+    def _slow(self, stream: Stream, years: Years) -> Float[Array, "366 year lane driver"]:
+        mixing = jnp.asarray(self.slow_mixing)
+        weeks, *longer = (
+            product(component.draw(stream, _SLOW + index, years, mixing.shape[-1]), mixing[index])
+            for index, component in enumerate(COMPONENTS.values())
+        )
+        weeks = weeks[_KNOT] * jnp.asarray(self.weeks_sd)[_MONTH, None, None]
+        return product(_BASIS, jnp.concatenate([weeks, *longer]))
+
+    def _amount(self, score: Float[Array, "366 year lane n"], years: Years, first: int) -> Float[Array, "..."]:
+        """Interpolate in the tables of n series from `first`."""
+        table, columns = jnp.asarray(self.amounts), slice(first, first + score.shape[-1])
+        starts = np.arange(0, table.size, len(SCORES), dtype=np.int32).reshape(table.shape[:-1])
+        place = jnp.clip((score - float(SCORES[0])) / float(SCORES[1] - SCORES[0]), 0, len(SCORES) - 1.001)
+        step = place.astype(jnp.int32)
+        index = years.pick(starts[:, MONTH_OF_DAY, columns]) + step
+        low, high = _at(table, index), _at(table, index + 1)
+        return years.pick(self.mean)[..., columns] * (low + (high - low) * (place - step.astype(jnp.float32)))
+
+
+def _at(table: Float[Array, "..."], index: Int[Array, "..."]) -> Float[Array, "..."]:
+    return table.ravel().at[index].get(mode="promise_in_bounds", wrap_negative_indices=False)
