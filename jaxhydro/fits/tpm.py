@@ -86,6 +86,7 @@ class TpmFit(Fit):
                 biases[site] = totals.mean() / own.mean_with_multi_day_totals - 1
                 misses += [site] * bool(site not in factors and abs(totals.std() - own.sd) > 0.01 * own.sd)
                 advance()
+        _doubt_designs(designs, observed)
         _doubt_means(biases, observed)
         if misses:
             notify(f"No F gives the record's sd of annual totals at {listed(misses)}. The nearest is used.")
@@ -190,6 +191,13 @@ def _designs(rain: Any, interval: Any, sites: list[str], shapes: Mapping[str, fl
     if both := [site for site in depths if site in shapes]:
         raise InputError(f"A design rainfall sets A, and {listed(both)} has both. Leave out one of them.")
     return {site: (depth, intervals[site]) for site, depth in depths.items()}
+
+
+def _doubt_designs(designs: Mapping[str, tuple[float, float]], observed: Mapping[str, GaugeRecord]) -> None:
+    for site, (depth, interval) in designs.items():
+        wettest, years = np.nanmax(observed[site].rain), np.isfinite(observed[site].rain).sum() / 365
+        if depth < wettest and interval > 20 * years:
+            notify(f"The design rainfall at {site}, {depth:g}, is below the wettest day on record, {wettest:g}.")
 
 
 def _doubt_means(biases: Mapping[str, float], observed: Mapping[str, GaugeRecord]) -> None:

@@ -122,7 +122,7 @@ def wettest_days(grades: Grades) -> Figure:
     years = found["wettest_day"].attrs["years"]
     axes.set(xlabel=with_unit("Wettest day in the record", unit), xlim=ends)
     axes.set(ylabel=with_unit(f"Wettest day in {years:,} years", unit), ylim=(0, None))
-    legend(figure)
+    legend(figure, 5)
     return figure
 
 
@@ -155,21 +155,15 @@ def verdict(grades: Grades) -> str:
     return " ".join(sentences)
 
 
-def _weaknesses(grades: Grades) -> list[Item]:
-    overall = grades.summary()["overall"]
-    return [
-        f"{fit} is Poor or Fair–Poor on: {'; '.join(f'{name} ({variable})' for _, variable, name in own.index)}."
-        for fit, own in overall[overall.str.endswith("Poor")].groupby("fit", sort=False)
-    ]
-
-
 def _grade_section(grades: Grades) -> Section:
     attrs, by_site = grades.statistics.attrs, grades.grades.drop(columns=list(ALL_SITE), errors="ignore")
     words = (
         f"The record, {attrs['first_year']} to {attrs['last_year']}, is set against {attrs['replicates']:,} replicates "
         "that have its length and its gaps. The spells and the all-site average go beyond the published method."
     )
-    items: list[Item] = [words, Table(traffic_lights(grades), _RULE), *_weaknesses(grades)]
+    items: list[Item] = [words, _RULE]
+    for variable, lights in traffic_lights(grades).groupby("variable", sort=False):
+        items.append(Table(lights.droplevel("variable").rename_axis(f"statistic of {variable}")))
     for (fit, variable), own in by_site.groupby(["fit", "variable"], sort=False):
         own = own.droplevel(["fit", "variable"]).loc[(own != "").any(axis=1).values, (own != "").any(axis=0)]
         items.append(Folded(f"Grades at each site: {fit}, {variable}", [Table(own.replace("", "–"))]))
@@ -184,7 +178,7 @@ def _between_section(grades: Grades) -> list[Section]:
     words = f"The sd is in {unit}. Correlations are Pearson's, averaged over all pairs of sites."
     items: list[Item] = [
         "A reservoir fails when all its gauges are dry together, and floods when all are wet together.",
-        Table(table.round(3), words),
+        Table(table.map(lambda value: f"{value:,.{1 if abs(value) >= 10 else 3}f}", "ignore"), words),
     ]
     if (found["grade"].sel(site=ALL_SITES) != "").any():
         items.append(Picture(all_site_average(grades), "The average of all sites' rain, sorted."))
@@ -214,10 +208,11 @@ def _site_section(grades: Grades) -> Section:
         for site in map(str, found["site"].values):
             if site != ALL_SITES and (own := list(curves(found, variable, site).values())):
                 good = np.sum([np.array(curve.grades) == GOOD for curve in own], axis=0)
+                tally = listed((f"{count} ({fit})" for count, fit in zip(good, fits, strict=True)), len(fits))
                 years = found["years"].sel(variable=variable, site=site).item()
                 caption = f"{variable} at {site}, with {years} complete years."
                 picture = grade_sheet.Picture(grade_sheet.sheet(own, fits), caption)
-                sheets.append(Folded(f"{site}: Good on {listed(good, most=len(fits))} of {len(own)}", [picture]))
+                sheets.append(Folded(f"{site}: of {len(own)} statistics, Good on {tally}", [picture]))
         items.append(Folded(f"{variable}: {len(sheets)} series", sheets))
     return Section("Each site and statistic", items)
 

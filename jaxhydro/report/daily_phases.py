@@ -62,8 +62,8 @@ def phases_over_time(record: Any, *, phases: pd.Series | None = None) -> Figure:
             if (which := years.iloc[0]) in PHASES:
                 ends, colour = (years.index[0] - 0.5, years.index[-1] + 0.5), _LOOKS[which][0]
                 axes.axvspan(*ends, color=colour, alpha=0.12, lw=0)
-                label, line = f"Mean of a {which} phase", "-" if which == PHASES[0] else "--"
-                axes.plot(ends, [average[years.index].mean()] * 2, line, color=colour, lw=2, label=label)
+                known, line = average[years.index].dropna(), "-" if which == PHASES[0] else "--"
+                axes.plot(known * 0 + known.mean(), line, color=colour, lw=2, label=f"Mean of a {which} phase")
         axes.set_ylabel(with_unit(f"Annual {name}", unit(yearly, name)))
     grid[-1].set_xlabel("Year")
     legend(figure, 3)

@@ -97,7 +97,8 @@ class DailyStudy(Study):
             if held_out is None
             else "The grades use the years {first_year} to {last_year}.".format(**grades.statistics.attrs)
         )
-        lead: list[Item] = [Callout(answer, "answer"), record_in_words(fits[chosen]), judged, *written]
+        others = [f"Beside it: {listed(name for name in fits if name != chosen)}."] * (len(fits) > 1)
+        lead: list[Item] = [Callout(answer, "answer"), record_in_words(fits[chosen]), *others, judged, *written]
         tables = {
             "grades": grades.summary(),
             "grades-by-site": grades.grades,

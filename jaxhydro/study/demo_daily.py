@@ -20,7 +20,7 @@ _STUDY = f'''\
 kind = "daily"
 title = "Daily rain and evaporation at three sites (synthetic demonstration)"
 note = """This is a demonstration. The record is synthetic and its sites are invented: it comes from a small \\
-weather-type generator, which is neither of the models graded here."""
+weather-type generator, which is neither of the models graded here. It has wet and dry years by design."""
 seed = 0
 
 [record]
@@ -42,7 +42,7 @@ def synthetic_days(seed: int = 0) -> pd.DataFrame:
     year, shape = days.year.to_numpy() - days.year[0], (len(days), len(_PLACES))
     summer = np.cos(2 * np.pi * (days.dayofyear.to_numpy() - 15) / 365.25)
     wet_phase = (ipo_phases()[days.year] == "negative").to_numpy()
-    wetness = 0.17 * random.standard_normal(year[-1] + 1)[year] + 0.16 * (wet_phase - 0.5)
+    wetness = 0.11 * random.standard_normal(year[-1] + 1)[year] + 0.12 * (wet_phase - 0.5)
 
     chances = _FOLLOWS * np.exp(np.outer(wetness + 0.22 * summer, [0, 0.7, 1]))[:, None]
     following = (random.random(len(days))[:, None, None] * chances.sum(2, keepdims=True) > chances.cumsum(2)).sum(2)
@@ -50,8 +50,8 @@ def synthetic_days(seed: int = 0) -> pd.DataFrame:
     for day in range(1, len(days)):
         weather[day] = following[day, weather[day - 1]]
 
-    regional = _DEPTHS[weather] * (1 + 0.25 * summer) * random.gamma(2.2, 1 / 2.2, len(days))
-    amounts = np.outer(regional, _PLACES["wetness"]) * random.gamma(2.5, 1 / 2.5, shape)
+    regional = _DEPTHS[weather] * (1 + 0.25 * summer) * random.gamma(3, 1 / 3, len(days))
+    amounts = np.outer(regional, _PLACES["wetness"]) * random.gamma(4, 1 / 4, shape)
     rain = np.where(random.random(shape) < _CATCHES[weather][:, None], amounts, 0)
     demand = (5 + 2.3 * summer) * _SUNSHINE[weather] * (1 - 0.12 * wetness) * random.gamma(60, 1 / 60, len(days))
     evap = np.outer(demand, _PLACES["wetness"] ** -0.4) * random.gamma(70, 1 / 70, shape)
