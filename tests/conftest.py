@@ -1,10 +1,13 @@
 import os
+import shutil
 from pathlib import Path
 
 import jax
 import matplotlib
 import pytest
 from hypothesis import settings
+
+from jaxhydro.cli.app import main
 
 ROOT = Path(__file__).parent.parent
 
@@ -26,3 +29,25 @@ def data():
     if not folder.is_dir():
         pytest.skip(f"no real records at {folder}: set JAXHYDRO_TEST_DATA")
     return folder
+
+
+@pytest.fixture
+def workspace(tmp_path, monkeypatch):
+    """A scratch folder, as the working directory, that holds a copy of configs/."""
+    shutil.copytree(ROOT / "configs", tmp_path / "configs")
+    monkeypatch.chdir(tmp_path)
+    return tmp_path
+
+
+@pytest.fixture
+def command(monkeypatch, capsys):
+    """Run the command line in this process, and get its exit code, stdout and stderr."""
+
+    def run(*words):
+        capsys.readouterr()
+        monkeypatch.setattr("sys.argv", ["jaxhydro", *map(str, words)])
+        with pytest.raises(SystemExit) as ending:
+            main()
+        return ending.value.code, *capsys.readouterr()
+
+    return run

@@ -32,15 +32,23 @@ def show_progress(enabled: bool = True) -> Iterator[None]:
 
 
 @contextmanager
-def progress(label: str | None, total: float = 1) -> Iterator[Callable[..., None]]:
+def progress(label: str | None, total: float | None = None) -> Iterator[Callable[..., None]]:
     """Report one step. Call what this yields, from any thread, with the work just done (1 by default).
 
-    A step with no label stays silent, which suits the inner runs of a calibration.
+    A step with no label stays silent, which suits the inner runs of a calibration. A step inside another
+    disappears when it ends.
     """
     display = _display.get()
     if display is None or label is None:
         yield lambda done=1: None
         return
+    nested = not display.finished
     task = display.add_task(label, total=total)
-    yield lambda done=1: display.advance(task, done)
-    display.update(task, completed=total)
+    try:
+        yield lambda done=1: display.advance(task, done)
+    except BaseException:
+        display.remove_task(task)
+        raise
+    display.update(task, total=total or 1, completed=total or 1)
+    if nested:
+        display.remove_task(task)

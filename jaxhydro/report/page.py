@@ -50,7 +50,7 @@ class Table:
                 " ".join(map(str, name)).strip() if isinstance(name, tuple) else "" if name == "index" else str(name)
             )
             header.append((title, side))
-            columns.append([(text, _TONES.get(text, side)) for text in texts])
+            columns.append([(text, _TONES.get(text, side or "short" * (len(text) < 20))) for text in texts])
         return header, [list(row) for row in zip(*columns, strict=True)]
 
 

@@ -28,7 +28,7 @@ def answer_in_words(yields: Mapping[str, Yield]) -> str:
     """The yields run from the fewest doubts admitted to the most. The last is the answer."""
     label, final = list(yields.items())[-1]
     words = (
-        f"This system can promise {quantity(final.value, final.unit)} a year. The criterion that binds is "
+        f"This system can promise {quantity(final.value, final.unit, 4)} a year. The criterion that binds is "
         f"{final.binding}."
     )
     if label == FIXED:
@@ -39,7 +39,7 @@ def answer_in_words(yields: Mapping[str, Yield]) -> str:
         f"{'lowers' if change < 0 else 'raises'} the yield by {abs(100 * change):.1f}%" if change else "changes nothing"
     )
     return (
-        f"{words} Treating the best-fitting parameters as certain would give {quantity(mode.value, mode.unit)}, "
+        f"{words} Treating the best-fitting parameters as certain would give {quantity(mode.value, mode.unit, 4)}, "
         f"so admitting that the record is short {effect}."
     )
 
@@ -65,7 +65,14 @@ def lead(yields: Mapping[str, Yield], system: System) -> list[Item]:
     return [
         Callout(answer_in_words(yields), "answer"),
         f"The yield is the largest steady demand that meets every criterion: {rules}.",
-        Table(yield_table(yields).rename(columns=lambda name: name[0].upper() + name[1:]).rename_axis(""), caption),
+        Table(
+            yield_table(yields)
+            .assign(error=[number(each.error, 2) for each in yields.values()])
+            .rename(columns=lambda name: name[0].upper() + name[1:])
+            .rename_axis(""),
+            caption,
+            4,
+        ),
     ]
 
 
@@ -113,7 +120,7 @@ def performance_table(measures: xr.Dataset) -> pd.DataFrame:
 
 
 def performance_section(measures: xr.Dataset, volume_unit: str, capacity: Answer | None) -> Section:
-    demand, table = quantity(measures["demand"].item(), volume_unit), performance_table(measures)
+    demand, table = quantity(measures["demand"].item(), volume_unit, 4), performance_table(measures)
     items: list[Item] = [Table(table.assign(value=table["value"].map(percent)), f"At a demand of {demand} a year.")]
     if capacity is not None:
         needed = quantity(capacity.value, volume_unit)
@@ -130,7 +137,7 @@ def history_section(history: xr.Dataset, system: System) -> Section:
     return Section(
         "The record's own answer",
         [
-            f"Run through the record at {quantity(history['demand'].item(), unit)} a year, the reservoir "
+            f"Run through the record at {quantity(history['demand'].item(), unit, 4)} a year, the reservoir "
             "falls at worst "
             f"to {percent(lowest, 2)} of its capacity. To supply that demand in full throughout, with no "
             "restriction, it "
@@ -143,7 +150,7 @@ def history_section(history: xr.Dataset, system: System) -> Section:
 
 def system_section(system: System, catchment: Gauged, rain_unit: str) -> Section:
     reservoir, unit = system.reservoir, catchment.volume_unit
-    line = f"{number(catchment.slope, 4)} × catchment {catchment.variable}"
+    line = f"{catchment.slope:,.4g} × catchment {catchment.variable}"
     line += (
         f" {'−' if catchment.intercept < 0 else '+'} {number(abs(catchment.intercept), 4)}"
         if catchment.intercept
@@ -171,7 +178,7 @@ def system_section(system: System, catchment: Gauged, rain_unit: str) -> Section
             else "There are no restrictions."
         )
         + " Evaporation from the lake and environmental releases are not modelled apart from the demand.",
-        Table(pd.Series(catchment.weights, name="weight").rename_axis("site").to_frame(), source),
+        Table(pd.Series(catchment.weights, name="weight").map("{:.3g}".format).rename_axis("site").to_frame(), source),
     ]
     if reservoir.demand_pattern:
         shares = ", ".join(percent(each / math.fsum(reservoir.demand_pattern)) for each in reservoir.demand_pattern)

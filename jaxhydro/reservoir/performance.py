@@ -1,7 +1,9 @@
 """How a supply behaves at one demand: reliability, resilience, vulnerability and the length of restrictions."""
 
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 import xarray as xr
@@ -50,27 +52,37 @@ class _Monitor:
     ) -> tuple[Any, Int[Array, "year step lane"]]:
         inflow = jnp.swapaxes(inflows(block.values[:, :, 0], self.runoff, stream, year), 0, 1)
         years, steps, lanes = inflow.shape
-        case: Any = self.case
+        before, case = tally[0], jax.tree.map(jnp.asarray, self.case)
+        inflow, share = inflow.reshape(-1, lanes), jnp.tile(self.pattern, years)[:, None]
 
-        def step(before: _Running, given: tuple[Array, Array, Array]) -> tuple[_Running, tuple[_Sums, Array]]:
-            inflow, share, counted = given
-            demand, draft = case.draft[0] * share, draft_at(before.storage, case) * share
-            short = (case.draft[0] - draft_at(before.storage, case)) * share
-            short += jnp.maximum(draft - before.storage - inflow, 0)
-            failed, was_failing = short > 0, before.worst > 0
-            worst = jnp.where(failed, jnp.maximum(before.worst, short / demand), 0)
-            restricted = before.storage < (case.trigger[0] if len(case.trigger) else 0)
-            storage = closing_storage(before.storage, inflow, draft, case.capacity)
-            after = _Running(storage, jnp.where(restricted, before.restricted_for + 1, 0), worst)
-            rise = jnp.maximum(worst - before.worst, 0)
-            sums = _Sums(failed, failed & ~was_failing, was_failing & ~failed, rise, short / case.draft[0])
-            sums = _Sums(*(jnp.where(counted, each, jnp.zeros_like(each)) for each in sums))
-            return after, (sums, jnp.where(restricted, 0, before.restricted_for))
+        def balance(storage: Array, inflow: Array, share: Array) -> Array:
+            return closing_storage(storage, inflow, draft_at(storage, case) * share, case.capacity)
 
-        given = inflow.reshape(-1, lanes), jnp.tile(self.pattern, years), jnp.repeat(wanted, steps)
-        running, (sums, ended) = lax.scan(step, tally[0], given)
-        sums = _Sums(*(total + new.sum(0, dtype=total.dtype) for total, new in zip(tally[1], sums, strict=True)))
-        return (running, sums), ended.reshape(years, steps, lanes)
+        storage, opening = _follow(balance, before.storage, inflow, share)
+        draft = draft_at(opening, case) + jnp.zeros_like(opening)
+        short = (case.draft[0] - draft) * share + jnp.maximum(draft * share - opening - inflow, 0)
+        failed, depth = short > 0, jnp.where(short > 0, short / (case.draft[0] * share), 0)
+        worst, so_far = _follow(lambda worst, new: jnp.where(new > 0, jnp.maximum(worst, new), 0), before.worst, depth)
+        restricted = opening < (case.trigger[0] if len(case.trigger) else 0)
+        length, lengths = _follow(lambda length, on: jnp.where(on, length + 1, 0), before.restricted_for, restricted)
+
+        new = (
+            failed,
+            failed & (so_far == 0),
+            ~failed & (so_far > 0),
+            jnp.maximum(depth - so_far, 0),
+            short / case.draft[0],
+        )
+        counted = jnp.repeat(wanted, steps).astype(jnp.float32)
+        sums = [jnp.dot(counted, each.astype(jnp.float32), precision="highest") for each in new]
+        totals = _Sums(*(total + more.astype(total.dtype) for total, more in zip(tally[1], sums, strict=True)))
+        ended = jnp.where(restricted, 0, lengths).reshape(years, steps, lanes)
+        return (_Running(storage, length, worst), totals), ended
+
+
+def _follow(rule: Callable[..., Array], start: Array, *series: Array) -> tuple[Array, Array]:
+    """One recursion: its last value, and its value before each step. Several small scans beat one large one."""
+    return lax.scan(lambda value, given: (rule(value, *given), value), start, series)
 
 
 def performance(

@@ -12,6 +12,7 @@ import xarray as xr
 
 from jaxhydro.common.errors import InputError, notify, unknown
 from jaxhydro.common.files import PathLike
+from jaxhydro.common.progress import progress
 from jaxhydro.ensemble.checkpoint import checkpointed
 from jaxhydro.ensemble.engine import Run
 from jaxhydro.fits.base import Fit
@@ -69,12 +70,16 @@ def sweep(
     first = next(iter(supplies.values()))
     result = _blank(grid, system, first, demands)
     inputs = [(supply.rain, supply.catchment.runoff) for supply in supplies.values()]
-    with checkpointed(checkpoint, inputs, run, system, list(grid.items()), demands):
+    with (
+        checkpointed(checkpoint, inputs, run, system, list(grid.items()), demands),
+        progress("Sweep", math.prod(shape)) as advance,
+    ):
         for climate, lines in groups.items():
             supply = supplies.pop(climate).for_many_passes
             for line, points in lines.items():
-                label = "Sweep" + "".join(f", {name} {value}" for name, value in climate + line)
+                label = "Searching" + "".join(f", {name} {value}" for name, value in climate + line)
                 _fill(result, replace(supply, catchment=replace(supply.catchment, **dict(line))), points, label)
+                advance(len(points))
     if missed := int((~result["feasible"]).sum()):
         notify(f"No demand meets the criteria at {missed} of the sweep's {math.prod(shape)} points.")
     return result

@@ -11,6 +11,7 @@ from jaxtyping import Float
 
 from jaxhydro.common.errors import InputError, notify
 from jaxhydro.common.files import PathLike
+from jaxhydro.common.progress import progress
 from jaxhydro.common.words import quantity
 from jaxhydro.ensemble.checkpoint import checkpointed
 from jaxhydro.ensemble.engine import Run
@@ -18,12 +19,12 @@ from jaxhydro.fits.base import Fit
 from jaxhydro.records.record import unit
 from jaxhydro.reservoir.risk import as_demand, risk_curves
 from jaxhydro.reservoir.search import RATIO, Limit, Search, mean_inflow, solve, stress_of
-from jaxhydro.reservoir.supply import Case, Supply, warn_if_too_small
+from jaxhydro.reservoir.supply import Case, Supply, steps_counted, warn_if_too_small
 from jaxhydro.reservoir.system import System
 
 # A search gives up this many times beyond the scale of the inflow and the capacity.
 _RANGE = 1000
-_CURVE_DEMANDS = 40
+_CURVE_DEMANDS = 64
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -37,7 +38,7 @@ class Answer:
     criteria: pd.DataFrame  # each criterion's own answer and error, and its drought probability at `value`
 
     def _words(self) -> str:
-        return f"Capacity {quantity(self.value, self.unit)}"
+        return f"Capacity {quantity(self.value, self.unit, 4)}"
 
     def __repr__(self) -> str:
         error = f"Monte Carlo error {self.error:.2g}" if math.isfinite(self.error) else "too few droughts for an error"
@@ -53,7 +54,7 @@ class Yield(Answer):
     risk: xr.Dataset  # as from `drought_risk`, on demands around the yield, with each replicate's own `yield`
 
     def _words(self) -> str:
-        return f"Yield {quantity(self.value, self.unit)} a year"
+        return f"Yield {quantity(self.value, self.unit, 4)} a year"
 
 
 def yield_search(system: System, inflow: float) -> Search:
@@ -126,10 +127,11 @@ def reservoir_yield(
     """
     supply = Supply.of(fit, system, Run(years, replicates, seed), uncertainty)
     warn_if_too_small(system, supply.run)
-    with checkpointed(checkpoint, "yield", supply.rain, supply.catchment.runoff, supply.run, system):
+    inputs = "yield", supply.rain, supply.catchment.runoff, supply.run, system
+    with checkpointed(checkpoint, *inputs), progress(f"Yield of {fit.model} ({uncertainty})"):
         supply = supply.for_many_passes
         inflow = _some_inflow(supply, system)
-        [search] = solve(supply, [yield_search(system, inflow)], "Yield")
+        [search] = solve(supply, [yield_search(system, inflow)], "Searching")
         binding, limits = tightest(search)
         if limits[binding].stress == -math.inf:
             raise _cannot_meet(search, binding, "demand", f"at a demand of {RATIO**search.least:.3g}")
@@ -140,7 +142,11 @@ def reservoir_yield(
         highest = answer.criteria["yield"][np.isfinite(answer.criteria["yield"])].max()
         demands = np.geomspace(0.4 * answer.value, 1.7 * highest, _CURVE_DEMANDS)
         risk = risk_curves(supply, system, demands, unit(fit.record, supply.catchment.variable), announced=False)
-    own = _own_yields(risk["probability"].values, demands, risk["at_most"].values)
+    # Counts are whole, so a replicate's limit lies half-way between the most that it may have and one more.
+    steps = steps_counted(system) * supply.run.years
+    own = _own_yields(
+        risk["probability"].values, demands, (np.floor(risk["at_most"].values * steps + 1e-9) + 0.5) / steps
+    )
     spread = pd.Series(np.percentile(own, [5, 50, 95]), ["5%", "50%", "95%"], name="yield")
     if spread.iloc[0] <= demands[0] or spread.iloc[-1] >= demands[-1]:
         notify(
@@ -187,10 +193,11 @@ def required_capacity(
 
     guesses = [-float(stress_of(3 * demand))] * len(system.criteria)
     search = Search(system, resized, -stress_of(demand * _RANGE), -stress_of(demand / _RANGE), guesses)
-    with checkpointed(checkpoint, "capacity", supply.rain, supply.catchment.runoff, supply.run, system, demand):
+    inputs = "capacity", supply.rain, supply.catchment.runoff, supply.run, system, demand
+    with checkpointed(checkpoint, *inputs), progress("Required capacity"):
         supply = supply.for_many_passes
         inflow = _some_inflow(supply, system)
-        [search] = solve(supply, [search], "Capacity")
+        [search] = solve(supply, [search], "Searching")
     binding, limits = tightest(search)
     if limits[binding].stress == -math.inf:
         raise _cannot_meet(search, binding, "capacity", f"with room for {_RANGE} years of demand")

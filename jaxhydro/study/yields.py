@@ -75,9 +75,10 @@ class YieldStudy(SupplyStudy):
             "drought-probability": pd.concat(curves, names=["uncertainty"]).reset_index(),
             "performance": supply.performance_table(measures),
             "restriction-spells": measures["restrictions"].to_series().to_frame(),
-            "parameters": fit.summary(),
+            "parameters": getattr(fit, "best", fit).summary(),
             "checks": checks.summary(),
         }
+        tables |= {"models": fit.table} if hasattr(fit, "table") else {}
         tables |= {} if capacity is None else {"capacity": capacity.criteria}
         answer, *rest = supply.lead(yields, system)
         lead = [answer, *warnings_about(fit), *rest, record_in_words(fit)]

@@ -1,0 +1,118 @@
+"""Other devices, other machines, and runs that are killed: all give the answer of an undisturbed local run."""
+
+import os
+import signal
+import socket
+import subprocess
+import sys
+import time
+from pathlib import Path
+
+import numpy as np
+import pytest
+import xarray as xr
+from known import KnownFit, system
+
+import jaxhydro as jh
+from jaxhydro.ensemble.engine import Run
+
+FIT = KnownFit(doubt=20.0)
+TESTS = Path(__file__).parents[1]
+DAILY = TESTS.parent / "configs" / "data" / "synthetic-daily.csv"
+slow = pytest.mark.slow
+
+
+@pytest.fixture(scope="module")
+def daily_file(tmp_path_factory):
+    path = tmp_path_factory.mktemp("daily") / "fit.nc"
+    jh.fit(jh.read(DAILY, sites=DAILY.with_stem("synthetic-daily-sites")), "latent", regime="paleo").save(path)
+    return path
+
+
+def work(daily_file):
+    swept = jh.sweep(FIT, system(), {"capacity": [800, 1200]}, years=300, replicates=600)["yield"].values
+    daily = jh.load(daily_file).generate(70, 2)["rain"].values
+    return {"annual": FIT.generate(90, 600)["rain"].values, "daily": daily, "swept": swept}
+
+
+@slow
+def test_four_devices_share_the_work_and_agree_with_one(daily_file, tmp_path):
+    code = f"""
+import jax, numpy as np, jaxhydro as jh, test_elsewhere
+from jaxhydro.ensemble.devices import spread
+used = spread(lambda _: str(jax.numpy.zeros(1).device), range(8))
+with jh.compute(memory="1MB"):
+    np.savez({str(tmp_path / "found.npz")!r}, used=used, **test_elsewhere.work({str(daily_file)!r}))
+"""
+    settings = {"XLA_FLAGS": "--xla_force_host_platform_device_count=4", "JAX_PLATFORMS": "cpu"}
+    settings["PYTHONPATH"] = os.pathsep.join(map(str, (TESTS, TESTS / "engine")))
+    subprocess.run([sys.executable, "-c", code], env=os.environ | settings, check=True)
+    found = dict(np.load(tmp_path / "found.npz"))
+    assert len(set(found.pop("used"))) == 4
+    np.testing.assert_equal(found, work(daily_file))
+
+
+@pytest.fixture(scope="module")
+def client():
+    distributed = pytest.importorskip("distributed")
+    settings = {"n_workers": 2, "threads_per_worker": 1, "host": "127.0.0.1", "dashboard_address": None}
+    with distributed.LocalCluster(**settings) as cluster, distributed.Client(cluster) as client:
+        yield client
+
+
+def tasks_done(client):
+    return list(client.run(lambda dask_worker: dask_worker.state.executed_count).values())
+
+
+@slow
+def test_a_dask_cluster_agrees_with_this_machine(client, daily_file):
+    with jh.compute(client=client.scheduler.address, memory="2MB"):
+        found = work(daily_file)
+    np.testing.assert_equal(found, work(daily_file))
+    assert min(tasks_done(client)) > 2
+
+
+@slow
+def test_killing_a_dask_worker_changes_nothing(client):
+    simulator, found = FIT._simulator(), []
+    victim = next(iter(client.run(os.getpid).values()))
+    with jh.compute(client=client, memory="2MB"):
+        for number, piece in enumerate(simulator.datasets(Run(1500, 600))):
+            if number == 5:
+                os.kill(victim, signal.SIGKILL)
+            found.append(piece)
+    assert len(found) > 20
+    np.testing.assert_array_equal(xr.combine_by_coords(found)["rain"], FIT.generate(1500, 600)["rain"])
+
+
+@slow
+def test_an_unreachable_scheduler_is_a_clear_error(command):
+    pytest.importorskip("distributed")
+    with socket.socket() as closed:  # ours, and not listening
+        closed.bind(("127.0.0.1", 0))
+        address = f"tcp://127.0.0.1:{closed.getsockname()[1]}"
+        code, _, err = command("yield", "fit.nc", "system.toml", "--scheduler", address)
+    assert code == 2
+    assert f"Cannot reach a Dask scheduler at {address}" in err
+
+
+@slow
+@pytest.mark.parametrize(("blow", "exit_code"), [(signal.SIGKILL, -signal.SIGKILL), (signal.SIGINT, 130)])
+def test_a_killed_command_resumes_to_the_same_result(daily_file, tmp_path, blow, exit_code):
+    words = [sys.executable, "-m", "jaxhydro", "generate", daily_file, "--years", "9000", "--replicates", "6"]
+    words += ["--step", "year", "--out", tmp_path / "out.nc"]
+    kept = tmp_path / "out.nc.checkpoint"
+    # A shell's background job ignores Ctrl-C, and would hand that on.
+    with subprocess.Popen(words, preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL)) as process:
+        while process.poll() is None and not any(kept.glob("*.task")):
+            time.sleep(0.005)
+        process.send_signal(blow)
+    assert process.returncode == exit_code
+    assert any(kept.glob("*.task"))
+    assert not (tmp_path / "out.nc").exists()
+    other = subprocess.run([*words, "--seed", "1"], capture_output=True, text=True)
+    assert (other.returncode, "different inputs" in other.stderr) == (2, True)
+    subprocess.run(words, check=True)
+    assert [each.name for each in tmp_path.iterdir()] == ["out.nc"]
+    expected = jh.load(daily_file).generate(9000, 6, step="year")
+    np.testing.assert_array_equal(xr.load_dataset(tmp_path / "out.nc")["rain"], expected["rain"])

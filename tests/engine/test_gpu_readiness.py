@@ -1,0 +1,80 @@
+"""All that can be shown about GPUs without one: the kernels lower for CUDA, and a GPU's plan gives the same series."""
+
+import re
+from pathlib import Path
+
+import jax
+import numpy as np
+import pytest
+from known import TABLES, KnownFit, months, system
+
+import jaxhydro as jh
+from jaxhydro.ensemble import engine, kernel, plan
+
+pytestmark = [pytest.mark.slow, pytest.mark.filterwarnings("ignore::jaxhydro.Notice")]
+STORED = Path(__file__).parents[1] / "stored" / "1"
+FITS = sorted(path.stem for path in STORED.glob("fit-*.nc"))
+
+
+@pytest.fixture
+def lowered(monkeypatch):
+    """Lowers for CUDA whatever the engine is asked to run, and lists the models and consumers that it saw."""
+    seen, make_plan = set(), engine.make_plan
+
+    def spy(model, consumer, years, replicates, platform, memory):
+        wide = make_plan(model, consumer, 10_000, 1000, "gpu", 4e9)
+        arguments = wide.model, consumer, plan.stream_for(0, 0, wide.lanes)
+        if (structure := jax.tree.structure(arguments)) not in seen:
+            seen.update([structure, type(consumer).__name__])
+            begin, span = kernel.compiled("gpu")
+            rest = jax.eval_shape(begin, *arguments), np.int32(0), np.int32(1)
+            for exported in (
+                jax.export.export(begin, platforms=["cuda"])(*arguments),
+                jax.export.export(span, platforms=["cuda"])(*arguments, *rest, slots=wide.slots),
+            ):
+                assert not re.search(r"callback|infeed|outfeed|[<x]f64\b", exported.mlir_module())
+        return make_plan(model, consumer, years, replicates, platform, memory)
+
+    monkeypatch.setattr(engine, "make_plan", spy)
+    return seen
+
+
+@pytest.mark.parametrize("name", FITS)
+def test_every_model_and_its_checks_lower_for_cuda_in_float32(name, lowered):
+    fit = jh.load(STORED / f"{name}.nc")
+    fit.generate(3)
+    fit.with_scenario(mean=0.9).generate(3, step="year")
+    jh.evaluate(fit, replicates=77)
+    if hasattr(fit, "annual_maxima"):
+        fit.annual_maxima(years=100)
+    assert "Keep" in lowered
+
+
+def test_the_reservoir_and_overlays_lower_for_cuda_in_float32(lowered):
+    fit = KnownFit().with_months(months()).with_scenario(mean=0.9, variability=1.1)
+    for step in ("year", "month"):
+        supply = system(TABLES["catchment"] | {"noise": 10}, step=step)
+        jh.drought_risk(fit, supply, [300], years=20, replicates=2)
+        jh.performance(fit, supply, 300, years=20, replicates=2)
+    assert {"DroughtCounter", "_Monitor"} <= lowered
+
+
+def test_a_gpu_gets_wide_work_within_its_budget():
+    annual, daily = (jh.load(STORED / f"fit-{name}.nc")._simulator().model for name in ("ar1", "latent"))
+    assert plan.make_plan(annual, kernel.Keep(), 10_000, 100_000, "cpu", 4e9).lanes == 128
+    assert plan.make_plan(annual, kernel.Keep(), 10_000, 100_000, "gpu", 4e9).lanes == 32_768
+    assert plan.make_plan(annual, kernel.Keep(), 10_000, 100_000, "gpu", 4e6).lanes < 4096
+    assert plan.make_plan(daily, kernel.Keep(), 10_000, 1, "gpu", 4e9).model.stride >= 4096
+
+
+@pytest.mark.parametrize("name", FITS)
+def test_a_gpus_wide_blocks_give_the_same_replicates(name, monkeypatch):
+    fit = jh.load(STORED / f"{name}.nc")
+    size = (600, 3) if fit._step == "day" else (50, 700)
+    expected = fit.generate(*size)
+    make_plan = engine.make_plan
+    monkeypatch.setattr(engine, "make_plan", lambda *given: make_plan(*given[:4], "gpu", 1e9))
+    found = fit.generate(*size)
+    for variable in expected:
+        # Wider blocks round differently, which now and then tips a day between wet and dry.
+        assert np.isclose(found[variable], expected[variable], rtol=1e-3, atol=1e-3, equal_nan=True).mean() > 0.9999

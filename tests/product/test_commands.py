@@ -1,0 +1,174 @@
+"""The command line and study files, as a user meets them."""
+
+import hashlib
+import json
+import subprocess
+import sys
+
+import numpy as np
+import pandas as pd
+import pytest
+import xarray as xr
+from known import months
+
+import jaxhydro as jh
+from jaxhydro.cli import doctor
+
+SYSTEM = """
+[catchment]
+weights = { a = 1.0 }
+intercept = -500
+slope = 1.5
+[reservoir]
+capacity = 1000
+unit = "GL"
+restrictions = [{ below = 0.5, cut = 0.1 }]
+[[criteria]]
+name = "security"
+below = 0.05
+at_most = 0.01
+"""
+STUDY = f"""
+title = "Dam <b>one</b>"
+[record]
+files = "rain.csv"
+variable = "rain"
+use = "a"
+[model]
+names = "ar1-moments"
+[simulation]
+years = 200
+replicates = 50
+{SYSTEM}
+"""
+SMALL = "--years", 200, "--replicates", 50
+
+
+@pytest.fixture(autouse=True)
+def files(workspace):
+    months()["rain"].to_pandas().round(1).to_csv("rain.csv", index_label="date")
+    (workspace / "system.toml").write_text(SYSTEM)
+    (workspace / "study.toml").write_text(STUDY)
+
+
+@pytest.fixture
+def answer(command):
+    def run(*words):
+        code, out, err = command(*words, "--json")
+        assert code == 0, err
+        return json.loads(out, parse_constant=pytest.fail)
+
+    return run
+
+
+def test_help_loads_no_numerical_library():
+    code = "import sys, jaxhydro.cli.app; sys.exit(bool({'jax', 'numpy', 'pandas'} & set(sys.modules)))"
+    assert subprocess.run([sys.executable, "-c", code]).returncode == 0
+
+
+def test_the_single_steps_agree_with_the_library(answer, command, workspace):
+    described = answer("describe", "rain.csv", "--start-month", 7)
+    assert described["statistics"][0]["mean"] == pytest.approx(
+        jh.describe(jh.read("rain.csv"), start_month=7)["mean"]["a"]
+    )
+    assert described["series"][0] | {"start": "1950-01", "complete": 1.0} == described["series"][0]
+
+    assert answer("fit", "rain.csv", "--model", "ar1-moments", "--use", "a")["model"] == "ar1-moments"
+    fit, system = jh.load("fit.nc"), jh.System.from_toml("system.toml")
+    best = jh.reservoir_yield(fit, system, years=200, replicates=50)
+    assert answer("yield", "fit.nc", "system.toml", *SMALL)["yield"] == best.value
+    assert repr(best) in command("yield", "fit.nc", "system.toml", *SMALL)[1]
+    needed = jh.required_capacity(fit, system, 300, years=200, replicates=50)
+    assert answer("yield", "fit.nc", "system.toml", *SMALL, "--demand", 300)["capacity"] == needed.value
+
+    swept = answer("sweep", "fit.nc", "system.toml", *SMALL, "--vary", "capacity=500:1500:3", "--vary", "cut=0.1,0.2")
+    assert swept["table"][2]["yield"] == best.value == xr.load_dataset("jaxhydro-sweep/sweep.nc")["yield"][1, 0]
+    assert pd.read_csv("jaxhydro-sweep/sweep.csv")["yield"][2] == pytest.approx(best.value)
+
+    answer("generate", "fit.nc", *SMALL, "--seed", 2)
+    np.testing.assert_array_equal(xr.load_dataset("ensemble.nc")["rain"], fit.generate(200, 50, 2)["rain"])
+    assert answer("export", "ensemble.nc", "--out", "text")["files"] >= 50
+    assert answer("export", "fit.nc", "--out", "wide", "--format", "csv-by-site")["files"] >= 1
+    assert {row["statistic"] for row in answer("evaluate", "fit.nc", "--replicates", 50)["table"]} >= {"mean", "low10"}
+    assert not list(workspace.glob("*.checkpoint"))
+
+
+def test_a_study_writes_its_report_results_and_provenance_and_replaces_them_only_when_asked(answer, command, workspace):
+    found = answer("run", "study.toml", "--out", "out")
+    report = (workspace / "out" / "report.html").read_text(encoding="utf-8")
+    assert report.index("This system can promise") < report.index("<table")
+    assert "Dam &lt;b&gt;one" in report
+    assert 'src="http' not in report
+    resolved = json.loads((workspace / "out" / "study.json").read_text(encoding="utf-8"))
+    assert resolved["sha256"] == {"rain.csv": hashlib.sha256((workspace / "rain.csv").read_bytes()).hexdigest()}
+    assert (resolved["seed"], resolved["versions"]["jaxhydro"]) == (0, jh.__version__)
+    again = jh.reservoir_yield(jh.load("out/fit.nc"), jh.System.from_toml("system.toml"), years=200, replicates=50)
+    assert found["table"][0]["yield"] == again.value
+
+    assert command("run", "study.toml", "--out", "out")[0] == 2
+    (workspace / "out" / "mine.txt").write_text("keep")
+    (workspace / "study.toml").write_text(f"{STUDY}\n[sweep]\ncapacity = [900]")
+    answer("run", "study.toml", "--out", "out", "--overwrite")
+    left = {each.name for each in (workspace / "out").iterdir()}
+    assert {"mine.txt", "sweep.csv"} <= left
+    assert "yield.csv" not in left
+
+
+@pytest.mark.parametrize(
+    ("old", "new", "words"),
+    [
+        (
+            "replicates = 50",
+            "replicats = 50",
+            "study.toml, in simulation: Unknown key 'replicats'. Did you mean 'replicates'?",
+        ),
+        ("title", 'kind = "yeild"\ntitle', "Did you mean 'yield'?"),
+        ("{ a = 1.0 }", "{ z = 1.0 }", "Unknown site 'z'"),
+        ('"rain.csv"', '"rian.csv"', "rian.csv"),
+        ("ar1-moments", "ar1-momnets", "Did you mean 'ar1-moments'?"),
+        ('names = "ar1-moments"', 'names = "ar1"\noptions = { chain = 2 }', "Did you mean 'chains'?"),
+        ('use = "a"', 'use = "a"\nlast_year = 1952', "years"),
+        ("0.05\nat_most = 0.01", "1.0\nat_most = 0.001", "No demand meets the criterion 'security'"),
+        ("title", 'system = "system.toml"\ntitle', "either system"),
+        ("at_most = 0.01", "at_most = 0.01\n[sweep]\ncapacity = [0]", "impossible at capacity = 0"),
+    ],
+)
+def test_a_mistake_exits_2_with_one_message_and_writes_nothing(command, workspace, old, new, words):
+    (workspace / "study.toml").write_text(STUDY.replace(old, new))
+    before = set(workspace.iterdir())
+    code, out, err = command("run", "study.toml", "--out", "out")
+    assert (code, out, err.count("Error: ")) == (2, "", 1)
+    assert words in err
+    assert set(workspace.iterdir()) == before
+
+
+@pytest.mark.parametrize(("value", "words"), [(-3.0, "negative"), (50.0, "constant")])
+def test_an_impossible_record_names_its_site(command, value, words):
+    table = pd.read_csv("rain.csv")
+    table.assign(b=value).to_csv("rain.csv", index=False)
+    code, _, err = command("fit", "rain.csv")
+    assert code == 2
+    assert words in err
+    assert "'b'" in err or " b" in err.split("Error:")[1]
+
+
+def test_doctor_passes_and_warns_of_a_gpu_that_jax_cannot_use(answer, monkeypatch):
+    monkeypatch.setattr(doctor, "nvidia_gpu_present", lambda: True)
+    found = answer("doctor")
+    assert found["ok"]
+    assert len(found["checks"]) == 4
+    assert ("no CUDA support" in "".join(found["notices"])) == (found["devices"][0]["platform"] == "cpu")
+
+
+def test_doctor_fails_when_the_arithmetic_is_wrong(command, monkeypatch):
+    monkeypatch.setattr(
+        "jaxhydro.models.noise.threefry", lambda key, counter: (counter[0] + key[0], counter[1] + key[1])
+    )
+    monkeypatch.setattr("jaxhydro.ensemble.engine.collect", lambda *given: collected(given[2]))
+
+    def collected(run):
+        return type("Ensemble", (), {"output": (np.ones((run.replicates, run.years, 1, 1)),)})
+
+    code, out, _ = command("doctor")
+    assert code == 1
+    assert "FAILED" in out
