@@ -61,7 +61,8 @@ def columns_text(
     stamps: Chars, values: Float[np.ndarray, "row column"], decimals: int, missing: bytes = b""
 ) -> Iterator[np.ndarray]:
     """What `rows_text` gives for each column alone, sharing the work that they have in common."""
-    scaled, width = _scaled(values.T, decimals), stamps.shape[1]
+    # Packing the columns first lets them be turned round within the cache.
+    scaled, width = _scaled(np.ascontiguousarray(values).T, decimals), stamps.shape[1]
     if not _in_table(stamps, scaled, decimals):
         yield from (rows_text(stamps, column[:, None], decimals, missing) for column in values.T)
         return

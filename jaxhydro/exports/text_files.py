@@ -26,8 +26,8 @@ from jaxhydro.records.sources import MOST_FILES
 from jaxhydro.records.text import guard_cell
 
 LAST_YEAR = 9999
-# Enough values for NumPy's overhead to vanish, and few enough to stay in a core's cache.
-_BLOCK_VALUES = 2**17
+# Enough values for NumPy's overhead to vanish, and few enough to stay in the cache.
+_BLOCK_VALUES = 2**18
 _SITES_AT_ONCE = 16
 
 

@@ -11,7 +11,7 @@ import pandas as pd
 from jaxhydro.common.errors import InputError, listed
 from jaxhydro.records.formats.spreadsheet import sheets
 from jaxhydro.records.parsing.cells import COMMENT_MARKS, Cells
-from jaxhydro.records.parsing.labels import role
+from jaxhydro.records.parsing.labels import parse_label, role
 from jaxhydro.records.parsing.layout import find_places
 from jaxhydro.records.parsing.numbers import MISSING_WORDS, to_number
 from jaxhydro.records.series import Place
@@ -94,7 +94,7 @@ def match_sites(names: Sequence[str], places: Mapping[str, Place]) -> dict[str, 
     """The place of each site that is listed, allowing for letter case, lost zeros, or a name for a number."""
     loose: dict[str, set[str]] = {}
     for label, place in places.items():
-        for key in {_loose(label), _loose(place.name)} - {""}:
+        for key in {_loose(label), _loose(place.name), _loose(parse_label(label).site)} - {""}:
             loose.setdefault(key, set()).add(label)
     found = {}
     for name in names:

@@ -124,6 +124,9 @@ def test_workbook_with_a_margin_notes_and_sites(tmp_path):
         "1600 11 1 1\n1600 12 1 2\n1601 2 1 4\n",
         "Year,Jan,Feb,Mar,Apr,May,Jun,Jul,Aug,Sep,Oct,Nov,Dec,Total\n1600,,,,,,,,,,,1,2,3\n1601,,4,,,,,,,,,,,4\nMean,1",
         "Year,Oct,Nov,Dec,Jan,Feb,Mar,Apr,May,Jun,Jul,Aug,Sep\n1600,,1,2,,4,,,,,,,\n",
+        "Year,J,F,M,A,M,J,J,A,S,O,N,D\n1600,,,,,,,,,,,1,2\n1601,,4,,,,,,,,,,\n",
+        "Jahr;Jan;Feb;Mär;Apr;Mai;Jun;Jul;Aug;Sep;Okt;Nov;Dez\n1600;;;;;;;;;;;1,0;2\n1601;;4;;;;;;;;;;\n",
+        "Year,Nov,Dec,Jan,Feb,Mar,Apr\n1600-01,1,2,,4,,\n1601-02,,,,,,\n",
         "year,1,2,3,4,5,6,7,8,9,10,11,12\n1600,,,,,,,,,,,1,2\n1601,,4,,,,,,,,,,\n",
     ],
 )
@@ -231,6 +234,12 @@ def test_a_rate_of_rain_in_a_monthly_table_becomes_a_depth(read):
     assert read("date,rain (mm/day)\n2000-01,1\n2000-02,1\n")["rain"].values.ravel().tolist() == [31, 29]
 
 
+def test_a_column_of_periods_marks_multi_day_totals(read):
+    record = read("date,rain,period\n2000-01-01,1,1\n2000-01-02,,\n2000-01-03,8,2\n")
+    assert record["rain"][:, 0].values.tolist() == [1, 0, 8]
+    assert record["accumulated"][:, 0].values.tolist() == [False, True, True]
+
+
 def test_one_date_keeps_its_step(read):
     assert step(read("date,a\n2000-01-01,1\n")) == "day"
     assert step(read("date,a\n2000-01,1\n")) == "month"
@@ -271,6 +280,7 @@ def test_what_is_truly_ambiguous_names_the_option(read):
         ("date,rain (cfs)\n2000-01-01,1\n", "not a unit of rain"),
         ("date,a\n2000-01-01,\n2000-01-02,NA\n", "no values"),
         ("date,a\n2000-01-01,wet\n2000-01-02,dry\n", "line 2: 'wet'"),
+        ("site,1990,1991\n41013,1,2\n41024,4,5\n", "no column of dates"),
         (HEADER, "no rows of data"),
         ("", "table.csv is empty"),
         ("\ufeff \n", "table.csv is empty"),

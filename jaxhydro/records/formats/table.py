@@ -21,6 +21,11 @@ _OTHER_QUANTITY = re.compile(
     r"t(max|min|avg|mean)|(max|min|mean)(t|temp|temperature)|temp(erature)?(max|min|avg|mean)?|radn|radiation|vp"
     r"|wind|humidity|elev|elevation|altitude"
 )
+# The months by their initials, or in German, French, Spanish, Portuguese or Italian.
+_MONTH_WORDS = re.compile(
+    r"j f m a m j j a s o n d|(jan|ene|gen)\w* fe[bv]\w* ma\w+ a[bpv]r\w* ma\w+ \w+ \w+ a\w+ se\w+ o\w+ nov\w* d\w+"
+)
+_PERIOD = re.compile(r"period(overwhich.*)?|(accumulation|accumulated)days|days(ofaccumulation|accumulated)")
 
 
 def read_table(table: Table, reading: Reading) -> list[Series]:
@@ -37,6 +42,9 @@ def read_table(table: Table, reading: Reading) -> list[Series]:
     columns = list(months or labels)
     cells, step, days = timeline(table, columns, reading)
     values = numbers(cells, {at: table.header[at] or str(at + 1) for at in columns}, reading.decimal)
+    periods = {at: label for at, label in enumerate(table.header) if _PERIOD.fullmatch(squash(label))}
+    periods = {at: label for at, label in periods.items() if at not in time_columns(table).values()}
+    lengths = numbers(cells, periods, reading.decimal) if step == "day" and periods else []
     layout = "year-by-month table" if months else "table" if site_column is None else "long table"
     found = []
     for rows, stated, place in _parts(table, cells, site_column, reading):
@@ -53,6 +61,8 @@ def read_table(table: Table, reading: Reading) -> list[Series]:
             found.append(
                 Series(site, variable, "month" if months else step, *data[:2], unit, file, layout, data[2], place)
             )
+            if lengths and variable == "rain":
+                found[-1].spread(lengths[0][rows])
     return found
 
 
@@ -60,17 +70,22 @@ def month_columns(table: Table, reading: Reading | None = None) -> dict[int, int
     """For a table with a column per month, each column's months after January of its row's year. Otherwise empty."""
     if set(time_columns(table)) - {"year", "date"}:
         return {}
-    found = {at: MONTHS[squash(label)] for at, label in enumerate(table.header) if squash(label) in MONTHS}
+    words = [squash(label) for label in table.header]
+    found = {at: MONTHS[word] for at, word in enumerate(words) if word in MONTHS}
     doubt = ""
-    if len(found) < 12 and re.fullmatch(r"\d{4}", table.cells.cell(0, 0)):
-        numbered = [label.lstrip("0") for label in table.header[1:13]] == [str(month) for month in range(1, 13)]
-        if (numbered and table.header[13:14] != ["13"]) or (not table.headed and table.header == [""] * 13):
-            found = {month: month for month in range(1, 13)}
+    for start in range(1, min(len(words) - 11, 5)):
+        twelve = words[start : start + 12]
+        numbered = [word.lstrip("0") for word in twelve] == list(map(str, range(1, 13))) and "13" not in words
+        unnamed = not table.headed and len(words) == 13 and table.cells.cell(0, 0).isdigit()
+        if unnamed or (numbered and table.with_role("year") is not None):
             doubt = "Twelve columns with no names were read as January to December. If they are sites, name them"
-    if sorted(found.values()) != list(range(1, 13)):
+        if doubt or _MONTH_WORDS.fullmatch(" ".join(twelve)):
+            found = {start + month: month + 1 for month in range(12)}
+            break
+    if len(set(found.values())) < max(len(found), 6):
         return {}
     first = next(iter(found.values()))
-    if first > 1 and list(found.values()) == [(first - 1 + step) % 12 + 1 for step in range(12)]:
+    if first > 1 and list(found.values()) == [(first - 1 + step) % 12 + 1 for step in range(len(found))]:
         found = {at: month + 12 * (month < first) for at, month in found.items()}
         doubt = "The months do not start at January, so each row's year was taken as the year of its first month"
     if doubt and reading:
@@ -115,7 +130,8 @@ def _value_columns(table: Table, site_column: int | None, reading: Reading) -> l
     cells, taken = table.cells, {*time_columns(table).values(), site_column}
     columns = []
     for at, label in enumerate(table.header):
-        if variable_in(label) and squash(label).endswith(("source", "code", "attributes")):
+        word = squash(label)
+        if _PERIOD.fullmatch(word) or (variable_in(label) and word.endswith(("source", "code", "attributes"))):
             continue
         # Beside a column of years, WY is a site.
         coded = len(label) == 2 and role(label) == "year" and "year" in time_columns(table)

@@ -80,7 +80,9 @@ def _find(
         if separator != " " and separator not in opening:
             continue
         if layout := method(_rows(head, separator)):
-            filled = [line for line in head[layout.first.line :][:20] if line.strip()]
+            filled = [
+                line for line in head[layout.first.line :][:20] if line.strip() and not line.startswith(COMMENT_MARKS)
+            ]
             if separator == " " or 2 * sum(separator in line for line in filled) >= min(len(filled), 4):
                 return _table(text, file, first_line, head, separator, layout)
     start = " ".join(text[:200].split())
@@ -94,6 +96,8 @@ def _find(
 def _rows(head: list[str], separator: str) -> Iterator[_Row]:
     for line, text in enumerate(head):
         text = text.strip(" ")
+        if not text.strip(separator):
+            continue
         comment = text.startswith(COMMENT_MARKS)
         # A spreadsheet cell may hold a line break.
         if text.count('"') % 2 and not comment and line + 1 < len(head) and head[line + 1].count('"') % 2:

@@ -87,8 +87,8 @@ def _plain(raw: np.ndarray) -> Values:
     codes, rows = factorize(raw) if raw.itemsize == 8 else (slice(None), slice(None))
     texts = np.strings.strip(raw[rows], b' "')
     values = np.where((texts == b"") | (texts == b"NA") | (texts == b"null"), b"nan", texts).astype(float)
-    if np.isinf(values).any() or b"_" in texts.tobytes():
-        raise ValueError("Python reads more as a number than a table should hold")
+    if np.isinf(values).any() or b"_" in texts.tobytes() or raw.itemsize > 64:
+        raise ValueError("Python takes more for a number than a table should hold, and a long cell may be cut short")
     return _without_codes(values)[codes]
 
 

@@ -13,6 +13,7 @@ from jaxhydro.records.parsing.layout import Table
 from jaxhydro.records.parsing.numbers import MISSING_WORDS, is_number
 from jaxhydro.records.record import Step, first_months, infer_step
 from jaxhydro.records.series import Reading
+from jaxhydro.records.text import UnrecognisedError
 
 _SUMMARY = re.compile(
     r"(?i)\W*$|.*\b(totals?|sum|mean|average|avg|median|min|max|minimum|maximum|std?|sd|count|lowest|highest)\b"
@@ -44,6 +45,8 @@ def time_columns(table: Table) -> dict[str, int]:
     if "year" in found and not any(role(table.header[at]) in ("time", "month", "day") for at in spelt):
         return {name: at for name, at in found.items() if name != "doy" or "month" not in found}
     named = table.with_role("time", "month", "day")
+    if not spelt and named is None and role(table.header[0]) in ("site", "name", "id"):
+        raise UnrecognisedError(f"{table.cells.file} has no column of dates or years. Give each date a row of its own.")
     return {"date": spelt[0] if spelt else named or 0}
 
 
