@@ -10,12 +10,12 @@ from jaxtyping import Float
 from scipy.special import boxcox
 
 from jaxhydro.fits.base import Fit
+from jaxhydro.fits.hsm_tables import STATES
 from jaxhydro.records import statistics
 from jaxhydro.records.record import variables
 from jaxhydro.records.statistics import by_site
 
 QUANTILES = (0.05, 0.5, 0.95)
-STATES = ("dry", "wet")
 _DRAWS = 1000
 
 

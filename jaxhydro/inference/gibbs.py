@@ -49,7 +49,7 @@ class Draw(NamedTuple):
 class Tally(NamedTuple):
     """All that the parameters' conditionals need to know of a path of states."""
 
-    count: Float[Array, "2 lane"]
+    years: Float[Array, "2 lane"]
     total: Float[Array, "2 lane"]
     squares: Float[Array, "2 lane"]
     switches: Float[Array, "2 lane"]
@@ -116,7 +116,7 @@ def sample_parameters(old: Draw, path: Tally, prior: Prior, stream: Stream, swee
     """
     normal = jnp.concatenate(stream.normal_pair(_NORMAL, sweep, jnp.arange(4)))
     uniform = _uniforms(stream, _UNIFORM, sweep, 14)
-    shapes = [prior.switches + path.switches, prior.stays + path.stays, (prior.freedom + path.count) / 2]
+    shapes = [prior.switches + path.switches, prior.stays + path.stays, (prior.freedom + path.years) / 2]
     gamma, accepted = _gamma(jnp.concatenate(shapes), normal[:6], uniform[:6], uniform[6:12])
 
     beta = jnp.clip(gamma[:2] / (gamma[:2] + gamma[2:4]), LEAST_CHANCE, 1 - LEAST_CHANCE)
@@ -130,11 +130,11 @@ def sample_parameters(old: Draw, path: Tally, prior: Prior, stream: Stream, swee
     leave = jnp.where(moves[None], proposed, old.leave)
 
     prior_mean, prior_variance = jnp.asarray(prior.mean)[None], jnp.asarray(prior.variance)[None]
-    weight, average = prior.kappa + path.count, path.total / jnp.maximum(path.count, 1)
+    weight, average = prior.kappa + path.years, path.total / jnp.maximum(path.years, 1)
     scatter = jnp.maximum(path.squares - path.total * average, 0)
-    scatter += prior.freedom * prior_variance + prior.kappa * path.count / weight * (average - prior_mean) ** 2
+    scatter += prior.freedom * prior_variance + prior.kappa * path.years / weight * (average - prior_mean) ** 2
     variance = jnp.where(accepted[4:], jnp.minimum(scatter / (2 * gamma[4:]), _MOST_VARIANCE), old.variance)
-    mean = (prior.kappa * prior_mean + path.count * average) / weight + jnp.sqrt(variance / weight) * normal[6:]
+    mean = (prior.kappa * prior_mean + path.years * average) / weight + jnp.sqrt(variance / weight) * normal[6:]
 
     # The states have the same prior, so naming the higher mean wet leaves the posterior as it is.
     swapped = (mean[0] > mean[1])[None]

@@ -95,7 +95,7 @@ def _tests(values: Years, found: dict[str, np.ndarray]) -> dict[str, Any]:
     errors = {"skew": np.sqrt(ratio(6 * n * (n - 1), (n - 2) * (n + 1) * (n + 3))), "lag1": ratio(np.sqrt(pairs), n)}
     # Measuring departures from the record's own mean leaves lag1 slightly negative on average.
     expected = {"skew": 0, "lag1": -ratio(pairs, n * (n - 1))}
-    fields = {}
+    fields: dict[str, np.ndarray] = {}
     for name, error in errors.items():
         significant = np.abs(found[name] - expected[name]) > Z95 * error
         fields |= {name: found[name], f"{name}_error": error, f"{name}_significant": significant}

@@ -27,6 +27,7 @@ from jaxhydro.report.sites import (
 from jaxhydro.report.state_checks import draw_pairs, state_items
 from jaxhydro.report.style import COLOURS, GREY, LINES, OBSERVED, legend, literal, panels, with_unit
 
+_SHOWN = [name for name in STATISTICS if name != "cv"]  # twelve fit the page, and cv is sd over mean
 MOST_MODELS = 3  # more bands than this cannot be told apart
 _TICKS = np.array([1, 10, 50, 90, 99])
 _CHECK_NAMES = {
@@ -109,7 +110,7 @@ def statistic_boxes(checks: AnnualChecks, *, sites: Chosen = None, models: Chose
     """Box plots of each statistic over the replicates, with the record marked. Whiskers reach 5% and 95%."""
     chosen = _models(checks, models)
     found = checks.statistics[["observed", "replicated"]].sel(site=choose("site", sites, _worst_first(checks)))
-    names = [name for name in STATISTICS if name != "cv" and found["observed"].sel(statistic=name).notnull().any()]
+    names = [name for name in _SHOWN if found["observed"].sel(statistic=name).notnull().any()]
     rows = np.arange(found.sizes["site"])
     figure, grid = panels(len(names), 4, 0.9 + 0.13 * len(rows) * (1 + len(chosen)) / 2, sharey=True)
     figure.set_layout_engine("constrained", hspace=0.1)  # so that each label plainly belongs to the panel above it
@@ -150,7 +151,7 @@ def sample_replicates(checks: AnnualChecks, *, site: str | None = None, models: 
         left, right = grid[2 * row : 2 * row + 2]
         masses = np.where(np.isnan(series), np.nan, residual_mass(series))
         for index, (values, mass) in enumerate(zip(series, masses, strict=True)):
-            look = {"color": GREY if index else colour, "lw": 0.7 if index else 1.2, "zorder": 3 - index / 10}
+            look: dict = {"color": GREY if index else colour, "lw": 0.7 if index else 1.2, "zorder": 3 - index / 10}
             left.plot(found["year"], values, LINES[index], **look)
             right.plot(found["year"], mass, LINES[index], **look)
         heading(left, f"{name}: {len(series)} replicates" if row else f"Record: {found['site'].item()}")
@@ -173,7 +174,7 @@ def comparison(checks: AnnualChecks) -> pd.DataFrame:
     observed = checks.statistics["observed"].to_pandas().T.map(number)
     rows = pd.concat([pd.concat({"Record": observed}), modelled])
     order = [(row, site) for site in observed.index for row in ("Record", *checks.statistics["model"].values)]
-    return rows.reindex(index=order, columns=list(STATISTICS)).fillna("–").rename_axis(["Source", "Site"]).swaplevel()
+    return rows.reindex(index=order, columns=_SHOWN).fillna("–").rename_axis(["Source", "Site"]).swaplevel()
 
 
 def verdict(checks: AnnualChecks) -> str:
@@ -181,7 +182,7 @@ def verdict(checks: AnnualChecks) -> str:
     inside = checks.summary()["inside"].groupby("model", sort=False)
     counts = [f"{held.sum():,} of {len(held):,} under {model}" for model, held in inside]
     return (
-        f"The record's statistics lie inside the replicates' 90% band in {listed(counts, most=12)}. "
+        f"Of the record's statistics, the replicates' 90% band holds {listed(counts, most=12)}. "
         "A correct model holds about nine in ten."
     )
 

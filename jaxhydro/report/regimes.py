@@ -87,7 +87,7 @@ def transition_posterior(fit: HsmFit, *, sites: Chosen = None) -> Figure:
     figure, grid = site_panels(_sites(fit, sites), "P(wet→dry)", "P(dry→wet)", height=2.6)
     for site, axes in grid:
         x, y = (fit.posterior[name].sel(site=site).values.ravel() for name in ("p_wet_to_dry", "p_dry_to_wet"))
-        axes.hist2d(x, y, 25, [(0, 1), (0, 1)], cmap="Blues")
+        axes.hist2d(x, y, bins=25, range=[(0, 1), (0, 1)], cmap="Blues")
         axes.plot([0, 1], [1, 0], "--", color=GREY, lw=1, label="No persistence")
         axes.plot(x.mean(), y.mean(), "o", color=OBSERVED, mec="white", label="Posterior mean (darker is likelier)")
     legend(figure)
@@ -137,7 +137,7 @@ def record_length(table: pd.DataFrame) -> Figure:
         raise InputError("This figure needs the table that an hsm fit's record_length() returns.")
     figure, (to_dry, to_wet, shown) = panels(3, 3)
     for index, (separation, rows) in enumerate(table.groupby("separation")):
-        look = {"color": COLOURS[index % len(COLOURS)], "ls": LINES[index % len(LINES)], "marker": "o", "ms": 4}
+        look: dict = {"color": COLOURS[index % len(COLOURS)], "ls": LINES[index % len(LINES)], "marker": "o", "ms": 4}
         for name, axes in {"p_wet_to_dry": to_dry, "p_dry_to_wet": to_wet}.items():
             own = rows.xs(name, level="parameter").droplevel("separation")
             axes.errorbar(own.index * (1 + 0.012 * index), own["mean"], own["sd"], lw=1, **look)

@@ -39,6 +39,7 @@ def site_panels(
     figure, grid = panels(len(sites), columns, height if len(sites) > 1 else max(height, 3.0))
     for index, (site, axes) in enumerate(zip(sites, grid, strict=True)):
         heading(axes, site)
+        axes.locator_params(nbins=4)  # ticks are most of the time that a panel takes to draw
         axes.set_xlabel(x if index >= len(sites) - columns else "")
         axes.set_ylabel("" if index % columns else y)
     return figure, list(zip(sites, grid, strict=True))

@@ -85,7 +85,7 @@ class RegimesStudy(Study):
             tables["water-years"] = states.water_years["ssi"].to_pandas().T
         if self.record_length is not None:
             site = self.record_length.site or str(table["p_persistent"].idxmax())
-            settings = self.record_length.model_dump() | {"site": site, "seed": self.seed}
+            settings: dict[str, Any] = self.record_length.model_dump() | {"site": site, "seed": self.seed}
             tables["record-length"] = states.record_length(**settings)
             sections.append(regimes.length_section(tables["record-length"], site))
 

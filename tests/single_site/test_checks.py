@@ -36,8 +36,10 @@ def test_the_checks_tell_a_right_model_from_a_wrong_one(checks):
     summary = checks.summary()
     assert summary.notna().all(axis=None)
     assert summary.loc["hsm", "inside"].mean() >= 0.9
-    held = checks.coverage()["distribution"]  # two humps, which no gamma has
-    assert held["ar1-moments"] < 0.7 < 0.9 < held["hsm"]
+    found = checks.statistics.sel(site="clear")  # two humps, which no gamma has
+    low, _, high = found["distribution_band"].transpose("quantile", ...)
+    held = ((low <= found["distribution"]) & (found["distribution"] <= high)).mean("rank").to_series()
+    assert held["ar1-moments"] < 0.7 and held["hsm"] > 0.9
     pair = checks.statistics.isel(pair=0)  # two sites that share a state, under models that know nothing of it
     assert (pair["correlation"] > pair["correlation_band"].max()).item()
     assert pair["distance_km"] == pytest.approx(221.6, abs=0.5)

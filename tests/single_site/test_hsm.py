@@ -89,7 +89,9 @@ def test_the_best_water_year_is_found(monthly):
     march = jh.fit(monthly, "hsm", start_month=3, water_years=True, chains=10, warmup=200, thin=5)
     assert march.water_years.equals(fit.water_years)
     assert march.record.equals(jh.annual(monthly, 3)) and march.p_wet["year"].equals(march.record["year"])
-    assert march.posterior["p_wet_to_dry"].mean() == pytest.approx(years["p_wet_to_dry"].sel(start_month=3), 1e-6)
+    assert march.posterior["p_wet_to_dry"].mean().item() == pytest.approx(
+        years["p_wet_to_dry"].sel(start_month=3).item(), 1e-6
+    )
 
 
 @pytest.mark.parametrize("log", [False, True])

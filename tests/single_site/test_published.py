@@ -8,6 +8,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import pytest
+from scipy import special, stats
 
 import jaxhydro as jh
 
@@ -65,14 +66,32 @@ def test_all_twenty_victorian_stations_are_within_sampling_error(capsys, monkeyp
     assert "Penshurst" in capsys.readouterr().out
 
 
+def chance_of_negative_phi(y):
+    """The Box-Cox AR(1) posterior of one site, summed over a grid of all four parameters."""
+    y = y / y.mean()
+    m, s, phi = np.ix_(np.linspace(0.85, 1.15, 41), y.std() * np.linspace(0.6, 1.6, 41), np.arange(-0.595, 0.7, 0.01))
+    prior = stats.norm.logpdf(m, 1, s) - stats.norm.logcdf(1 / s) - 3 * np.log(s) - y.var(ddof=1) / s**2 - 2 * phi**2
+    logs = []
+    for lam in np.linspace(-1.95, 1.95, 40):
+        d = special.boxcox(y, lam) - special.boxcox(m, lam)[..., None]
+        squares = (1 - phi**2) * d[..., 0] ** 2 + ((d[..., 1:] - phi[..., None] * d[..., :-1]) ** 2).sum(-1)
+        sigma = m ** (lam - 1) * s * np.sqrt(1 - phi**2)
+        fit = np.log(1 - phi**2) / 2 - len(y) * np.log(sigma) - squares / (2 * sigma**2)
+        logs.append(prior + fit + (lam - 1) * np.log(y).sum())
+    return special.softmax(np.array(logs))[..., phi.ravel() < 0].sum()
+
+
 @pytest.mark.slow
 @pytest.mark.parametrize(
-    ("city", "years", "wanted"), [("Sydney", (1859, 1995), 0.05), ("Melbourne", (1856, 1996), 0.17)]
+    ("city", "years", "rough"), [("Sydney", (1859, 1995), 0.05), ("Melbourne", (1856, 1996), 0.17)]
 )
-def test_a_bayesian_ar1_finds_little_persistence_in_june_years(cities, city, years, wanted):
-    phi = jh.fit(jh.annual(cities, 6).sel(site=[city], year=slice(*years)), "ar1").posterior["phi"]
-    assert float((phi < 0).mean()) == pytest.approx(wanted, abs=0.04)
-    assert phi.mean() < 0.2
+def test_a_bayesian_ar1_finds_little_persistence_in_june_years(cities, city, years, rough):
+    record = jh.annual(cities, 6).sel(site=[city], year=slice(*years))
+    fit, exact = jh.fit(record, "ar1"), chance_of_negative_phi(record["rain"].values[:, 0])
+    error = np.sqrt(exact * (1 - exact) / fit.summary()["ess"].min())
+    assert float((fit.posterior["phi"] < 0).mean()) == pytest.approx(exact, abs=4 * error)
+    assert exact == pytest.approx(rough, abs=0.04)
+    assert fit.posterior["phi"].mean() < 0.2
 
 
 @pytest.mark.slow
