@@ -31,7 +31,8 @@ from jaxhydro.models.phases import Phases
 SHORT_YEARS = 20
 _LINKS = np.array([0.3, 0.65, 0.85])
 _TURNS = 2
-_MOST_LIFT = 1.15
+_MOST_LIFT, _TOLERATED = 1.2, 1.08
+_MADE_UP, _MOST_MADE_UP = 0.7, 0.04
 _MISSING_DAYS, _MISSING_MONTHS = 2, 1
 # A pair's own correlation is taken whole from this many days, months or years in common.
 _SURE_DAYS, _SURE_MONTHS, _SURE_YEARS = 300, 60, 20
@@ -43,6 +44,12 @@ class _Statistics(NamedTuple):
     in_space: Together
 
 
+class _Pass(NamedTuple):
+    parameters: MultiscaleParameters
+    lift: float
+    shortfall: float  # in the mean correlation of annual totals between gauges
+
+
 def calibrate(
     daily: DailyRecord, phase: Int[np.ndarray, "year"] | None, phases: Phases | None, seed: int
 ) -> MultiscaleParameters:
@@ -50,9 +57,14 @@ def calibrate(
     amounts = fit_amounts(daily, phase)
     record = _statistics(daily, amounts, phase)
     link = _amount_link(amounts, record.in_space, daily.gauges)
-    first, lift = _dependence(amounts, link, record, daily.gauges, None, 1.0)
-    amounts = tuned(amounts, daily, generated_maxima(first.model(phases), daily.gauges, seed))
-    return _dependence(amounts, link, record, daily.gauges, first, lift)[0]
+    first = _dependence(amounts, link, record, daily.gauges, None)
+    amounts, change = tuned(amounts, daily, generated_maxima(first.parameters.model(phases), daily.gauges, seed))
+    total = slice(-daily.gauges, None)
+    record.in_time.lag1[:, total] += change
+    record.in_time.all_year_lag1[total] += change
+    # Annual correlation that the slow components cannot supply is partly made up from day to day.
+    record.in_space.same_day[:, total, total] += np.clip(_MADE_UP * first.shortfall, 0, _MOST_MADE_UP)
+    return _dependence(amounts, link, record, daily.gauges, first).parameters
 
 
 def _expanded(amounts: Amounts, link: float, gauges: int) -> tuple[Expansion, Float[np.ndarray, "12 gauge"]]:
@@ -76,9 +88,7 @@ def _amount_link(amounts: Amounts, record: Together, gauges: int) -> float:
     return float(np.interp(0, np.maximum.accumulate(excess), _LINKS))
 
 
-def _dependence(
-    amounts: Amounts, link: float, record: _Statistics, gauges: int, start: MultiscaleParameters | None, lift: float
-) -> tuple[MultiscaleParameters, float]:
+def _dependence(amounts: Amounts, link: float, record: _Statistics, gauges: int, start: _Pass | None) -> _Pass:
     """Fit storms, time scales and correlations in turn, since each depends a little on the others.
 
     Where the gauges' own variances leave too little for their correlations to work on, the region's annual rain would
@@ -92,9 +102,10 @@ def _dependence(
     same_day[:, *np.diag_indices(drivers)] = 1
     annual_sd = np.sqrt(in_time.spans[0] * in_time.years / (in_time.years - 1))[total]
     if start is None:
+        lift = 1.0
         shares, slow = np.zeros((3, 12, drivers)), np.array([pairwise.nearest_correlation(in_space.annual)] * 3)
     else:
-        shares, slow = start.scales.share, start.correlations.slow
+        shares, slow, lift = start.parameters.scales.share, start.parameters.correlations.slow, start.lift
     for _ in range(_TURNS):
         lasting = slow_covariance(shares, slow)
         stormy, factors = fit_storms(same_day - lasting, next_day - lasting)
@@ -111,11 +122,15 @@ def _dependence(
         correlations, annual = fit_space(space, same_day, in_space, slow)
         shares, slow = scales.share, correlations.slow
         wanted, got = in_space.annual[total, total] * outer(annual_sd), annual[total, total] * outer(annual_sd > 0)
-        lift = float(np.clip(lift * ratio(wanted.sum(), got.sum(), 1.0), 1, _MOST_LIFT))
+        short = float(ratio(wanted.sum(), got.sum(), 1.0))
+        # Lowering it costs persistence from day to day, so a little too much is let stand.
+        lift = float(np.clip(max(lift * short, min(lift * short * _TOLERATED, 1)), 1 / _MOST_LIFT, _MOST_LIFT))
     daily_link = links(factors, slow, gauges).daily(expansion[total], parts[0], parts[-1])
-    return MultiscaleParameters(
+    parameters = MultiscaleParameters(
         amounts, scales, factors, correlations, link, expansion[total].wetness, daily_link
-    ), lift
+    )
+    missed = (in_space.annual - annual / outer(np.sqrt(np.diag(annual))))[total, total]
+    return _Pass(parameters, lift, float(np.triu(missed, 1).sum() / max(gauges * (gauges - 1) / 2, 1)))
 
 
 def _statistics(daily: DailyRecord, amounts: Amounts, phase: Int[np.ndarray, "year"] | None) -> _Statistics:
@@ -151,7 +166,7 @@ def _statistics(daily: DailyRecord, amounts: Amounts, phase: Int[np.ndarray, "ye
     season = outer(np.sqrt(np.maximum(ratio(variance, variance.sum(0)), 0)))
 
     def by_month(moments: Moments) -> Float[np.ndarray, "12 driver driver"]:
-        """A few storms decide a month's correlations, so it takes in its neighbours. The whole year's is then restored."""
+        """Each month takes in its neighbours, as a few storms would decide it. The whole year's is then restored."""
         near, year = moments.pooled(np.maximum(radius, 1)), moments.all_year()
         each = np.array([blended(*month, _SURE_DAYS) for month in zip(near.correlation(), near.count, strict=True)])
         short = blended(year.correlation(), year.count, _SURE_DAYS) - (season * each).sum(0)

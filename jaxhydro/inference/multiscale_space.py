@@ -25,6 +25,8 @@ FACTORS = 4
 # A pattern with less than this share of the variance is local. Storms in such patterns pull sites apart over months.
 _REGIONAL = 0.08
 _STORMIEST = 0.9
+# How much wet days, evaporation and totals count when their correlations cannot all hold.
+_PRIORITY = np.array([0.7, 0.3, 1.0])
 # The degree to which the Hermite series is summed at lags 0, 1, 2 and so on. After that only its first term is left.
 _DEGREES = (FIRST_DEGREE, 6, 3, 2, 2)
 
@@ -246,7 +248,7 @@ def _remainder(record: np.ndarray, rest: np.ndarray, unit: np.ndarray, kind: np.
     scale = outer(np.sqrt(np.diag(rest + unit)))
     rest, unit = rest / scale, unit / scale
     block, others = 3 * kind[:, None] + kind, ~np.eye(len(kind), dtype=bool)
-    aim, weight = record, np.sqrt(np.diag(unit))
+    aim, weight = record, np.sqrt(np.diag(unit)) * _PRIORITY[kind]
     for _ in range(4):
         matrix = pairwise.nearest_correlation((aim - rest) / unit, weight)
         short = (record - rest - unit * matrix) * others

@@ -19,8 +19,11 @@ from jaxhydro.models.calendar import LEAP_DAY, is_leap
 
 YEARS = 3200
 _MISSING_DAYS = 5
-# How far the log of the tail's scale, and its shape, are expected to move from the fit to all heavy days, and at most.
-_USUAL_CHANGE, _MOST_SCALING = np.array([0.15, 0.1]), 0.3
+# The changes are to the log of the tail's mean excess, to its shape, and to the lag-1 correlation of daily rain.
+_USUAL_CHANGE = np.array([0.15, 0.1, 0.1])
+_MOST_STRETCH, _MOST_LAG1 = 0.3, 0.06
+# The relative rise in 1-, 2- and 3-day maxima for a unit of lag-1 correlation. Simulations give 0.5 to 1.
+_WITH_LAG1 = np.array([0, 0.75, 0.7])
 # Ranks are far from independent: all of one duration's count as this many.
 _WORTH = 3.0
 
@@ -42,8 +45,10 @@ def generated_maxima(model: Model, gauges: int, seed: int) -> Float[np.ndarray, 
     return np.concatenate(found, axis=1)
 
 
-def tuned(amounts: Amounts, daily: DailyRecord, generated: Float[np.ndarray, "3 year gauge"]) -> Amounts:
-    """The amounts, with a new scale and shape for each gauge's tail."""
+def tuned(
+    amounts: Amounts, daily: DailyRecord, generated: Float[np.ndarray, "3 year gauge"]
+) -> tuple[Amounts, Float[np.ndarray, "gauge"]]:
+    """The amounts with a new tail for each gauge, and what to add to its lag-1 correlation."""
     leap = is_leap(daily.years)
     whole = np.isnan(daily.rain).sum(1) <= _MISSING_DAYS + ~leap[:, None]
     observed = np.sort(np.where(whole, annual_maxima(daily.rain, leap), np.nan), axis=1)
@@ -59,18 +64,19 @@ def tuned(amounts: Amounts, daily: DailyRecord, generated: Float[np.ndarray, "3 
     # Half the band on the side where the record lies: the top ranks are skewed.
     error = np.where(observed > middle, high - middle, middle - low) / 1.645
     weight = ratio(np.sqrt(_WORTH / np.maximum(count, 1)) * (rank <= count), error)
-    slopes = _sensitivity(amounts, middle[0])[:, None] * np.sqrt(ratio(middle, middle[:1])) * weight
+    slopes = _sensitivity(amounts, middle[0])[:, None] * np.sqrt(ratio(middle, middle[:1]))
+    slopes = np.array([*slopes, middle * _WITH_LAG1[:, None, None]]) * weight
     curvature = np.einsum("pkrg,qkrg->gpq", slopes, slopes) + np.diag(_USUAL_CHANGE**-2)
     downhill = np.einsum("pkrg,krg->gp", slopes, np.nan_to_num(observed - middle) * weight)
     scale, shape, rain = amounts.tail_scale.copy(), amounts.tail_shape.copy(), slice(daily.gauges)
     least, most = (
-        np.column_stack([np.full(daily.gauges, side * _MOST_SCALING), limit - shape[rain]])
+        np.column_stack([*np.broadcast_arrays(side * _MOST_STRETCH, limit - shape[rain], side * _MOST_LAG1)])
         for side, limit in zip((-1, 1), RAIN_SHAPES, strict=True)
     )
-    stretch, bend = bounded_step(curvature, downhill, least, most).T
+    stretch, bend, lag1 = bounded_step(curvature, downhill, least, most).T
     scale[:, rain] *= np.exp(stretch) * (1 - shape[rain] - bend) / (1 - shape[rain])
     shape[rain] = np.clip(shape[rain] + bend, *RAIN_SHAPES)
-    return amounts._replace(tail_scale=scale, tail_shape=shape)
+    return amounts._replace(tail_scale=scale, tail_shape=shape), lag1
 
 
 def _sensitivity(amounts: Amounts, depth: Float[np.ndarray, "rank gauge"]) -> Float[np.ndarray, "2 rank gauge"]:

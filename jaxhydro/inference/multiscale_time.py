@@ -29,7 +29,8 @@ _LOWEST = np.repeat([-0.4, 1e-3, 2e-4, 2e-4], [12, 12, 1, 1])
 _HIGHEST = np.repeat([0.9, 0.4, 0.25, 0.25], [12, 12, 1, 1])
 # The record's variances count as this much surer than they are, because a synthetic series is judged against them.
 _SURE_LAG, _SURE_MONTH, _SURE_SPAN = 3.0, 2.0, np.array([5.0, 2.0, 2.0, 1.5])
-_ROUNDS = 10
+# The last steps are short, to settle where a bound or a kink makes whole ones swing.
+_STEPS = (1.0, 1.0, 1.0, 1.0, 0.5, 0.5)
 
 
 class Scales(NamedTuple):
@@ -192,8 +193,8 @@ def _fit(autocorrelation: Autocorrelation, expansion: Expansion, record: Variabi
     gain, covariance = expansion.sd * expansion.slope, month_covariance()
     across_months = covariance[:, 0] * (1 - np.eye(12))
     # A sum's mean square about the record's own mean falls short of its variance by the variance of that mean.
-    apart, length = np.arange(_YEARS_APART)[:, None], SPANS[:, None, None]
-    expected = np.maximum(length - apart, 0) - (length / record.years) ** 2 * np.maximum(record.years - apart, 0)
+    apart, span = np.arange(_YEARS_APART)[:, None], SPANS[:, None, None]
+    expected = np.maximum(span - apart, 0) - (span / record.years) ** 2 * np.maximum(record.years - apart, 0)
     between_years = np.einsum("md,cymn,nd->cyd", gain, covariance[1:, 1:], gain, optimize=True)
     between_years = 2 * np.einsum("syd,cyd->csd", expected[:, 1:], between_years)
 
@@ -220,7 +221,7 @@ def _fit(autocorrelation: Autocorrelation, expansion: Expansion, record: Variabi
 
     x = np.repeat([0.1, 0.04, 0.02, 0.01], [12, 12, 1, 1])[:, None] * np.ones(gain.shape[1])
     nudge = 1e-5 * np.eye(27, 26, -1)[..., None]
-    for done in range(_ROUNDS):
+    for length in _STEPS:
         trials = misfit(x + nudge)
         slopes = (trials[1:] - trials[0]).transpose(2, 0, 1) / 1e-5
         regional = x.mean(1, keepdims=True)
@@ -228,7 +229,7 @@ def _fit(autocorrelation: Autocorrelation, expansion: Expansion, record: Variabi
         downhill = -np.einsum("dps,sd->dp", slopes, trials[0]) - pull * (x - regional).T
         curvature = slopes @ np.swapaxes(slopes, 1, 2) + np.diag(pull)
         step = bounded_step(curvature, downhill, _LOWEST - x.T, _HIGHEST - x.T)
-        x += step.T * (1.0 if done < _ROUNDS // 2 else 0.5)
+        x += step.T * length
     return _unpacked(x, stormy)
 
 
@@ -237,11 +238,11 @@ def _log_ratio(model: np.ndarray, record: np.ndarray) -> np.ndarray:
 
 
 def bounded_step(curvature: np.ndarray, downhill: np.ndarray, low: np.ndarray, high: np.ndarray) -> np.ndarray:
-    """Minimise each driver's quadratic within its bounds, by a primal-dual active set."""
-    step, diagonal = np.zeros_like(downhill), np.diagonal(curvature, axis1=1, axis2=2)
-    for _ in range(8):
-        wish = step + (downhill - (curvature @ step[..., None])[..., 0]) / diagonal
-        held = (wish <= low) | (wish >= high)
+    """Lower each driver's quadratic within its bounds: what passes a bound is held there, and the rest solved again."""
+    step, held = np.zeros_like(downhill), ((low >= 0) & (downhill < 0)) | ((high <= 0) & (downhill > 0))
+    for _ in range(6):
         system = np.where(held[..., None], np.eye(step.shape[1]), curvature)
-        step = np.linalg.solve(system, np.where(held, np.clip(wish, low, high), downhill)[..., None])[..., 0]
-    return np.clip(step, low, high)
+        step = np.linalg.solve(system, np.where(held, step, downhill)[..., None])[..., 0]
+        held |= (step < low) | (step > high)
+        step = np.clip(step, low, high)
+    return step
