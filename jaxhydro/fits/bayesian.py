@@ -11,12 +11,13 @@ import xarray as xr
 from jaxhydro.common.errors import InputError, notify, unknown, whole_number
 from jaxhydro.common.progress import progress
 from jaxhydro.common.settings import checked
+from jaxhydro.ensemble.engine import require_memory
 from jaxhydro.ensemble.simulator import Simulator
 from jaxhydro.fits import bayesian_inputs as inputs
 from jaxhydro.fits import bayesian_tables as tables
 from jaxhydro.fits.base import Fit
 from jaxhydro.fits.catalogue import check_options
-from jaxhydro.inference import annual
+from jaxhydro.inference import annual, gibbs_batch
 from jaxhydro.inference.diagnostics import LEAST_DRAWS, doubt, summarise
 from jaxhydro.inference.evidence import gelfand_dey
 from jaxhydro.inference.programs import Advance, SamplingError, one_blas_thread
@@ -25,6 +26,8 @@ from jaxhydro.models.box_cox import BoxCox, Draws, box_cox
 from jaxhydro.records.record import variables
 from jaxhydro.records.statistics import annual_totals
 
+_ALONE = gibbs_batch.Sampling(chains=12, warmup=500, thin=20)  # enough for P(wet)
+_BYTES_PER_VALUE = 200  # a parameter of a draw, with its gradient and the diagnostics' copies
 _MOST_DIVERGENT = 0.01  # share of the draws
 _EFFORT_RANGES = {"chains": (2, 1024), "draws": (4 * LEAST_DRAWS, 10**6), "warmup": (20, 10**6)}
 _EFFORT_RANGES |= {"particles": (50, 10**6), "moves": (1, 1000)}
@@ -116,7 +119,11 @@ class BayesianFit(Fit):
         target = posterior(variant, *record)
         one_state = posterior(variant._replace(one_m=True, one_s=True), *record)
         rng = np.random.default_rng([job.seed, list(VARIANTS).index(model)])
-        for effort in annual.efforts(sampler, target, job.effort):
+        for effort in annual.efforts(sampler, job.effort):
+            size = effort["chains"] * max(effort["draws"], effort.get("particles", 0), effort.get("warmup", 0))
+            require_memory(
+                size * len(target.source) * _BYTES_PER_VALUE, f"A sample of {size:,} draws", "Ask for fewer."
+            )
             chains = annual.run(target, one_state, sampler, effort, rng, advance)
             draws = tables.labelled(target, chains.points, job.totals)
             summary = summarise(tables.distinct(draws, variant))
@@ -172,12 +179,17 @@ class BayesianFit(Fit):
     @functools.cached_property
     def p_wet(self) -> xr.Dataset:
         """The chance that each year was wet: `regional` from this model, and `own` from `hsm` at each site alone."""
-        from jaxhydro.fits.hsm import HsmFit
-
         if VARIANTS[self.model].states == 1:
             raise AttributeError(f"The model {self.model} has no wet and dry states. Fit hmm or one of its variants.")
-        own = HsmFit._estimate(self.record, "hsm", self._settings["seed"]).p_wet
-        return xr.Dataset({"regional": ("year", tables.p_wet(self._draws("posterior"), self.record)), "own": own})
+        series, seed = inputs.values_of(self.record).T, self._settings["seed"]
+        alone = gibbs_batch.run_chains(
+            series, np.zeros(len(series), bool), gibbs_batch.Priors(), _ALONE, seed, "Each site"
+        )
+        fields = {
+            "regional": ("year", tables.p_wet(self._draws("posterior", share=0.1), self.record)),
+            "own": (("year", "site"), alone.p_wet.mean(1, dtype=float).T.clip(0, 1)),
+        }
+        return xr.Dataset(fields, self.record.coords)
 
     def summary(self) -> pd.DataFrame:
         """A row for each distinct parameter: its mean, sd, quantiles, R-hat and effective sample size."""

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 from jaxtyping import Float
-from pydantic import Field, PositiveFloat, model_validator
+from pydantic import BeforeValidator, Field, PositiveFloat, model_validator
 
 from jaxhydro.common.errors import InputError, listed, notify, unknown
 from jaxhydro.common.geo import distances_km
@@ -27,14 +27,19 @@ _ALMOST_COLLINEAR = 2e-3
 # Below 1 these densities are infinite at an edge, and the posterior would have no mode.
 Shape = Annotated[float, Field(ge=1, le=1e6)]
 Lambda = Annotated[float, Field(ge=-5, le=5)]
+_EVERY_SITE = "*"
+BySite = Annotated[
+    dict[str, PositiveFloat],
+    BeforeValidator(lambda given: given if isinstance(given, Mapping) else {_EVERY_SITE: given}),
+]
 
 
 class PriorSettings(Settings):
     """The `priors` option. `m_mean` and `s_scale` are in the data's unit: one number, or a number for each site."""
 
-    m_mean: PositiveFloat | dict[str, PositiveFloat] = Field(default_factory=dict)
+    m_mean: BySite = Field(default_factory=dict)
     m_weight: PositiveFloat = 1.0
-    s_scale: PositiveFloat | dict[str, PositiveFloat] = Field(default_factory=dict)
+    s_scale: BySite = Field(default_factory=dict)
     s_dof: PositiveFloat = 2.0
     lambda_range: tuple[Lambda, Lambda] = (-2.0, 2.0)
     phi_mean: Annotated[float, Field(gt=-1, lt=1)] = 0.0
@@ -68,12 +73,17 @@ def resolve_priors(given: PriorSettings, totals: xr.Dataset, variant: Variant) -
 
     def per_site(name: str, default: np.ndarray) -> np.ndarray:
         setting = getattr(given, name)
-        if not isinstance(setting, Mapping):
-            return np.full(len(sites), setting)
-        for site in setting:
-            if site not in sites:
-                raise unknown(f"site in the prior {name}:", site, sites)
-        return np.array([setting.get(site, each) for site, each in zip(sites, default, strict=True)])
+        for site in setting.keys() - {_EVERY_SITE, *sites}:
+            raise unknown(f"site in the prior {name}:", site, sites)
+        chosen = np.array(
+            [setting.get(site, setting.get(_EVERY_SITE, own)) for site, own in zip(sites, default, strict=True)]
+        )
+        if (astray := np.abs(np.log10(chosen / default)) > 3).any():
+            raise InputError(
+                f"The prior {name} is over a thousand times from the record's own value at "
+                f"{listed(np.array(sites)[astray])}. Give it in the record's unit."
+            )
+        return chosen
 
     (low, high), zeros = given.lambda_range, (values == 0).any(0)
     if high <= 0 and zeros.any() and variant.lam != "none":
@@ -106,7 +116,7 @@ def check_series(totals: xr.Dataset) -> None:
         )
     if (bare := np.array([len(np.unique(each[each > 0])) < 3 for each in values.T])).any():
         raise InputError(
-            f"There are fewer than 3 different values above zero at {listed(sites[bare])}: too few to fit. Leave it out."
+            f"There are fewer than 3 different values above zero at {listed(sites[bare])}. Leave such a site out."
         )
     if (dry := 2 * zeros > years).any():
         notify(

@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 from jaxtyping import Float
+from scipy.special import polygamma
 
 from jaxhydro.inference import metropolis, nuts, smc
 from jaxhydro.inference.evidence import Chains, aligned, relabel
@@ -22,11 +23,12 @@ EFFORT: dict[str, dict[str, tuple[float, float]]] = {
 SAMPLERS = tuple(EFFORT)
 MANY_SITES = 10
 _STARTS = 8
-_LOGISTIC_SD = 1.8
-_STATE_YEARS = 8  # each state's m and s start as uncertain as if this few years had been seen
+_LOGISTIC_SD = 2.2
+_PRIOR_SHARE = 0.2  # of the prior's variance. With all of it, the modes with two well-filled states appear late
+_STATE_YEARS = 2  # each state's m and s start as uncertain as if this few years had been seen
 
 
-def efforts(sampler: str, model: Posterior, given: dict[str, int]) -> Iterator[dict[str, Any]]:
+def efforts(sampler: str, given: dict[str, int]) -> Iterator[dict[str, Any]]:
     """The sizes for each try. A user who sets any of them gets one try."""
     given = {name: size for name, size in given.items() if name in EFFORT[sampler]}
     for attempt in range(1 if given else 2):
@@ -47,9 +49,14 @@ def _reference(model: Posterior, one_state: Posterior) -> tuple[Normal, Normal]:
     if model.states == 2:
         dry = np.flatnonzero(model.swap[: at.s.stop] > np.arange(at.s.stop))
         precision = np.linalg.inv(near.root @ near.root.T)[np.ix_(dry, dry)]
-        years = np.mean(model.data.positives)
+        own = max(np.mean(model.data.positives) / _STATE_YEARS, 1) * np.linalg.inv(precision)
+        # A state that holds few years keeps the breadth of its prior. Such modes are missed if the start lacks it.
+        priors = model.priors
+        of_m = np.minimum((priors.s_scale / priors.m_mean) ** 2 / priors.m_weight, 1)
+        of_s = np.full(len(of_m), min(polygamma(1, priors.s_dof / 2) / 4, 1))
+        own += _PRIOR_SHARE * np.diag(np.concatenate([of_m, of_s])[: len(dry)])
         for state in (dry, model.swap[dry]):
-            covariance[np.ix_(state, state)] += max(years / _STATE_YEARS, 1) * np.linalg.inv(precision)
+            covariance[np.ix_(state, state)] += own
         centre[at.dynamics], covariance[at.dynamics], covariance[:, at.dynamics] = 0, 0, 0
         covariance[at.dynamics, at.dynamics] = _LOGISTIC_SD**2 * np.eye(2)
     covariance = np.where(np.outer(active, active), covariance, np.eye(len(active)))

@@ -153,7 +153,7 @@ def _fold(cloud: Particles, swap: np.ndarray, rng: np.random.Generator) -> tuple
 
 
 def _retune(stages: list[Stage], cloud: Particles, heat: float, tilt: Point) -> list[Stage]:
-    """Each run takes its coordinates from the other runs' particles, since learning from its own biases the evidence."""
+    """Each run learns its coordinates from the other runs, since learning from itself would bias the evidence."""
     pull = (stages[0].centre - cloud.point) @ stages[0].precision
     gradients = heat * cloud.gradient + (1 - heat) * pull + expit(-cloud.point @ tilt)[..., None] * tilt
     tuned = []
@@ -190,7 +190,7 @@ def sample(
         raise SamplingError("the posterior density cannot be evaluated at any starting point")
     heat, step, least_variance, reported, log_evidence = 0.0, size**-0.25, 0.0, 0.0, np.zeros(runs)
 
-    def mix(cloud: Particles) -> Particles:
+    def mix(cloud: Particles, moves: int) -> Particles:
         nonlocal stages, step
         cloud, tilt = _fold(cloud, swap, rng)
         pace = {"step": np.array(step), "leaps": min(math.ceil(_TRAJECTORY / step), _MOST_LEAPS), "moves": moves}
@@ -205,7 +205,7 @@ def sample(
         heat = 1.0 if rise == 1 - heat else heat + rise
         log_evidence += logsumexp(rise * gain, axis=1) - math.log(particles)
         least_variance += (1 / _kept_share(rise * gain) - 1) / gain.size
-        cloud = mix(_resample(cloud, rise * gain, rng))
+        cloud = mix(_resample(cloud, rise * gain, rng), moves)
         advance(0.75 * math.sqrt(heat) - reported)
         reported = 0.75 * math.sqrt(heat)
         if heat == 1:
@@ -214,7 +214,7 @@ def sample(
         raise SamplingError(f"tempering had not reached the posterior after {_MOST_STAGES} steps")
     clouds = []
     for _ in range(visits := -(-draws // particles)):
-        clouds.append(cloud := mix(cloud))
+        clouds.append(cloud := mix(cloud, (moves + 1) // 2))
         advance(0.25 / visits)
     # A particle's visits stay together, and so do its relatives: what they share then shows as autocorrelation.
     kept = np.arange(draws) * (visits * particles) // draws

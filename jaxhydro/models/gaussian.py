@@ -2,16 +2,19 @@
 
 import functools
 import itertools
+import math
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
-from jax.scipy.special import log_ndtr, logsumexp, ndtri
+from jax.scipy.special import erfc, logsumexp, ndtri
 from jaxtyping import Array, Float
 
 _PANEL = 8
 _SOBOL_POINTS = 256
+_NEWTON_STEPS = 3
+_FAR_TAIL = -35.0  # Φ underflows a little beyond, so its asymptote takes over
 
 Matrix = Float[Array, "n n"]
 
@@ -71,7 +74,7 @@ def _cubature(dimensions: int) -> tuple[Float[np.ndarray, "dimension point"], Fl
 
         points = qmc.Sobol(dimensions, seed=0).random(_SOBOL_POINTS).T
         return points, np.full(_SOBOL_POINTS, -np.log(_SOBOL_POINTS))
-    nodes, weights = np.polynomial.legendre.leggauss(24 // dimensions)
+    nodes, weights = np.polynomial.legendre.leggauss(16 if dimensions == 1 else 9)
     # The integrand is steep at both ends of (0, 1). This change of variable flattens it there.
     u = (nodes + 1) / 2
     nodes, weights = u**2 * (3 - 2 * u), 3 * weights * u * (1 - u)
@@ -79,19 +82,54 @@ def _cubature(dimensions: int) -> tuple[Float[np.ndarray, "dimension point"], Fl
     return nodes[grid], np.log(weights[grid]).sum(0)
 
 
+def _log_below(limit: Array) -> Array:
+    """log Φ. JAX's own works out three branches for every value, which is most of the cost of a zero."""
+    near = jnp.maximum(limit, _FAR_TAIL)
+    far = jnp.minimum(limit, _FAR_TAIL)
+    return jnp.log(erfc(-near / math.sqrt(2)) / 2 * (_FAR_TAIL / far)) - (far**2 - _FAR_TAIL**2) / 2
+
+
+def _cholesky(matrix: Matrix) -> Matrix:
+    def eliminate(rest: Array, index: Array) -> tuple[Array, Array]:
+        column = jnp.where(jnp.arange(len(rest)) >= index, rest[index], 0) * lax.rsqrt(rest[index, index])
+        return rest - column[:, None] * column[None], column
+
+    return lax.scan(eliminate, matrix, jnp.arange(len(matrix)))[1].T
+
+
+def _tilt(limit: Float[Array, "n"], lower: Matrix) -> Float[Array, "n"]:
+    """Botev's (2017) shift of each variable towards where the later ones can meet their limits, by Newton's method.
+
+    Any shift leaves the integral as it is. A good one makes it many times more accurate, above all in the tail.
+    """
+    eye = jnp.eye(len(limit))
+    coupling = product(lower + eye, lower.T + eye) - eye
+
+    def improve(_: int, mean: Array) -> Array:
+        at = jnp.clip(limit - product(coupling, mean), _FAR_TAIL, 5)
+        truncated = -jnp.exp(-(at**2) / 2 - _log_below(at)) / math.sqrt(2 * math.pi)
+        rate = truncated * (truncated - at)
+        return mean + product(_sweep(coupling + jnp.diag(1 / rate))[0], (truncated - mean) / rate)
+
+    return product(lax.fori_loop(0, _NEWTON_STEPS, improve, jnp.zeros_like(limit)), lower)
+
+
 def log_orthant(mean: Float[Array, "n"], covariance: Matrix) -> Float[Array, ""]:
     """log P(every component ≤ 0), by Genz's (1992) separation of variables."""
     if len(mean) == 1:
-        return log_ndtr(-mean[0] * lax.rsqrt(covariance[0, 0]))
+        return _log_below(-mean[0] * lax.rsqrt(covariance[0, 0]))
     points, log_weights = _cubature(len(mean) - 1)
+    root = _cholesky(covariance)
+    limit, lower = -mean / jnp.diag(root), jnp.tril(root, -1) / jnp.diag(root)[:, None]
 
-    def condition(given: tuple[Array, Array], draw: tuple[Array, Array]) -> tuple[tuple[Array, Array], Array]:
-        (means, rest), (index, point) = given, draw
-        column = rest[index] * lax.rsqrt(rest[index, index])
-        log_chance = log_ndtr(-means[index] / column[index])
-        below = ndtri(point * jnp.exp(jnp.maximum(log_chance, -300)))
-        return (means + column[:, None] * below[None], rest - column[:, None] * column[None]), log_chance
+    def condition(limits: Array, given: tuple[Array, ...]) -> tuple[Array, Array]:
+        index, column, shift, point = given
+        log_chance = _log_below(limits[index] - shift)
+        drawn = shift + ndtri(point * jnp.exp(jnp.maximum(log_chance, -600)))
+        return limits - column[:, None] * drawn[None], log_chance + shift * (shift / 2 - drawn)
 
-    start = jnp.broadcast_to(mean[:, None], (len(mean), len(log_weights))), covariance
-    draws = jnp.arange(len(mean)), jnp.asarray(np.concatenate([points, points[:1]]))  # the last draw is never used
-    return logsumexp(lax.scan(condition, start, draws)[1].sum(0) + log_weights)
+    shifts = _tilt(*lax.stop_gradient((limit, lower)))
+    # The last variable has no shift, and nothing depends on its draw.
+    steps = jnp.arange(len(mean)), lower.T, shifts, jnp.asarray(np.concatenate([points, points[:1]]))
+    start = jnp.broadcast_to(limit[:, None], (len(mean), len(log_weights)))
+    return logsumexp(lax.scan(condition, start, steps)[1].sum(0) + log_weights)
