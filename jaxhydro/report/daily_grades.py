@@ -9,8 +9,8 @@ from jaxhydro.common.errors import InputError, listed
 from jaxhydro.evaluation.daily import ALL_SITE, RAIN
 from jaxhydro.evaluation.grades import ALL_SITES, Grades
 from jaxhydro.evaluation.traffic_lights import GOOD, GRADES
-from jaxhydro.report import grade_sheet
 from jaxhydro.report.grade_curves import Curve, curves
+from jaxhydro.report.grade_sheet import sheet
 from jaxhydro.report.page import Folded, Item, Picture, Section, Table
 from jaxhydro.report.sites import Chosen, choose, heading, site_panels, site_table
 from jaxhydro.report.style import COLOURS, GREY, LINES, OBSERVED, legend, literal, panels, with_unit
@@ -211,7 +211,7 @@ def _site_section(grades: Grades) -> Section:
                 tally = listed((f"{count} ({fit})" for count, fit in zip(good, fits, strict=True)), len(fits))
                 years = found["years"].sel(variable=variable, site=site).item()
                 caption = f"{variable} at {site}, with {years} complete years."
-                picture = grade_sheet.Picture(grade_sheet.sheet(own, fits), caption)
+                picture = Picture(sheet(own, fits), caption)
                 sheets.append(Folded(f"{site}: of {len(own)} statistics, Good on {tally}", [picture]))
         items.append(Folded(f"{variable}: {len(sheets)} series", sheets))
     return Section("Each site and statistic", items)

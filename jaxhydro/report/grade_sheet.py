@@ -1,6 +1,5 @@
 """Every statistic of one series on one small SVG sheet. Matplotlib would take minutes over two hundred of them."""
 
-import base64
 import math
 from collections.abc import Sequence
 from typing import Any
@@ -9,7 +8,6 @@ from xml.etree.ElementTree import Element, SubElement, tostring
 import numpy as np
 from matplotlib.ticker import MaxNLocator
 
-from jaxhydro.report import page as pages
 from jaxhydro.report.grade_curves import Curve
 from jaxhydro.report.style import COLOURS, OBSERVED
 
@@ -102,11 +100,3 @@ def sheet(curves: Sequence[Curve], fits: Sequence[str]) -> str:
         else:
             _dots(key, np.array([10, 25, 40]), np.full(3, 13))
     return tostring(svg, "unicode")
-
-
-class Picture(pages.Picture):
-    """A sheet, as an item of a report."""
-
-    def __init__(self, svg: str, caption: str) -> None:
-        self.caption = caption
-        self.source = "data:image/svg+xml;base64," + base64.b64encode(svg.encode()).decode()

@@ -40,7 +40,7 @@ def synthetic_days(seed: int = 0) -> pd.DataFrame:
     random = np.random.default_rng(seed)
     days = pd.date_range("1968-01-01", "2012-12-31", name="date")
     year, shape = days.year.to_numpy() - days.year[0], (len(days), len(_PLACES))
-    summer = np.cos(2 * np.pi * (days.dayofyear.to_numpy() - 15) / 365.25)
+    summer = np.cos(2 * np.pi * (days.day_of_year.to_numpy() - 15) / 365.25)
     wet_phase = (ipo_phases()[days.year] == "negative").to_numpy()
     wetness = 0.11 * random.standard_normal(year[-1] + 1)[year] + 0.12 * (wet_phase - 0.5)
 
