@@ -83,7 +83,7 @@ class HsmFit(Fit):
             )
         fitted = cls(model, totals, parts, {"log": log, "priors": prior.model_dump(), "seed": seed} | asdict(sampling))
         if problem := doubt(fitted.summary()):
-            notify(f"The hsm chains have not converged: {problem}. Raise warmup for R-hat, and chains or thin for ESS.")
+            notify(f"The hsm chains have not converged: {problem}. Raise warmup and thin.")
         return fitted
 
     @classmethod

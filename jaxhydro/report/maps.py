@@ -24,6 +24,7 @@ def maps(record: xr.Dataset, columns: Mapping[str, pd.Series], diverging: Sequen
     if np.nanmax(lon % 360) - np.nanmin(lon % 360) < np.nanmax(lon) - np.nanmin(lon) - 1:
         lon = lon % 360  # the sites lie on both sides of the date line
     figure, grid = panels(len(columns), 3, 2.5)
+    figure.set_layout_engine("constrained", hspace=0.07)
     for index, ((title, values), axes) in enumerate(zip(columns.items(), grid, strict=True)):
         colours: dict = {"cmap": "RdBu", "norm": CenteredNorm()} if title in diverging else {"cmap": "viridis"}
         size = np.clip(2400 / len(lat), 14, 70)

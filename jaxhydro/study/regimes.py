@@ -6,7 +6,7 @@ from typing import Annotated, Any, cast
 import pandas as pd
 from pydantic import Field
 
-from jaxhydro.common.errors import InputError
+from jaxhydro.common.errors import InputError, listed
 from jaxhydro.common.settings import Names, Settings
 from jaxhydro.evaluation.annual import AnnualChecks, check
 from jaxhydro.fits.catalogue import check_options, fit, fit_class
@@ -17,9 +17,17 @@ from jaxhydro.records.analysis import analyse
 from jaxhydro.records.record import step, variables
 from jaxhydro.records.statistics import describe
 from jaxhydro.report import annual_checks, record_analysis, regimes
+from jaxhydro.report.fitted import warnings_about
 from jaxhydro.report.page import Callout, Item
 from jaxhydro.report.sites import choose, site_table
 from jaxhydro.study.base import Outcome, Study
+
+_MISSES_BY_CHANCE = 3  # of 13 statistics: with independent 90% bands, a right model misses more 3% of the time
+_RULE = (
+    f"hsm is suggested where its states persist with {PERSISTENT_FROM:.0%} probability. Elsewhere it is the first of "
+    f"the other models whose 90% bands miss at most {_MISSES_BY_CHANCE} of the record's statistics or, failing that, "
+    "the model that misses the fewest."
+)
 
 
 class ModelsTable(Settings):
@@ -89,9 +97,12 @@ class RegimesStudy(Study):
             tables["record-length"] = states.record_length(**settings)
             sections.append(regimes.length_section(tables["record-length"], site))
 
-        answer = regimes.verdict(states)
+        counts = [f"{name} at {count}" for name, count in advice["suggested"].value_counts().items()]
+        suggestion = f"{listed(counts)} of the sites" if len(counts) > 1 else advice["suggested"].iloc[0]
+        answer = f"{regimes.verdict(states)} The suggested model is {suggestion}."
         lead: list[Item] = [
             Callout(answer, "answer"),
+            *warnings_about(states),
             site_table(advice, "Which model should generate each site", _RULE),
         ]
         if len(table) > 1:
@@ -119,16 +130,13 @@ class RegimesStudy(Study):
         choose("site", self.record_length.site if self.record_length else None, sites)
 
 
-_RULE = (
-    f"hsm is suggested where its states persist with {PERSISTENT_FROM:.0%} probability. Elsewhere, it is the model "
-    "whose 90% bands miss the fewest of the record's statistics; a tie goes to the first named after hsm."
-)
-
-
 def _advice(table: pd.DataFrame, checks: AnnualChecks) -> pd.DataFrame:
     misses = (~checks.summary()["inside"]).groupby(["site", "model"]).sum().unstack("model")
     first, *others = checks.statistics["model"].values
     misses = misses.loc[table.index, [*others, first]].rename_axis(columns=None)
-    suggested = misses.idxmin(axis=1).where(table["p_persistent"] < PERSISTENT_FROM, "hsm")
+    # Parameter uncertainty widens hsm's bands, so missing one or two fewer is no reason to prefer it.
+    suggested = (
+        misses.clip(lower=_MISSES_BY_CHANCE).idxmin(axis=1).where(table["p_persistent"] < PERSISTENT_FROM, "hsm")
+    )
     advice = table[["ssi", "wadsi", "persistence", "p_persistent"]].join(misses.add_prefix("misses, "))
     return advice.assign(suggested=suggested)
