@@ -41,7 +41,7 @@ class DailyFit(Fit):
         smoothing: float | None = None,
     ) -> Self:
         chosen = choose_regime(regime, phases, dwell, smoothing)
-        record = fitting_record(record, model, period)
+        record, kept = fitting_record(record, model, period)
         daily, phase, process, parts = daily_record(record), None, None, {}
         require_enough(daily)
         if chosen:
@@ -67,7 +67,7 @@ class DailyFit(Fit):
             series_site=("series", site),
             measure=list(REPAIR_MEASURES),
         )
-        return cls(model, record, parts, {"regime": chosen.name if chosen else "none"})
+        return cls(model, kept, parts, {"regime": chosen.name if chosen else "none"})
 
     @classmethod
     @abstractmethod

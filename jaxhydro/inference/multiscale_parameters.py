@@ -35,19 +35,20 @@ class MultiscaleParameters(NamedTuple):
         mixing = np.swapaxes(np.linalg.cholesky(self.correlations.slow), 1, 2)
         mixing[1:] *= np.sqrt(scales.share[1:, :1])
         blend, link = self._blend()
+        table = amounts.table(amounts.threshold, np.pad(link, ((0, 0), (0, series - gauges)), constant_values=1))
         return Multiscale(
             phases,
             field(scales.phi[None, :, :series], self.correlations.first[None]),
             field(scales.phi[None, :, series:], self.correlations.second[None]),
             field(np.full((1, 12, factors), STORM_PHI), np.tile(np.eye(factors), (1, 12, 1, 1))),
             *single(
-                np.swapaxes(storms, 1, 2),
+                np.moveaxis(storms[None, MONTH_OF_DAY], -1, 0),
                 mixing,
                 np.sqrt(scales.share[0]),
                 np.sqrt(scales.daily_share)[None, MONTH_OF_DAY, :series],
                 amounts.threshold[:, MONTH_OF_DAY, :gauges],
                 blend[:, None, MONTH_OF_DAY],
-                amounts.table(amounts.threshold, np.pad(link, ((0, 0), (0, series - gauges)), constant_values=1)),
+                np.insert(table, 0, 0, axis=-1),
                 amounts.mean_by_day(gauges),
             ),
         )

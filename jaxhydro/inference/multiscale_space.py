@@ -249,7 +249,7 @@ def _remainder(record: np.ndarray, rest: np.ndarray, unit: np.ndarray, kind: np.
     rest, unit = rest / scale, unit / scale
     block, others = 3 * kind[:, None] + kind, ~np.eye(len(kind), dtype=bool)
     aim, weight = record, np.sqrt(np.diag(unit)) * _PRIORITY[kind]
-    for _ in range(4):
+    for _ in range(3):
         matrix = pairwise.nearest_correlation((aim - rest) / unit, weight)
         short = (record - rest - unit * matrix) * others
         aim = aim + ratio(np.bincount(block.ravel(), short.ravel()), np.bincount(block.ravel(), others.ravel()))[block]

@@ -193,7 +193,7 @@ def nearest_correlation(
         values, vectors = np.linalg.eigh(wanted + np.diag(ahead))
         nearest = (vectors * np.maximum(values, 0)) @ vectors.T
         excess = np.diag(nearest) - weight**2
-        if np.abs(excess / weight**2).max() < 1e-3:
+        if np.abs(excess / weight**2).max() < 3e-3:
             break
         ahead, shift = ahead - excess + done / (done + 3) * (ahead - excess - shift), ahead - excess
     # A series left with too little variance makes it up on its own, and one with too much is scaled down.

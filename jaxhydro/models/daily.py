@@ -5,6 +5,7 @@ recursion is linear, so adding what is left of each year's last day to the next 
 Arrays are [day, year, lane, series] here, which puts the series next to each other for the matrix product.
 """
 
+from itertools import pairwise
 from typing import Any, NamedTuple
 
 import jax.numpy as jnp
@@ -20,6 +21,7 @@ from jaxhydro.models.phases import Phases
 STRIDE = 16
 # A year forgets its first day to within 10^-8 at this persistence.
 MOST_PHI = 0.95
+_BAND = 48
 
 
 class Years(NamedTuple):
@@ -46,6 +48,14 @@ def product(a: Float[ArrayLike, "..."], b: Float[ArrayLike, "..."]) -> Float[Arr
     return jnp.tensordot(a, b, 1, precision="highest")
 
 
+def _mixed(noise: Float[Array, "... n"], upper: Float[Array, "n n"]) -> Float[Array, "... n"]:
+    """The product with an upper triangular matrix. A large one goes in bands, which skips a third of the work."""
+    size, rows = len(upper), noise.reshape(-1, len(upper))
+    edges = [0, *range(size % _BAND + _BAND, size, _BAND), size]
+    bands = [product(rows[:, :end], upper[:end, first:end]) for first, end in pairwise(edges)]
+    return jnp.concatenate(bands, axis=1).reshape(noise.shape)
+
+
 @pytree
 class Field:
     """Standard normals, one for each series, that are AR(1) from day to day and correlated with each other."""
@@ -66,27 +76,32 @@ class Field:
     def _run(self, stream: Stream, purpose: int, years: Years) -> tuple[Array, Array]:
         """The day before each of the block's own years, and their days."""
         phis, mixing = jnp.asarray(self.phi), jnp.asarray(self.mixing)
-        series = phis.shape[-1]
+        # Inside the loops, years and lanes make one axis: XLA would copy arrays to move a lane axis of length 1.
+        shape = (len(years.number), stream.lanes, phis.shape[-1])
+        rows, series = shape[0] * shape[1], shape[2]
+        leap = jnp.repeat(years.leap, stream.lanes)[:, None]
+        slots = jnp.arange(16 * series, dtype=jnp.int32).reshape(16, 1, series)
 
         def month(index: Array, loop: tuple[Array, Array]) -> tuple[Array, Array]:
             first, length = jnp.asarray(MONTH_EDGES, jnp.int32)[index], jnp.asarray(MONTH_DAYS, jnp.int32)[index]
-            noise = jnp.swapaxes(stream.daily_normal(purpose, years.number, series, first, 32), 2, 3)
-            shocks = [product(noise, matrix) for matrix in mixing[:, index]]
-            phi = years.pick(phis[:, index])
+            halves = stream.normal_pair(purpose, years.number[None, :, None], slots + index * slots.size)
+            noise = jnp.concatenate([jnp.swapaxes(half, 2, 3).reshape(-1, series) for half in halves])
+            shocks = [_mixed(noise, matrix).reshape(32, rows, series) for matrix in mixing[:, index]]
+            phi = jnp.broadcast_to(years.pick(phis[:, index]), shape).reshape(rows, series)
 
             def day(offset: Array, loop: tuple[Array, Array]) -> tuple[Array, Array]:
                 before, days = loop
                 shock = shocks[0][offset]
                 if years.positive is not None and len(shocks) == 2:
-                    shock = jnp.where(years.positive[..., None], shocks[1][offset], shock)
-                real = years.leap | (first + offset != LEAP_DAY)
-                today = jnp.where(real[:, None, None], phi * before + shock, before)
+                    shock = jnp.where(years.positive.reshape(rows, 1), shocks[1][offset], shock)
+                today = jnp.where(leap | (first + offset != LEAP_DAY), phi * before + shock, before)
                 return today, lax.dynamic_update_index_in_dim(days, today, first + offset, 0)
 
             return lax.fori_loop(jnp.int32(0), length, day, loop)
 
-        days = jnp.zeros((366, len(years.number), stream.lanes, series), jnp.float32)
+        days = jnp.zeros((366, rows, series), jnp.float32)
         last, days = lax.fori_loop(jnp.int32(0), jnp.int32(12), month, (days[0], days))
+        last, days = last.reshape(shape), days.reshape(366, *shape)
         eve = last[None, :-1]
         return eve, days[:, 1:] + years.own().pick(self.memory) * eve
 

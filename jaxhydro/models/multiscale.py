@@ -5,12 +5,12 @@ three slow components. A gauge has two drivers: one decides whether a day is wet
 An evaporation series has one. Drivers are ordered: wet days, evaporation, totals.
 """
 
-from itertools import pairwise
 from typing import NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, ArrayLike, Float, Int
+from jax import lax
+from jaxtyping import Array, ArrayLike, Float
 
 from jaxhydro.models.base import pytree
 from jaxhydro.models.calendar import MONTH_DAYS, MONTH_EDGES, MONTH_OF_DAY
@@ -74,35 +74,38 @@ class Multiscale(Daily):
     first: Field  # the daily part of the drivers of wet days and of evaporation
     second: Field  # what the daily part of a gauge's total has of its own
     storms: Field  # independent factors
-    storm_mixing: Float[ArrayLike, "12 factor driver"]  # of their two-day sums
+    storm_weights: Float[ArrayLike, "factor 1 366 driver"]  # of their two-day sums
     slow_mixing: Float[ArrayLike, "component driver driver"]  # includes the sd, except for "weeks"
     weeks_sd: Float[ArrayLike, "12 driver"]
     daily_sd: Float[ArrayLike, "1 366 series"]
     threshold: Float[ArrayLike, "phase 366 gauge"]
     # An amount's score is a blend of the wet-day driver, the two daily fields and the slow part of the total's driver.
     blend: Float[ArrayLike, "4 1 366 gauge"]
-    amounts: Float[ArrayLike, "phase 12 series score"]  # as multiples of the mean
+    amounts: Float[
+        ArrayLike, "phase 12 series place"
+    ]  # multiples of the mean: 0 for a dry day, then one for each score
     mean: Float[ArrayLike, "phase 366 series"]
 
     def days(self, stream: Stream, years: Years) -> Float[Array, "366 year lane series"]:
         own = years.own()
         first, second = self.first.draw(stream, _FIRST, years), self.second.draw(stream, _SECOND, years)
         series, gauges = first.shape[-1], second.shape[-1]
-        slow = self._storms(stream, years) + self._slow(stream, own)
+        storms, slow = self.storms.two_day_sums(stream, _STORM, years), self._slow(stream, own)
+
+        def lasting(part: slice) -> Array:
+            """All but the daily part of some drivers. With so few factors, a sum beats a matrix product."""
+            weights = jnp.asarray(self.storm_weights)[..., part]
+            return sum((storms[..., k, None] * own.pick(each) for k, each in enumerate(weights)), slow[..., part])
 
         def driver(part: slice) -> Array:
-            return own.pick(self.daily_sd)[..., part] * first[..., part] + slow[..., part]
+            return own.pick(self.daily_sd)[..., part] * first[..., part] + lasting(part)
 
         wetness = driver(slice(gauges))
-        parts = wetness, first[..., :gauges], second, slow[..., series:]
+        parts = wetness, first[..., :gauges], second, lasting(slice(series, None))
         score = sum(own.pick(weight) * part for weight, part in zip(jnp.asarray(self.blend), parts, strict=True))
-        rain = jnp.where(wetness > own.pick(self.threshold), self._amount(jnp.asarray(score), own, 0), 0)
-        return jnp.concatenate([rain, self._amount(driver(slice(gauges, series)), own, gauges)], axis=-1)
-
-    def _storms(self, stream: Stream, years: Years) -> Float[Array, "366 year lane driver"]:
-        factors, mixing = self.storms.two_day_sums(stream, _STORM, years), jnp.asarray(self.storm_mixing)
-        months = enumerate(pairwise(MONTH_EDGES))
-        return jnp.concatenate([product(factors[first:end], mixing[month]) for month, (first, end) in months])
+        rain = jnp.where(wetness > own.pick(self.threshold), _place(jnp.asarray(score)), 0)
+        place = jnp.concatenate([rain, _place(driver(slice(gauges, series)))], axis=-1)
+        return own.pick(self.mean) * self._amount(place, own)
 
     def _slow(self, stream: Stream, years: Years) -> Float[Array, "366 year lane driver"]:
         mixing = jnp.asarray(self.slow_mixing)
@@ -113,16 +116,18 @@ class Multiscale(Daily):
         weeks = weeks[_KNOT] * jnp.asarray(self.weeks_sd)[_MONTH, None, None]
         return product(_BASIS, jnp.concatenate([weeks, *longer]))
 
-    def _amount(self, score: Float[Array, "366 year lane n"], years: Years, first: int) -> Float[Array, "..."]:
-        """Interpolate in the tables of n series from `first`."""
-        table, columns = jnp.asarray(self.amounts), slice(first, first + score.shape[-1])
-        starts = np.arange(0, table.size, len(SCORES), dtype=np.int32).reshape(table.shape[:-1])
-        place = jnp.clip((score - float(SCORES[0])) / float(SCORES[1] - SCORES[0]), 0, len(SCORES) - 1.001)
+    def _amount(self, place: Float[Array, "366 year lane series"], years: Years) -> Float[Array, "..."]:
+        """Interpolate in each day's table."""
+        table = jnp.asarray(self.amounts)
+        # A look-up is slow on a CPU, so each entry and its slope travel as one complex number.
+        table = lax.complex(table[..., :-1], jnp.diff(table))
+        starts = jnp.arange(0, table.size, table.shape[-1], dtype=jnp.int32).reshape(table.shape[:-1])
         step = place.astype(jnp.int32)
-        index = years.pick(starts[:, MONTH_OF_DAY, columns]) + step
-        low, high = _at(table, index), _at(table, index + 1)
-        return years.pick(self.mean)[..., columns] * (low + (high - low) * (place - step.astype(jnp.float32)))
+        index = years.pick(starts[:, MONTH_OF_DAY]) + step
+        entry = table.ravel().at[index].get(mode="promise_in_bounds", wrap_negative_indices=False)
+        return entry.real + entry.imag * (place - step.astype(jnp.float32))
 
 
-def _at(table: Float[Array, "..."], index: Int[Array, "..."]) -> Float[Array, "..."]:
-    return table.ravel().at[index].get(mode="promise_in_bounds", wrap_negative_indices=False)
+def _place(score: Float[Array, "..."]) -> Float[Array, "..."]:
+    """Where a score lies in a table of amounts, past its first entry."""
+    return 1 + jnp.clip((score - float(SCORES[0])) / float(SCORES[1] - SCORES[0]), 0, len(SCORES) - 1.001)
