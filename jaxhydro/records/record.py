@@ -78,8 +78,9 @@ def to_days(times: np.ndarray) -> np.ndarray:
 
 def infer_step(days: np.ndarray) -> Step:
     """The step of a set of dates: monthly or annual if no two share a month and they keep to one place in it."""
-    days = np.sort(days) if (days[1:] < days[:-1]).any() else days
-    gaps = np.diff(days).astype(np.int64)
+    if (np.diff(days[:40]).astype(np.int64) == 1).any():
+        return "day"
+    gaps = np.diff(np.sort(days)).astype(np.int64)
     gaps = gaps[gaps > 0]
     if len(gaps) == 0 or gaps.min() < 28:
         return "day"

@@ -240,6 +240,14 @@ def test_a_column_of_periods_marks_multi_day_totals(read):
     assert record["accumulated"][:, 0].values.tolist() == [False, True, True]
 
 
+def test_a_long_daily_column_with_and_without_a_break(read):
+    series = pd.Series(np.arange(6000) % 50.0, pd.date_range("1899-12-25", periods=6000), name="a")
+    for written in (series, series.drop(series.index[3000]), series[::-1]):
+        record = read(written.to_csv(index_label="date"))
+        np.testing.assert_array_equal(record["time"], series.index)
+        np.testing.assert_array_equal(record["rain"][:, 0], written.reindex(series.index))
+
+
 def test_one_date_keeps_its_step(read):
     assert step(read("date,a\n2000-01-01,1\n")) == "day"
     assert step(read("date,a\n2000-01,1\n")) == "month"

@@ -120,7 +120,8 @@ class Cells:
         index = self.first + column
         starts = self.starts.take(index, mode="clip")
         lengths = self.ends.take(index, mode="clip") - starts
-        lengths[self.widths <= column] = 0
+        if column:
+            lengths[self.widths <= column] = 0
         return starts, lengths
 
 

@@ -88,6 +88,8 @@ def whole_numbers(cells: Cells, column: int) -> Whole:
 def parse_dates(cells: Cells, column: int, dayfirst: bool | None) -> tuple[Days, str]:
     """A column of dates, with NaT where a cell is not one, and whether they name a "day", "month" or "year"."""
     raw = cells.raw(column)
+    if (run := _unbroken_run(raw)) is not None:
+        return run, "day"
     # Bytes below "0" wrap round, so that only digits are left below 10.
     digits = raw.view(np.uint8) - 48
     shapes = np.maximum(digits, np.full_like(digits, 9)).view(raw.dtype)
@@ -127,6 +129,22 @@ def parse_dates(cells: Cells, column: int, dayfirst: bool | None) -> tuple[Days,
     if (spans := (until == year + 1) | (month == (year + 1) % 100))[found].all() and spans.sum() > 1:
         return to_dates(year, ones, ones), "year"
     return to_dates(year, month, ones), "month"
+
+
+@functools.cache
+def _iso_calendar() -> tuple[Days, np.ndarray]:
+    days = np.arange("1800", "2100", dtype="datetime64[D]")
+    return days, days.astype("S16")
+
+
+def _unbroken_run(raw: np.ndarray) -> Days | None:
+    """Most long columns are every day in order, in ISO form. Comparing with the calendar is quicker than parsing."""
+    if len(raw) < 5000 or raw.itemsize != 16:
+        return None
+    days, spelt = _iso_calendar()
+    start = int(np.searchsorted(spelt, raw[0]))
+    run = slice(start, start + len(raw))
+    return days[run].copy() if np.array_equal(spelt[run].view("<u8"), raw.view("<u8")) else None
 
 
 def serial_dates(serials: Float[np.ndarray, "row"]) -> Days:
