@@ -11,19 +11,16 @@ from jaxhydro.common.errors import InputError
 from jaxhydro.common.version import __version__
 
 app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False, rich_markup_mode=None)
-for _name, _command in {
-    "demo": studies.demo,
-    "run": studies.run,
-    "describe": records.describe,
-    "fit": records.fit,
-    "generate": steps.generate,
-    "evaluate": steps.evaluate,
-    "yield": supply.reservoir_yield,
-    "sweep": supply.sweep,
-    "export": steps.export,
-    "doctor": doctor.doctor,
-}.items():
-    app.command(_name)(_command)
+app.command()(studies.demo)
+app.command()(studies.run)
+app.command()(records.describe)
+app.command()(records.fit)
+app.command()(steps.generate)
+app.command()(steps.evaluate)
+app.command("yield")(supply.reservoir_yield)
+app.command()(supply.sweep)
+app.command()(steps.export)
+app.command()(doctor.doctor)
 
 
 def _print_version(wanted: bool) -> None:

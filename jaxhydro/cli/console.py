@@ -66,7 +66,7 @@ def _as_text(frame: Any) -> str:
     from jaxhydro.common.words import number
 
     cells = _flat(frame)[:_MOST_ROWS].astype(object).map(lambda value: number(value, 4))
-    columns = []
+    columns: list[list[str]] = []
     for name, column in cells.rename(columns={"index": ""}).items():
         texts = ["".join(mark if mark.isprintable() else " " for mark in str(text)) for text in (name, *column)]
         width, numeric = max(map(len, texts)), bool(columns) and all(text[:1] in "0123456789-–∞" for text in texts[1:])

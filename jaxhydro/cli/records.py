@@ -8,7 +8,7 @@ from typer import Option
 
 from jaxhydro.cli import options
 from jaxhydro.cli.console import running
-from jaxhydro.common.errors import InputError
+from jaxhydro.common.errors import InputError, notify
 from jaxhydro.common.files import require_new
 
 
@@ -48,13 +48,18 @@ def describe(
         held, annual = inventory(record), selection.annual(record)
         if not json:
             held = held.loc[:, (held.notna() & (held != "")).any()]
+        try:
+            table = statistics.describe(annual)
+        except InputError as error:  # a short or broken record is when its inventory matters most
+            notify(f"There are no annual statistics. {error}")
+            table = held.iloc[:0]
         if report:
             from jaxhydro.report import record_analysis
             from jaxhydro.report.page import Report, Table
 
-            Report("The record", [Table(held)], record_analysis.sections(annual)).save(report)
-        headline = f"What was read, then statistics of the years that start in month {annual.attrs['start_month']}."
-        console.show(headline, series=held, statistics=statistics.describe(annual))
+            Report("The record", [Table(held)], record_analysis.sections(annual) if len(table) else []).save(report)
+        then = f", then statistics of the years that start in month {annual.attrs['start_month']}" * bool(len(table))
+        console.show(f"What was read{then}.", series=held, statistics=table)
 
 
 def _setting(text: str) -> dict[str, Any]:
@@ -96,11 +101,9 @@ def fit(
     with running(json) as console:
         from jaxhydro.fits.catalogue import first_class, fit_or_compare
 
-        annual = first_class(names)._step == "year"
+        step = first_class(names)._step
         record = selection.load(Path())
-        # A model that chooses its own water year needs the months.
-        source = selection.annual(record) if annual and not {"start_month", "water_years"} & set(settings) else record
-        fitted: Any = fit_or_compare(source, names, seed, settings)
+        fitted: Any = fit_or_compare(selection.for_model(record, step, settings), names, seed, settings)
         (fitted.with_months(record) if months else fitted).save(out)
         found = {"models": fitted.table} if hasattr(fitted, "table") else {}
         found |= {name: getattr(fitted, name) for name in ("converged", "log_evidence") if hasattr(fitted, name)}

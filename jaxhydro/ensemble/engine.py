@@ -81,7 +81,7 @@ class _Task:
 
 def _work(job: _Job, task: _Task) -> tuple[Carry, Any, Any]:
     """Do one task. Local threads and Dask workers both come here."""
-    device = jax.config.jax_default_device or jax.local_devices()[0]
+    device = jax.config.jax_default_device or jax.local_devices()[0]  # type: ignore[attr-defined]
     if device not in job.on_device:
         job.on_device[device] = jax.device_put((job.model, job.consumer), device)
     model, consumer = job.on_device[device]

@@ -83,7 +83,8 @@ class Simulator:
         counts: Counter[str] = Counter()
         for piece in engine.pieces(self.model, Keep(), run, label):
             counts.update(piece.counts)
-            yield self._labelled(*piece.output, run, piece.replicates, piece.years)
+            values, labels = piece.output
+            yield self._labelled(values, labels, run, piece.replicates, piece.years)
         announce(counts, run.years * run.replicates * len(self.series))
 
     def generate(self, run: Run, label: str | None = "Generating") -> xr.Dataset:

@@ -64,8 +64,8 @@ class BoxCox:
 
     table: _Parameters
     inherited_root: Float[Array, "site site draw"]  # a square root of the stationary covariance of φ · departure
-    cumulative: Float[Array, "draw"]
-    scale: Float[Array, "site"]
+    cumulative: Float[np.ndarray, "draw"]
+    scale: Float[np.ndarray, "site"]
     switching: bool = static()
 
     stride = ANNUAL_STRIDE

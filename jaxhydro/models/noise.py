@@ -129,7 +129,7 @@ class Stream(NamedTuple):
         pair = self.normal_pair(purpose, year[None, :, None], slot)
         return jnp.stack(pair, axis=1).reshape(days, len(year), series, self.lanes)
 
-    def pick(self, cumulative: Float[Array, "draw"], slot: int = 0) -> Int[Array, "lane"]:
+    def pick(self, cumulative: Float[Array | np.ndarray, "draw"], slot: int = 0) -> Int[Array, "lane"]:
         """Each replicate's choice of parameter draw, given the running sum of the draws' probabilities."""
         chance = self.uniform(Purpose.DRAW, 0, slot)
         return jnp.minimum(jnp.searchsorted(cumulative, chance), len(cumulative) - 1)

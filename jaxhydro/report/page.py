@@ -41,7 +41,8 @@ class Table:
             if isinstance(self.frame.index, pd.RangeIndex) and not self.frame.index.name
             else self.frame.reset_index()
         )
-        header, columns = [], []
+        header: list[tuple[str, str]] = []
+        columns = []
         for name, column in frame.items():
             texts = [number(value, self.digits) for value in column]
             numeric = len(header) > 0 and all(text[:1] in "0123456789-−–+±<>∞" for text in texts)

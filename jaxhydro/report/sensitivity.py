@@ -76,7 +76,7 @@ def factor_ranking(result: xr.Dataset) -> Figure:
     axes.barh(labels, table["range"], left=table["lowest yield"], height=0.55, color=BLUE)
     for row, (_, each) in enumerate(table.iterrows()):
         for end, side, gap in (("lowest", "right", -4), ("highest", "left", 4)):
-            place = {"xytext": (gap, 0), "textcoords": "offset points", "ha": side, "va": "center", "fontsize": 9}
+            place: Any = {"xytext": (gap, 0), "textcoords": "offset points", "ha": side, "va": "center", "fontsize": 9}
             axes.annotate(_text(each[f"{end} at"]), (each[f"{end} yield"], row), **place)
     if np.isfinite(base := result["yield"].isel(base_point(result)).item()):
         axes.axvline(base, color=OBSERVED, linewidth=1)
@@ -113,7 +113,7 @@ def yield_map(result: xr.Dataset, across: str, up: str) -> Figure:
         ticks(places, [_text(yields[factor][place].item()) for place in places])
     for (row, column), value in np.ndenumerate(yields.values):
         if np.isnan(value) or max(yields.shape) <= _MOST_LABELLED_CELLS:
-            text, dark = ("×", False) if np.isnan(value) else (number(value), image.norm(value) < 0.6)
+            text, dark = ("×", False) if np.isnan(value) else (number(value), bool(np.less(image.norm(value), 0.6)))
             axes.text(column, row, text, ha="center", va="center", fontsize=8, color="white" if dark else "black")
     axes.set(xlabel=_title(result, across), ylabel=_title(result, up))
     axes.grid(False)

@@ -5,6 +5,7 @@ from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import lax
 from jaxtyping import Array, ArrayLike, Bool, Float, Int
 
@@ -33,7 +34,7 @@ class CatchmentRain(Wrapper):
 class Replay:
     """Catchment rain that was generated earlier, for models so slow that a search should not run them twice."""
 
-    rain: Float[ArrayLike, "step year replicate"]  # years are padded to a multiple of the stride
+    rain: Float[Array | np.ndarray, "step year replicate"]  # years are padded to a multiple of the stride
 
     stride = ANNUAL_STRIDE
     lanes = ANNUAL_LANES

@@ -1,7 +1,9 @@
 """Choosing a record: a study's [record] table, and the same options on the command line."""
 
 import glob
+from collections.abc import Mapping
 from pathlib import Path
+from typing import Any
 
 import xarray as xr
 from pydantic import Field
@@ -63,3 +65,14 @@ class RecordTable(Settings):
 
     def annual(self, record: xr.Dataset) -> xr.Dataset:
         return annual(record, self.start_month, tolerance=self.tolerance)
+
+    def for_model(self, record: xr.Dataset, model_step: str, options: Mapping[str, Any]) -> xr.Dataset:
+        """The record as a model should get it. One that chooses its own water year needs the months."""
+        if model_step == "year" and not {"start_month", "water_years"} & set(options):
+            return self.annual(record)
+        if self.start_month != 1 or self.tolerance:
+            why = (
+                "A daily model works in calendar years" if model_step == "day" else "The model's options cut the years"
+            )
+            raise InputError(f"{why}, so the record's own start_month and tolerance do not apply. Leave them out.")
+        return record

@@ -64,8 +64,7 @@ class SupplyStudy(Study):
         """The fit, the record at its own step, and the catchment. Whatever can be checked before fitting is."""
         record, names = self.record.load(folder), self.model.names
         kind = first_class(names)
-        if kind._step == "day" and self.record.start_month != 1:
-            raise InputError("A daily model generates calendar years. Leave out the record's start_month.")
+        source = self.record.for_model(record, kind._step, self.model.options)
         yearly = self.record.annual(record)
         catchment = gauge(system, yearly, yearly.attrs["start_month"])
         require_dependence(kind, names[0], catchment)
@@ -73,7 +72,6 @@ class SupplyStudy(Study):
         needs_months = kind._step == "year" and (system.reservoir.step == "month" or scenario.by_month)
         if needs_months and step(record) == "year":
             raise InputError("A monthly step or scenario needs a monthly or daily record, and this one is annual.")
-        source = (yearly if kind._step == "year" else record)[[catchment.variable]]
-        fit = fit_or_compare(source, names, self.seed, self.model.options)
+        fit = fit_or_compare(source[[catchment.variable]], names, self.seed, self.model.options)
         fit = fit.with_months(record) if needs_months else fit
         return fit.with_scenario(**self.scenario.model_dump()) if self.scenario else fit, record, catchment

@@ -54,7 +54,7 @@ class YieldStudy(SupplyStudy):
         demand = self.demand or list(yields.values())[-1].value
         measures = performance(fit, system, demand, **self.size)
         capacity = required_capacity(fit, system, demand, **self.size) if self.demand else None
-        history = history_of(record, system, demand, self.record.start_month)
+        history = history_of(record, system, demand, fit.record.attrs.get("start_month", 1))
         checks = evaluate(fit._dressed(None, None), seed=self.seed)
 
         with progress("Drawing the report"):

@@ -103,7 +103,9 @@ def test_a_killed_command_resumes_to_the_same_result(daily_file, tmp_path, blow,
     words += ["--step", "year", "--out", tmp_path / "out.nc"]
     kept = tmp_path / "out.nc.checkpoint"
     # A shell's background job ignores Ctrl-C, and would hand that on.
-    with subprocess.Popen(words, preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL)) as process:
+    inherited = signal.signal(signal.SIGINT, signal.default_int_handler)
+    with subprocess.Popen(words) as process:
+        signal.signal(signal.SIGINT, inherited)
         while process.poll() is None and not any(kept.glob("*.task")):
             time.sleep(0.005)
         process.send_signal(blow)

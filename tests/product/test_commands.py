@@ -172,3 +172,9 @@ def test_doctor_fails_when_the_arithmetic_is_wrong(command, monkeypatch):
     code, out, _ = command("doctor")
     assert code == 1
     assert "FAILED" in out
+
+
+def test_describe_still_says_what_it_read_when_no_year_is_complete(answer):
+    pd.read_csv("rain.csv")[:5].to_csv("short.csv", index=False)
+    found = answer("describe", "short.csv", "--report", "short.html")
+    assert (found["series"][0]["end"], found["statistics"]) == ("1950-05", [])
