@@ -23,6 +23,7 @@ from jaxhydro.records.record import step, unit, variables
 from jaxhydro.records.statistics import annual_totals, by_site
 
 PARAMETERS = ("mean_wet", "sd_wet", "mean_dry", "sd_dry", "p_wet_to_dry", "p_dry_to_wet")
+LEAST_YEARS = 3  # a short record leaves the posterior wide, and the replicates show it
 _DRAW_AXES = ("site", "chain", "draw")
 _MOST_INFLATION = 1.2
 
@@ -249,7 +250,7 @@ def _cuts(
         raise InputError("Comparing water years needs the monthly or daily record, not its annual totals.")
     cuts = [annual_totals(record, each, variable, tolerance) for each in months]
     for totals in cuts:
-        single_site.require_variation(totals)
+        single_site.require_variation(totals, LEAST_YEARS)
         if log and (zero := by_site(totals) == 0).any():
             site, year = np.argwhere(zero)[0]
             raise InputError(

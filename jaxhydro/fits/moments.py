@@ -15,6 +15,7 @@ from jaxhydro.models.moments import MOST_LAG1, MOST_NOISE_SKEW, moments, noise_s
 from jaxhydro.records import statistics
 
 PARAMETERS = ("mean", "sd", "skew", "lag1")
+LEAST_YEARS = 10  # the model takes its moments as exact
 NEGLIGIBLE_LAG1 = 0.05
 NEGLIGIBLE_SKEW = 0.1
 
@@ -37,7 +38,7 @@ class MomentsFit(Fit):
         skewed: bool | None = None,
     ) -> Self:
         totals = statistics.annual_totals(record, start_month, variable)
-        single_site.require_variation(totals)
+        single_site.require_variation(totals, LEAST_YEARS)
         values = statistics.by_site(totals)
         single_site.note_doubts(totals, values, "skew and lag1 are poorly known, and this model takes them as exact")
         table = pd.DataFrame(statistics.statistics(values), totals["site"].values)

@@ -14,7 +14,6 @@ from jaxhydro.models.base import Model
 from jaxhydro.records.record import is_variable, variables
 from jaxhydro.records.statistics import by_site, departures
 
-LEAST_YEARS = 3
 SHORT_YEARS = 30
 _PLACE = ("lat", "lon")
 _LARGEST = 1e30  # leaves float32 room for the tails
@@ -26,13 +25,13 @@ def flag(name: str, value: Any) -> bool:
     return bool(value)
 
 
-def require_variation(totals: xr.Dataset) -> None:
+def require_variation(totals: xr.Dataset, least: int) -> None:
     """Refuse sites that no annual model can be fitted to."""
     values, sites, month = by_site(totals), totals["site"].values, totals.attrs["start_month"]
     years = f"years{f' that start in month {month}' * (month != 1)}"
-    if (few := np.isfinite(values).sum(1) < LEAST_YEARS).any():
+    if (few := np.isfinite(values).sum(1) < least).any():
         raise InputError(
-            f"A fit needs at least {LEAST_YEARS} complete {years}, and there are fewer at {listed(sites[few])}. "
+            f"This model needs at least {least} complete {years}, and there are fewer at {listed(sites[few])}. "
             "Leave those sites out, or allow gaps with jh.annual(record, tolerance=...)."
         )
     if (flat := np.nanstd(values, 1) <= 1e-9 * np.nanmean(values, 1)).any():

@@ -19,6 +19,7 @@ from jaxhydro.report.sites import (
     Chosen,
     amount_label,
     choose,
+    fix_layout,
     heading,
     site_panels,
     site_table,
@@ -112,8 +113,9 @@ def statistic_boxes(checks: AnnualChecks, *, sites: Chosen = None, models: Chose
     found = checks.statistics[["observed", "replicated"]].sel(site=choose("site", sites, _worst_first(checks)))
     names = [name for name in _SHOWN if found["observed"].sel(statistic=name).notnull().any()]
     rows = np.arange(found.sizes["site"])
-    figure, grid = panels(len(names), 4, 0.9 + 0.13 * len(rows) * (1 + len(chosen)) / 2, sharey=True)
-    figure.set_layout_engine("constrained", hspace=0.1)  # so that each label plainly belongs to the panel above it
+    figure, grid = panels(len(names), 4, 1.0 + 0.13 * len(rows) * (1 + len(chosen)) / 2, sharey=True)
+    labels = [site[:24] for site in found["site"].values]
+    fix_layout(figure, left=0.25 + 0.09 * max(map(len, labels)), across=0.25, down=0.62, top=0.1)
     for name, axes in zip(names, grid, strict=True):
         observed, replicated = (found[key].sel(statistic=name) for key in ("observed", "replicated"))
         # Sites may differ a thousandfold in size, so their means and sds are shown over the record's.
@@ -127,7 +129,7 @@ def statistic_boxes(checks: AnnualChecks, *, sites: Chosen = None, models: Chose
         plain = name in ("mean", "sd", "skew", "lag1")
         axes.set_xlabel(f"{name} / record's" if relative else with_unit(name, units) if plain else f"{name} / mean")
         axes.locator_params(axis="x", nbins=3)
-    grid[0].set_yticks(rows, [literal(site[:24]) for site in found["site"].values])
+    grid[0].set_yticks(rows, map(literal, labels))
     grid[0].set_ylim(len(rows) - 0.4, -0.6)
     legend(figure)
     return figure
@@ -147,6 +149,7 @@ def sample_replicates(checks: AnnualChecks, *, site: str | None = None, models: 
     rows = [("Record", OBSERVED, found["record"].values[None])]
     rows += [(model, colour, found["samples"].sel(model=model).values) for model, colour, _ in _models(checks, models)]
     figure, grid = panels(2 * len(rows), 2, 1.7, sharex=True)
+    fix_layout(figure, across=0.85, down=0.35)
     for row, (name, colour, series) in enumerate(rows):
         left, right = grid[2 * row : 2 * row + 2]
         masses = np.where(np.isnan(series), np.nan, residual_mass(series))

@@ -37,12 +37,24 @@ def site_panels(
     """A titled panel for each site. The outer panels carry the axis labels."""
     columns = 2 if len(sites) == 4 and columns == 3 else min(columns, len(sites))
     figure, grid = panels(len(sites), columns, height if len(sites) > 1 else max(height, 3.0))
+    fix_layout(figure)
     for index, (site, axes) in enumerate(zip(sites, grid, strict=True)):
         heading(axes, site)
         axes.locator_params(nbins=4)  # ticks are most of the time that a panel takes to draw
         axes.set_xlabel(x if index >= len(sites) - columns else "")
         axes.set_ylabel("" if index % columns else y)
     return figure, list(zip(sites, grid, strict=True))
+
+
+def fix_layout(figure: Figure, left: float = 0.85, across: float = 0.6, down: float = 0.58, top: float = 0.3) -> None:
+    """Set a grid's margins and gaps in inches. Having matplotlib measure them doubles the time to draw."""
+    rows, columns = figure.axes[0].get_gridspec().get_geometry()  # type: ignore[union-attr]
+    (width, height), right, bottom = figure.get_size_inches(), 0.15, 0.92  # room for an axis label and a legend
+    wide, tall = (width - left - right + across) / columns - across, (height - top - bottom + down) / rows - down
+    figure.set_layout_engine(None)
+    figure.subplots_adjust(
+        left / width, bottom / height, 1 - right / width, 1 - top / height, across / wide, down / tall
+    )
 
 
 def heading(axes: Axes, text: object, side: Literal["left", "center"] = "center") -> None:

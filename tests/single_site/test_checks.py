@@ -83,7 +83,9 @@ def test_records_that_cannot_be_compared_are_refused(moments, gauges, monthly):
 
 @pytest.mark.filterwarnings("error::RuntimeWarning", "error::UserWarning", "ignore::jaxhydro.Notice")
 def test_a_short_gappy_record_with_awkward_names_makes_a_report():
-    frame = pd.DataFrame({"<b>$x^$": [3, 0, np.nan, 9, 0, 1, 4], "_b": [2, 5, 1, np.nan, 7, 3, 0]}, range(2000, 2007))
+    frame = pd.DataFrame(
+        {"<b>$x^$": [3, 0, np.nan, 9, 0, 1, 4] * 2, "_b": [2, 5, 1, np.nan, 7, 3, 0] * 2}, range(2000, 2014)
+    )
     checks = jh.evaluate({"$m<i>": jh.fit(frame, "ar1-moments")}, replicates=50)
     html = Report("Test", (), record_analysis.sections(frame) + annual_checks.sections(checks)).html()
     assert "&lt;b&gt;$x^$" in html and "<i>" not in html + checks._repr_html_()

@@ -103,7 +103,7 @@ def test_bad_parameters_are_named(parameters, message):
 
 
 @pytest.mark.parametrize("model", ["ar1-moments", "hsm"])
-@pytest.mark.parametrize(("values", "message"), [([5.0] * 4, "same total at b"), ([1, 2, None, None], "fewer at b")])
+@pytest.mark.parametrize(("values", "message"), [([5.0] * 10, "same total at b"), ([1, 2, *[None] * 8], "fewer at b")])
 def test_a_site_that_cannot_be_fitted_is_named(model, values, message):
     with pytest.raises(jh.InputError, match=message):
-        jh.fit(pd.DataFrame({"a": [1, 2, 4, 3], "b": values}, range(2000, 2004), dtype=float), model)
+        jh.fit(pd.DataFrame({"a": range(10), "b": values}, range(2000, 2010), dtype=float), model)
