@@ -8,6 +8,7 @@ import numpy as np
 from jaxtyping import Float
 
 from jaxhydro.ensemble import engine
+from jaxhydro.ensemble.devices import compute, placement
 from jaxhydro.ensemble.engine import Run
 from jaxhydro.ensemble.kernel import Keep
 from jaxhydro.ensemble.simulator import Simulator
@@ -21,6 +22,7 @@ ANNUAL = {"annual totals": TOTAL, "annual wet-day share": WET_SHARE}
 FEWEST_YEARS = 10
 # Daily correlations cost the square of the number of sites, and this many years fix their mean to about 0.002.
 _DAILY_YEARS = 400
+_DAILY_MEMORY = 64e6  # bytes for the days in flight
 
 
 def _where_known(moments: Moments, fewest: int) -> Float[np.ndarray, "series series"]:
@@ -29,7 +31,7 @@ def _where_known(moments: Moments, fewest: int) -> Float[np.ndarray, "series ser
 
 def observed_daily(observed: Observed) -> dict[str, np.ndarray]:
     """The record's daily correlations between its rain series."""
-    years = (year[:, observed.rain] for year in np.moveaxis(observed.days, 1, 0))  # one at a time, to spare memory
+    years = np.moveaxis(observed.rain_days, 1, 0)  # one at a time, to spare memory
     sums = reduce(np.add, (np.array([between(np.sign(rain)), between(rain)]) for rain in years))
     return {name: _where_known(Moments(*each), 365) for name, each in zip(DAILY, sums, strict=True)}
 
@@ -39,10 +41,11 @@ def generated_daily(simulator: Simulator, observed: Observed, run: Run) -> dict[
     own = [simulator.series.index(key) for key in observed.series if key[0] == "rain"]
     run = replace(run, replicates=min(run.replicates, math.ceil(_DAILY_YEARS / run.years)))
     sums, products = np.zeros((2, len(own))), np.zeros((2, len(own), len(own)))
-    for piece in engine.pieces(simulator.model, Keep(), run):
-        for replicate in piece.output[0]:
+    where = placement.get()
+    with compute(client=where.client, threads=where.threads, memory=min(where.memory or math.inf, _DAILY_MEMORY)):
+        for replicate in (each for piece in engine.pieces(simulator.model, Keep(), run) for each in piece.output[0]):
             rain = replicate[..., own].reshape(-1, len(own))
-            for index, values in enumerate(((rain > 0).astype(np.float32), rain)):
+            for index, values in enumerate((np.sign(rain), rain)):
                 sums[index] += values.sum(0, dtype=float)
                 products[index] += values.T @ values
     # The zero that stands for 29 February in a common year adds to no sum, so only the count must leave it out.

@@ -46,12 +46,13 @@ def grade(fits: Mapping[str, Fit], record: xr.Dataset | None, replicates: int | 
     if several:
         statistics.update(_between_sites(list(fits), observed))
     for index, (name, simulator) in enumerate(simulators.items()):
+        daily = between_sites.generated_daily(simulator, observed, run) if several else {}
         sample, columns = simulate(simulator, observed, run, f"Grading {name}")
         _enter_grades(statistics, index, sample, columns, observed)
         _enter_tail(statistics, index, sample, columns, observed)
         if several:
-            daily = between_sites.generated_daily(simulator, observed, run)
             _enter_between_sites(statistics, index, sample, columns, observed, daily)
+        del sample  # before the next is made
     return Grades(statistics)
 
 
@@ -60,7 +61,9 @@ def _shared_record(fits: Mapping[str, Fit]) -> xr.Dataset:
     chosen = max(fits, key=lambda name: sum(int(fits[name].record[v].count()) for v in variables(fits[name].record)))
     record = fits[chosen].record
     for name, fit in fits.items():
-        if not all(each in record and fit.record[each].equals(record[each]) for each in variables(fit.record)):
+        if name != chosen and not all(
+            each in record and fit.record[each].equals(record[each]) for each in variables(fit.record)
+        ):
             notify(f"'{name}' was fitted to a different record from '{chosen}', whose record grades them both.")
     return record
 
@@ -178,9 +181,8 @@ def _blank(fits: list[str], observed: Observed, record: xr.Dataset) -> xr.Datase
     statistics = xr.Dataset(fields, axes | {"units": ("variable", [unit(record, name) for name in kinds])})
     for index, (variable, site) in enumerate(observed.series):
         statistics["years"].values[kinds.index(variable), sites.index(site)] = observed.whole_years[:, index].sum()
-        if variable == "rain":
-            wettest = np.fmax.reduce(observed.days[..., index], axis=None)
-            statistics["observed_wettest_day"].values[sites.index(site)] = wettest
+    gauges = [sites.index(site) for site in _gauges(observed)]
+    statistics["observed_wettest_day"].values[gauges] = np.fmax.reduce(observed.rain_days, axis=(0, 1))
     if ALL_SITES in sites:
         statistics["years"].values[0, -1] = observed.total_weights.any(1).sum()
     return statistics.assign_attrs(first_year=int(observed.years[0]), last_year=int(observed.years[-1]))

@@ -87,8 +87,9 @@ class Observed:
         self.years = np.arange(first, last + 1)
         values, lumped = self._on_calendar(record, days)
         leap = is_leap(self.years)
-        self.days = np.where(lumped, np.nan, values)  # [366, year, series]: single days that were read
-        read, present = ~np.isnan(self.days), ~np.isnan(values)
+        present = ~np.isnan(values)
+        read = present & ~lumped
+        self.rain_days = np.where(read[..., self.rain], values[..., self.rain], np.nan)  # [366, year, gauge]
         read[LEAP_DAY, ~leap] = present[LEAP_DAY, ~leap] = True
         read, present = (np.logical_and.reduceat(each, MONTH_EDGES[:-1]).swapaxes(0, 1) for each in (read, present))
         self.months = {TOTAL: present, WET_SHARE: read}
@@ -96,7 +97,8 @@ class Observed:
         if lumped.any():
             self._drop_straddling(record)
 
-        filled = np.nan_to_num(values, copy=False)[..., None]
+        filled = jax.device_put(np.fmax(values, 0, out=values)[..., None])
+        del values, lumped
         counts = YearCounts(*(np.moveaxis(np.asarray(each), -1, 0) for each in _count_days(filled, leap)))
         yearly = _yearly(counts, self.years)
         with np.errstate(invalid="ignore"):

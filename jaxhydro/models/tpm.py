@@ -63,7 +63,7 @@ class Tpm:
 
     @property
     def stride(self) -> int:
-        return max(128 >> (np.size(self.shape) - 1).bit_length(), 32)
+        return max(256 >> (np.size(self.shape) - 1).bit_length(), 32)
 
     def start(self, stream: Stream) -> None:
         return None

@@ -37,7 +37,7 @@ def numpy_years(years=YEARS, side_by_side=10_000):
     for total, wettest in zip(totals, maxima, strict=True):
         for _ in range(365):
             for_state, for_amount = random.random((2, side_by_side))
-            state = np.count_nonzero(passed[state] < for_state[:, None], axis=1)
+            state = (passed.take(state, axis=0) < for_state[:, None]).sum(1)
             rain = lower[state] - span[state] * np.log(1 - (1 - 1 / np.e) * for_amount)
             heavy = np.flatnonzero(state == 5)
             rain[heavy] = np.exp(3.2 + 0.4 * (12 + 12 * 12.3665 / (np.log(-np.log(for_amount[heavy])) - 12)))
