@@ -45,6 +45,7 @@ def test_the_checks_tell_a_right_model_from_a_wrong_one(checks):
     assert pair["distance_km"] == pytest.approx(221.6, abs=0.5)
 
 
+@pytest.mark.slow
 def test_the_band_holds_nine_in_ten_when_the_model_is_the_truth():
     given = pd.DataFrame({"mean": 900.0, "sd": 200.0, "skew": [0.8] * 20, "lag1": 0.3})
     truth = jh.from_parameters("ar1-moments", given)
@@ -82,6 +83,7 @@ def test_records_that_cannot_be_compared_are_refused(moments, gauges, monthly):
 
 
 @pytest.mark.filterwarnings("error::RuntimeWarning", "error::UserWarning", "ignore::jaxhydro.Notice")
+@pytest.mark.slow
 def test_a_short_gappy_record_with_awkward_names_makes_a_report():
     frame = pd.DataFrame(
         {"<b>$x^$": [3, 0, np.nan, 9, 0, 1, 4] * 2, "_b": [2, 5, 1, np.nan, 7, 3, 0] * 2}, range(2000, 2014)

@@ -44,6 +44,7 @@ def test_accepted_gamma_variates_match_scipy(shape):
     assert stats.kstest(gamma[accepted], stats.gamma(shape).cdf).pvalue > 0.001
 
 
+@pytest.mark.slow
 def test_the_exact_sampler_matches_importance_sampling_from_the_prior():
     """On nine values the prior is a good proposal, so the posterior needs no Markov chain."""
     values = np.array([14.0, 12.5, np.nan, 13.5, 9, 8, np.nan, np.nan, 9.5, 8.5, 12, 9])

@@ -33,6 +33,7 @@ def test_posteriors_match_the_independent_rows(city, seed, request):
     assert fit.converged
 
 
+@pytest.mark.slow
 def test_sydneys_ssi_by_month_follows_the_independent_pattern(cities):
     record = cities.sel(site=["Sydney"], time=slice("1859-01", "1997-04"))
     found = jh.fit(record, "hsm", water_years=True, chains=32, warmup=500, thin=20).water_years.isel(site=0)
