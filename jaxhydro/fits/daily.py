@@ -136,7 +136,9 @@ class DailyFit(Fit):
         rows = [(*series, phase, month) for series in self._series for phase in phases for month in range(1, 13)]
         shape = (len(phases), 12, len(self._series))
         flat = {name: np.broadcast_to(each, shape).transpose(2, 0, 1).ravel() for name, each in columns.items()}
-        table = pd.DataFrame(flat, pd.MultiIndex.from_tuples(rows, names=["variable", "site", "phase", "month"]))
+        # Levels in the record's own order spare pandas' warning about looking up rows in an unsorted index.
+        codes, levels = zip(*(pd.factorize(pd.Index(each)) for each in zip(*rows, strict=True)), strict=True)
+        table = pd.DataFrame(flat, pd.MultiIndex(levels, codes, names=["variable", "site", "phase", "month"]))
         return table if len(phases) > 1 else table.droplevel("phase")
 
     def _headline(self) -> str:

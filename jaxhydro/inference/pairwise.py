@@ -46,7 +46,7 @@ def density(score: np.ndarray) -> np.ndarray:
 
 def both_above(h: np.ndarray, k: np.ndarray, rho: np.ndarray) -> np.ndarray:
     """The probability that two standard normals with correlation rho pass h and k (Owen 1956)."""
-    h, k = np.where(h == 0, 1e-9, h), np.where(k == 0, 1e-9, k)
+    h, k = (np.where(np.abs(each) < 1e-9, 1e-9, each) for each in (h, k))
     root = np.sqrt(1 - rho**2)
     wedges = special.owens_t(h, (k / h - rho) / root) + special.owens_t(k, (h / k - rho) / root)
     return (special.ndtr(-h) + special.ndtr(-k)) / 2 - wedges - 0.5 * (h * k < 0)

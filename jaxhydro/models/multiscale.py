@@ -64,7 +64,9 @@ class Component(NamedTuple):
 
 COMPONENTS = {"weeks": Component(24, 0.0, 0), "seasons": Component(4, 0.5, 3), "decades": Component(1, 0.8, 32)}
 # The share of "weeks" changes by month, so each month takes its own copy of its three knots.
-_MONTH, _KNOT = np.repeat(np.arange(12), 3), (2 * np.arange(12)[:, None] + np.arange(3)).ravel()
+# Indices are int32 so that they are the same whether or not the user has turned on 64-bit numbers.
+_MONTH, _KNOT = np.array([(month, 2 * month + knot) for month in range(12) for knot in range(3)], np.int32).T
+_MONTH_OF_DAY = MONTH_OF_DAY.astype(np.int32)
 _WEEKS, *_LONGER = (component.basis() for component in COMPONENTS.values())
 _BASIS = np.concatenate([_WEEKS[:, _KNOT] * (MONTH_OF_DAY[:, None] == _MONTH), *_LONGER], axis=1).astype(np.float32)
 
@@ -123,7 +125,7 @@ class Multiscale(Daily):
         table = lax.complex(table[..., :-1], jnp.diff(table))
         starts = jnp.arange(0, table.size, table.shape[-1], dtype=jnp.int32).reshape(table.shape[:-1])
         step = place.astype(jnp.int32)
-        index = years.pick(starts[:, MONTH_OF_DAY]) + step
+        index = years.pick(starts[:, _MONTH_OF_DAY]) + step
         entry = table.ravel().at[index].get(mode="promise_in_bounds", wrap_negative_indices=False)
         return entry.real + entry.imag * (place - step.astype(jnp.float32))
 

@@ -58,3 +58,32 @@ def winter_climate(sites=10, years=95, seed=0, summer=0.03, evaporation=True):
         drift = 0.03 * red_noise(rng, (count, sites), 1 - 1 / 700)
         variables["evap"] = np.round((9 - 7 * winter[:, None] ** 0.7) * np.exp(weather + drift), 1)
     return as_dataset(days, lat, lon, **variables)
+
+
+class LatentTruth:
+    """The report's model with known parameters, run by a plain loop over real dates."""
+
+    def __init__(self, years=400, sites=3, seed=0):
+        rng, days = np.random.default_rng(seed), dates(years, 1601)
+        lat, lon, km = places(sites, rng)
+        wave = np.cos(2 * np.pi * np.arange(12) / 12)
+        self.sigma = 4 + wave[:, None] + 0.5 * np.arange(sites)
+        self.mu = self.sigma * (-0.6 + 0.25 * wave[:, None] - 0.1 * np.arange(sites))
+        self.beta = 1.6 + 0.2 * wave[:, None] + np.zeros(sites)
+        self.phi_rain, self.phi_evap = 0.4 - 0.15 * wave, 0.6 + 0.1 * wave
+        self.evap_mean, self.above, self.below = np.array([[9, 3, 1], [0.9, 0.3, 0], [1.4, 0.5, 0.1]])
+        self.scale, self.range = -0.35, 300.0
+        cross = self.scale * np.exp(-km / self.range)
+        self.correlation = np.block([[np.exp(-km / 250), cross], [cross, np.exp(-km / 400)]])
+
+        month, phi = month_of(days), np.repeat(np.c_[self.phi_rain, self.phi_evap], sites, axis=1)
+        roots = np.linalg.cholesky((1 - phi[:, :, None] * phi[:, None, :]) * self.correlation)
+        z = np.einsum("tij,tj->ti", roots[month], rng.standard_normal((len(days), 2 * sites)))
+        for day in range(1, len(days)):
+            z[day] += phi[month[day]] * z[day - 1]
+        rain = np.maximum(self.mu[month] + self.sigma[month] * z[:, :sites], 0) ** self.beta[month]
+        angle = 2 * np.pi * (days - days.astype("datetime64[Y]")).astype(int) / 365.25
+        terms = np.c_[np.ones(len(days)), np.cos(angle), np.sin(angle)]
+        mean, above, below = ((terms @ each)[:, None] for each in (self.evap_mean, self.above, self.below))
+        evap = mean + np.where(z[:, sites:] > 0, above, below) * z[:, sites:] - (above - below) / np.sqrt(2 * np.pi)
+        self.record = as_dataset(days, lat, lon, rain=rain, evap=np.maximum(evap, 0))

@@ -1,0 +1,108 @@
+"""Print the figures of docs/daily-models.md: python scripts/daily_validation.py [downs] [split] [trentino] [winter]
+
+The real records may not be redistributed. Set JAXHYDRO_TEST_DATA to the folder that holds them.
+"""
+
+import os
+import sys
+import warnings
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+import jaxhydro as jh
+
+ROOT = Path(__file__).resolve().parent.parent
+DATA = Path(os.environ.get("JAXHYDRO_TEST_DATA", ROOT.parent / "shared" / "data")) / "daily"
+MODELS = ("latent", "multiscale")
+PERIOD = {"rain": (1910, 2004), "evap": (1970, 2004)}
+HALVES = {
+    "first": {"rain": (1910, 1957), "evap": (1970, 1987)},
+    "second": {"rain": (1958, 2004), "evap": (1988, 2004)},
+}
+
+
+def show(title, table, decimals=0):
+    print(f"\n{title}\n{table.to_string(float_format=f'{{:.{decimals}f}}'.format, na_rep='')}", flush=True)
+
+
+def by_fit(table, column):
+    """A column for each fit, with the rows in their own order."""
+    fits = table.index.unique("fit")
+    return pd.concat({fit: table.xs(fit, level="fit")[column] for fit in fits}, axis=1, sort=False)
+
+
+def report(name, grades):
+    show(f"{name}: sites graded Good, %", by_fit(grades.summary(), "good"))
+    between = grades.between_sites()
+    table = by_fit(between, "generated")
+    table.insert(0, "record", by_fit(between, "record").iloc[:, 0])
+    show(f"{name}: between sites", table, 3)
+
+
+def rain_with_evaporation(record):
+    """The mean over sites of the correlation of rain with evaporation, within calendar months and from year to year."""
+    record = record.dropna("time").reset_coords(drop=True)
+    anomaly, annual = record.groupby("time.month") - record.groupby("time.month").mean(), jh.annual(record)
+    pairs = {"daily": (anomaly, "time"), "annual": (annual, "year")}
+    return {name: xr.corr(each["rain"], each["evap"], dim).mean().item() for name, (each, dim) in pairs.items()}
+
+
+def downs():
+    record = jh.read(DATA / "darling-downs")
+    fits = {model: jh.fit(record, model, period=PERIOD) for model in MODELS}
+    paleo = {f"{model}, paleo": jh.fit(record, model, period=PERIOD, regime="paleo") for model in MODELS}
+    grades = jh.evaluate(fits | paleo)
+    report("Darling Downs", grades)
+
+    runs = {model: fit.generate(1000).isel(replicate=0) for model, fit in fits.items()}
+    links = {name: rain_with_evaporation(each) for name, each in ({"record": fits["latent"].record} | runs).items()}
+    show("Darling Downs: correlation of rain with evaporation", pd.DataFrame(links), 2)
+
+    tail = pd.DataFrame({"record": grades.statistics["observed_wettest_day"].to_series().dropna()})
+    for model in MODELS:
+        tail[model] = grades.statistics["wettest_day"].sel(fit=model).to_series()
+        tail[f"{model} / record"] = tail[model] / tail["record"]
+    tail["shape"] = fits["multiscale"].summary().loc["rain"]["tail_shape"].groupby("site").first()
+    show("Darling Downs: the wettest day in the record and in 10,000 years, mm", tail, 2)
+
+
+def split():
+    record, good, overlapping = jh.read(DATA / "darling-downs"), {}, {}
+    fits = {half: {model: jh.fit(record, model, period=years) for model in MODELS} for half, years in HALVES.items()}
+    for fitted, held_back in (("first", "second"), ("second", "first")):
+        summary = jh.evaluate(fits[fitted], record=fits[held_back]["latent"].record).summary()
+        good[f"fitted to {fitted}"] = by_fit(summary, "good")
+        overlapping[f"fitted to {fitted}"] = 100 - by_fit(summary, "poor")
+    show("Darling Downs, graded on the other half: sites graded Good, %", pd.concat(good, axis=1))
+    show("Darling Downs, graded on the other half: sites graded Good or Fair, %", pd.concat(overlapping, axis=1))
+    means = {half: jh.annual(each["latent"].record)["rain"].mean().item() for half, each in fits.items()}
+    show("Mean annual rain of each half, mm", pd.Series(means))
+
+
+def trentino():
+    record = jh.read(DATA / "trentino" / "rain.csv", sites=DATA / "trentino" / "sites.csv")
+    fullest = record.isel(site=np.sort(np.argsort(-record["rain"].count("time").values, kind="stable")[:22]))
+    for name, gauges in (("the 22 fullest gauges", fullest), ("all gauges", record)):
+        report(f"Trentino, {name}", jh.evaluate({model: jh.fit(gauges, model) for model in MODELS}))
+
+
+def winter():
+    sys.path.insert(0, str(ROOT / "tests"))
+    from daily.climates import winter_climate
+
+    record = winter_climate(seed=10, summer=0.01)
+    report("Synthetic winter rain", jh.evaluate({model: jh.fit(record, model) for model in MODELS}))
+
+
+PARTS = {part.__name__: part for part in (downs, split, trentino, winter)}
+
+if __name__ == "__main__":
+    warnings.simplefilter("ignore", jh.Notice)
+    chosen = sys.argv[1:] or list(PARTS)
+    if not set(chosen) <= set(PARTS) or (chosen != ["winter"] and not DATA.is_dir()):
+        sys.exit(__doc__)
+    for name in chosen:
+        PARTS[name]()
