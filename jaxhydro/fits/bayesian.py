@@ -2,7 +2,7 @@
 
 import functools
 from collections.abc import Mapping
-from typing import Any, NamedTuple, Self
+from typing import Any, NamedTuple, Self, cast
 
 import numpy as np
 import pandas as pd
@@ -19,9 +19,9 @@ from jaxhydro.fits.base import Fit
 from jaxhydro.fits.catalogue import check_options
 from jaxhydro.inference import annual, gibbs_batch
 from jaxhydro.inference.diagnostics import LEAST_DRAWS, doubt, summarise
-from jaxhydro.inference.evidence import gelfand_dey
+from jaxhydro.inference.evidence import Chains, Evidence
 from jaxhydro.inference.programs import Advance, SamplingError, one_blas_thread
-from jaxhydro.models.annual_posterior import VARIANTS, Priors, posterior
+from jaxhydro.models.annual_posterior import VARIANTS, Posterior, Priors, Variant, posterior
 from jaxhydro.models.box_cox import BoxCox, Draws, box_cox
 from jaxhydro.records.record import variables
 from jaxhydro.records.statistics import annual_totals
@@ -106,49 +106,34 @@ class BayesianFit(Fit):
     def _sample(cls, job: Job, model: str, advance: Advance) -> Self:
         """Sample, and if that falls short with sizes that we chose ourselves, sample again with larger ones."""
         variant, sampler = VARIANTS[model], sampler_for(job, model)
-        values = inputs.values_of(job.totals)
-        seen = np.flatnonzero(np.isfinite(values).any(1))
-        priors = inputs.resolve_priors(job.priors, job.totals, variant)
-        # The first year is stationary, so empty years at either end change nothing.
-        record = (
-            values[seen[0] : seen[-1] + 1],
-            priors,
-            job.correlation,
-            np.nan_to_num(inputs.site_distances(job.totals)),
-        )
-        target = posterior(variant, *record)
-        one_state = posterior(variant._replace(one_m=True, one_s=True), *record)
         rng = np.random.default_rng([job.seed, list(VARIANTS).index(model)])
-        for effort in annual.efforts(sampler, job.effort):
+        target = _posterior(job, variant)
+        found = annual.survey(target, _posterior(job, variant._replace(one_m=True, one_s=True)), rng)
+        for attempt, effort in enumerate(annual.efforts(sampler, job.effort)):
             size = effort["chains"] * max(effort["draws"], effort.get("particles", 0), effort.get("warmup", 0))
-            require_memory(
-                size * len(target.source) * _BYTES_PER_VALUE, f"A sample of {size:,} draws", "Ask for fewer."
-            )
-            chains = annual.run(target, one_state, sampler, effort, rng, advance)
-            draws = tables.labelled(target, chains.points, job.totals)
+            needed = size * np.size(target.source) * _BYTES_PER_VALUE
+            require_memory(needed, f"A sample of {size:,} draws", "Ask for fewer.")
+            report = functools.partial(_weighted, advance, attempt == 0)  # after the first, the bar is full
+            chains = annual.run(target, found, sampler, effort, rng, report)
+            evidence, draws = cast(Evidence, chains.evidence), tables.labelled(target, chains.points, job.totals)
             summary = summarise(tables.distinct(draws, variant))
-            problem = doubt(summary)
-            if not problem and chains.divergences > _MOST_DIVERGENT * chains.log_density.size:
-                problem = f"{chains.divergences:,} of {chains.log_density.size:,} draws were divergent"
-            if not problem or not annual.promising(target, summary["r_hat"].max()):
+            problem = _problem(summary, chains)
+            if not problem and variant.states == 2 and annual.missed_peak(target, found, evidence, rng):
+                problem = "the sampler passed by a mode that outweighs all that it found"
+            if (not problem and evidence.reliable) or not annual.promising(target, summary["r_hat"].max(), problem):
                 break
-            advance = lambda share: None  # noqa: E731
-        evidence = chains.evidence or gelfand_dey(target, chains)
-        mode = tables.labelled(target, annual.highest(target, chains)[None, None], job.totals)
+        mode = tables.labelled(target, annual.highest(target, found, chains)[None, None], job.totals)
         settings = {"seed": job.seed, "sampler": sampler, "correlation": job.correlation, "effort": effort}
         settings |= {"priors": job.priors.model_dump(), "divergences": chains.divergences, "problem": problem}
         settings |= {"log_evidence": evidence.log, "log_evidence_error": evidence.error}
         settings |= {"evidence_reliable": evidence.reliable}
         fitted = cls(model, job.totals, {"posterior": draws, "mode": mode.isel(chain=0, draw=0, drop=True)}, settings)
         fitted._summary = summary
+        more = "Raise particles and moves." if sampler == "smc" else "Raise warmup and draws, or use sampler='smc'."
         if problem:
-            more = "Raise particles and moves." if sampler == "smc" else "Raise warmup and draws, or use sampler='smc'."
             notify(f"The {model} fit has not converged: {problem}. {_advice(job, model, more)}")
         elif not evidence.reliable:
-            more = "Raise particles and moves." if sampler == "smc" else "Raise draws, or use sampler='smc'."
-            notify(
-                f"The evidence of {model} rests on too few draws to trust, though its posterior has converged. {more}"
-            )
+            notify(f"The posterior of {model} has converged, but its evidence rests on too few draws to trust. {more}")
         return fitted
 
     @property
@@ -223,6 +208,27 @@ class BayesianFit(Fit):
     def _headline(self) -> str:
         state = "" if self.converged else ", NOT CONVERGED"
         return f"{super()._headline()}, log evidence {self.log_evidence:.2f} ± {self.log_evidence_error:.2f}{state}"
+
+
+def _posterior(job: Job, variant: Variant) -> Posterior:
+    values, km = inputs.values_of(job.totals), np.nan_to_num(inputs.site_distances(job.totals))
+    seen = np.flatnonzero(np.isfinite(values).any(1))
+    priors = inputs.resolve_priors(job.priors, job.totals, variant)
+    # The first year is stationary, so empty years at either end change nothing.
+    return posterior(variant, values[seen[0] : seen[-1] + 1], priors, job.correlation, km)
+
+
+def _weighted(advance: Advance, weight: float, share: float) -> None:
+    advance(weight * share)
+
+
+def _problem(summary: pd.DataFrame, chains: Chains) -> str | None:
+    """Why the draws cannot be trusted, as a clause."""
+    if summary["r_hat"].isna().any():
+        return "the chains never moved"
+    if chains.divergences > _MOST_DIVERGENT * chains.log_density.size:
+        return f"{chains.divergences:,} of {chains.log_density.size:,} draws were divergent"
+    return doubt(summary)
 
 
 def _advice(job: Job, model: str, otherwise: str) -> str:

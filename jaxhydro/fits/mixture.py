@@ -45,6 +45,7 @@ def compare(record: Any, models: Iterable[str] | None = None, *, seed: int = 0, 
         for name in names:
             resolve_priors(job.priors, job.totals, VARIANTS[name])  # so that a mistake is found before any work
         shared, outcomes = tuple(notices), _fit_all(job, names)
+        notices[len(shared) :] = sorted(notices[len(shared) :])  # threads finish in any order
         fits = {name: each for name, each in outcomes.items() if isinstance(each, BayesianFit)}
         parts = {f"{name}/{part}": table for name, fit in fits.items() for part, table in fit._parts.items()}
         settings = {

@@ -1,15 +1,15 @@
 """Sampling one Bayesian annual model: where to start, how hard to try, and the mode and evidence afterwards."""
 
 from collections.abc import Iterator
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from jaxtyping import Float
-from scipy.special import polygamma
+from scipy.special import logsumexp, polygamma
 
 from jaxhydro.inference import metropolis, nuts, smc
-from jaxhydro.inference.evidence import Chains, aligned, relabel
-from jaxhydro.inference.mode import climb, laplace, slope
+from jaxhydro.inference.evidence import Chains, Evidence, aligned, from_draws, relabel
+from jaxhydro.inference.mode import climb, heights, laplace, slope
 from jaxhydro.inference.normal import Normal, Points, matrix_power
 from jaxhydro.inference.programs import Advance, Point, call
 from jaxhydro.models.annual_posterior import Posterior, first_guess
@@ -23,9 +23,20 @@ EFFORT: dict[str, dict[str, tuple[float, float]]] = {
 SAMPLERS = tuple(EFFORT)
 MANY_SITES = 10
 _STARTS = 8
+_BEST = 3
+_PEAK_DRAWS = 100
+_PEAK_MARGIN = 3.0
 _LOGISTIC_SD = 2.2
 _PRIOR_SHARE = 0.2  # of the prior's variance. With all of it, the modes with two well-filled states appear late
 _STATE_YEARS = 2  # each state's m and s start as uncertain as if this few years had been seen
+
+
+class Survey(NamedTuple):
+    """What climbing shows of a posterior, before any sampling."""
+
+    near: Normal  # the Laplace approximation at the highest peak
+    broad: Normal  # wide enough to cover every mode, and the same under either labelling
+    peaks: Points  # highest first
 
 
 def efforts(sampler: str, given: dict[str, int]) -> Iterator[dict[str, Any]]:
@@ -35,9 +46,9 @@ def efforts(sampler: str, given: dict[str, int]) -> Iterator[dict[str, Any]]:
         yield {name: sizes[attempt] for name, sizes in EFFORT[sampler].items()} | given
 
 
-def promising(model: Posterior, r_hat: float) -> bool:
-    """Whether a second try is worth its time, given the first's worst R-hat."""
-    return r_hat < 1.3 or np.size(model.scale) <= MANY_SITES
+def promising(model: Posterior, r_hat: float, problem: str | None) -> bool:
+    """Whether a second try is worth its time. With many sites, only for chains that fell a little short."""
+    return np.size(model.scale) <= MANY_SITES or (problem is not None and r_hat < 1.3)
 
 
 def _reference(model: Posterior, one_state: Posterior) -> tuple[Normal, Normal]:
@@ -74,39 +85,53 @@ def _feasible(model: Posterior, centre: Point, offset: Point) -> Point:
     return centre + offset
 
 
-def run(
-    model: Posterior,
-    one_state: Posterior,
-    sampler: str,
-    effort: dict[str, Any],
-    rng: np.random.Generator,
-    advance: Advance,
-) -> Chains:
-    """Draws from `model`. `one_state` is the same model with its states tied together, or itself if it has one."""
+def survey(model: Posterior, one_state: Posterior, rng: np.random.Generator) -> Survey:
+    """`one_state` is the same model with its states tied together, or itself if it has one."""
     near, broad = _reference(model, one_state)
+    if model.states == 1:
+        return Survey(near, broad, near.centre[None])
+    # From far out a climb ends where one state holds a few odd years, and from close in where both hold many.
+    starts = broad.centre + (broad.draw(rng, _STARTS) - broad.centre) * np.geomspace(0.15, 0.8, _STARTS)[:, None]
+    found = climb(model, starts, root=broad.root)
+    peaks = np.array([peak.point for peak in found])[-np.diff([peak.height for peak in found], prepend=np.inf) > 0.01]
+    peaks = relabel(peaks, aligned(peaks, model.swap), model.swap)
+    return Survey(laplace(model, peaks[0]), broad, peaks)
+
+
+def run(
+    model: Posterior, found: Survey, sampler: str, effort: dict[str, Any], rng: np.random.Generator, advance: Advance
+) -> Chains:
+    """Draws from the model, with their evidence."""
     sizes = dict(effort)
-    chains = sizes.pop("chains")
+    count = sizes.pop("chains")
     if sampler == "smc":
-        return smc.sample(model, broad, rng, advance, runs=chains, **sizes)
-    peaks: Points = np.tile(near.centre, (chains, 1))
-    if model.states == 2:
-        found = climb(model, broad.draw(rng, max(_STARTS, chains)), root=broad.root)
-        # Chains start on different peaks where there are several, so that R-hat can tell.
-        peaks = np.array([peak.point for peak in found])[np.arange(chains) * len(found) // chains]
-        peaks = relabel(peaks, aligned(peaks, model.swap), model.swap)
+        return smc.sample(model, found.broad, rng, advance, runs=count, **sizes)
     if sampler == "am":
-        start = laplace(model, peaks[0], autodiff=True)
-        return metropolis.sample(model, start, rng, advance, chains=chains, **sizes)
-    near = near if model.states == 1 else laplace(model, peaks[0])
-    offsets = 1.5 * (near.draw(rng, chains) - near.centre)
-    starts = np.array([_feasible(model, peak, offset) for peak, offset in zip(peaks, offsets, strict=True)])
-    return nuts.sample(model, starts, near.root, rng, advance, **sizes)
+        start = laplace(model, found.peaks[0], autodiff=True)
+        chains = metropolis.sample(model, start, rng, advance, chains=count, **sizes)
+    else:
+        # Chains start on different peaks where there are several, so that R-hat can tell.
+        peaks = found.peaks[np.arange(count) * len(found.peaks) // count]
+        offsets = 1.5 * (found.near.draw(rng, count) - found.near.centre)
+        starts = np.array([_feasible(model, peak, offset) for peak, offset in zip(peaks, offsets, strict=True)])
+        chains = nuts.sample(model, starts, found.near.root, rng, advance, **sizes)
+    return chains._replace(evidence=from_draws(model, chains, rng))
 
 
-def highest(model: Posterior, chains: Chains) -> Float[np.ndarray, "slot"]:
-    """The mode in the parameters' own terms, climbing from the best draw of each stretch of the chains."""
-    points = chains.points.reshape(-1, chains.points.shape[-1])
-    parts = np.array_split(np.arange(len(points)), 1 if model.states == 1 else _STARTS)
-    starts = points[[part[chains.log_density.ravel()[part].argmax()] for part in parts]]
-    best = points[chains.log_density.argmax()]
-    return climb(model, starts, 0.0, laplace(model, best).root)[0].point
+def missed_peak(model: Posterior, found: Survey, evidence: Evidence, rng: np.random.Generator) -> bool:
+    """Whether the highest peak alone holds far more than the whole evidence, as when all runs pass a mode by.
+
+    R-hat cannot see that. Importance sampling seldom overstates a mass, so this check seldom cries wolf.
+    """
+    points = found.near.draw(rng, _PEAK_DRAWS)
+    mass = logsumexp(heights(model, points) - found.near.log_density(points)) - np.log(_PEAK_DRAWS)
+    return bool(mass > evidence.log + 3 * evidence.error + _PEAK_MARGIN)
+
+
+def highest(model: Posterior, found: Survey, chains: Chains) -> Float[np.ndarray, "slot"]:
+    """The mode in the parameters' own terms, climbing from the highest peaks and from the chains' best draws."""
+    starts = found.peaks[:_BEST]
+    if model.states == 2:
+        best = chains.points[np.arange(len(chains.points)), chains.log_density.argmax(1)][:_BEST]
+        starts = np.concatenate([starts, best])
+    return climb(model, starts, 0.0, found.near.root)[0].point

@@ -1,19 +1,23 @@
-"""What every sampler returns, and the evidence of Gelfand and Dey (1994) from its draws."""
+"""What every sampler returns, and the evidence from its draws, after Gelfand and Dey (1994)."""
 
 import math
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
 from jaxtyping import Float
 from numpyro.diagnostics import effective_sample_size
-from scipy.special import gammaincinv, logsumexp
+from scipy.special import gammaincinv, log_expit, logsumexp
 
-from jaxhydro.inference.normal import Normal, matrix_power, rescale
-from jaxhydro.inference.programs import Target
+from jaxhydro.inference.mode import heights
+from jaxhydro.inference.normal import Normal, Points, matrix_power, rescale
+from jaxhydro.inference.programs import SamplingError, Target
 
-_CORE = 0.9  # the share of the normal that is kept
 _FOLDS = 8
-_LEAST_EFFECTIVE_DRAWS = 20
+_CORE = 0.9
+_LEAST_EFFECTIVE_DRAWS = 100
+_BRIDGE_STEPS = 50
+_WORST_BRIDGE_ERROR = 0.5
 
 
 class Evidence(NamedTuple):
@@ -27,7 +31,7 @@ class Chains(NamedTuple):
     log_density: Float[np.ndarray, "chain draw"]
     gradients: Float[np.ndarray, "chain draw slot"] | None = None
     divergences: int = 0
-    evidence: Evidence | None = None  # from a sampler that gives its own
+    evidence: Evidence | None = None
 
 
 def aligned(points: np.ndarray, swap: np.ndarray) -> np.ndarray:
@@ -48,38 +52,84 @@ def relabel(values: np.ndarray, which: np.ndarray, swap: np.ndarray) -> np.ndarr
     return np.where(which[..., None], values[..., swap], values)
 
 
-def gelfand_dey(target: Target, chains: Chains) -> Evidence:
-    """1 / evidence is the posterior mean of g / (likelihood × prior), for g a normal cut to its core.
+def _in_use(target: Target, points: np.ndarray, log_density: np.ndarray) -> tuple[Points, np.ndarray]:
+    """The draws in a row, and their log densities, without the idle slots."""
+    active = np.asarray(target.active)
+    idle = (points[..., ~active] ** 2 + math.log(2 * math.pi)).sum(-1) / 2
+    return points[..., active].reshape(log_density.size, -1), (log_density + idle).ravel()
 
-    Each draw meets a g that was matched to other draws, since matching it to the same ones biases the estimate by
-    about (parameters)² / (2 × draws). With two states g is the average over both labellings, which pays the ln 2 that
-    draws from one labelling owe, and stays right where the labellings overlap.
+
+def _folds(target: Target, chains: Chains) -> Iterator[tuple[Normal, np.ndarray, Points, np.ndarray]]:
+    """Each stretch of the draws, with a normal matched to all the others and the swap among the slots in use.
+
+    A normal matched to the draws that it meets would bias the evidence by about (parameters)² / (2 × draws).
     """
     active = np.asarray(target.active)
-    idle = chains.points[..., ~active]
-    log_density = (chains.log_density + ((idle**2) + math.log(2 * math.pi)).sum(-1) / 2).ravel()
     swap = (np.cumsum(active) - 1)[target.swap[active]]
-    points = chains.points[..., active].reshape(len(log_density), -1)
+    points, log_density = _in_use(target, chains.points, chains.log_density)
     turned = aligned(points, swap)
-    points = relabel(points, turned, swap)
-    gradients = chains.gradients
+    points, gradients = relabel(points, turned, swap), chains.gradients
     if gradients is not None:
         gradients = relabel(gradients[..., active].reshape(points.shape), turned, swap)
-    limit = 2 * gammaincinv(len(swap) / 2, _CORE)
-    fold = np.arange(len(points)) * _FOLDS // len(points)
-    log_ratio = np.empty(len(points))
-    for own in fold == np.arange(_FOLDS)[:, None]:
-        normal = _match(points[~own], None if gradients is None else gradients[~own])
-        both = np.concatenate([points[own], points[own][:, swap]])
-        log_g = np.where((normal.whiten(both) ** 2).sum(1) < limit, normal.log_density(both), -np.inf)
-        log_ratio[own] = np.logaddexp(*log_g.reshape(2, -1)) - math.log(2 * _CORE) - log_density[own]
-    log_mean = logsumexp(log_ratio) - math.log(len(points))
-    if not np.isfinite(log_mean):
-        return Evidence(math.nan, math.nan, False)
-    ratio = np.exp(log_ratio - log_mean).reshape(chains.log_density.shape)
-    error = ratio.std() / math.sqrt(min(effective_sample_size(ratio), ratio.size))
+    for own in np.arange(len(points)) * _FOLDS // len(points) == np.arange(_FOLDS)[:, None]:
+        yield _match(points[~own], None if gradients is None else gradients[~own]), swap, points[own], log_density[own]
+
+
+def _log_either(normal: Normal, swap: np.ndarray, points: Points, core: float = 1.0) -> np.ndarray:
+    """The log density of a normal cut to its central `core`, and averaged over both labellings.
+
+    The average pays the ln 2 that draws from one labelling owe, and stays right where the labellings overlap.
+    """
+    both = np.concatenate([points, points[:, swap]])
+    inside = (normal.whiten(both) ** 2).sum(1) < 2 * gammaincinv(len(swap) / 2, core)
+    return np.logaddexp(*np.where(inside, normal.log_density(both), -np.inf).reshape(2, -1)) - math.log(2 * core)
+
+
+def _mean(log_terms: np.ndarray, chains: int) -> tuple[float, float]:
+    """The log of a mean over autocorrelated draws, and its standard error."""
+    log_mean = logsumexp(log_terms) - math.log(len(log_terms))
+    terms = np.exp(log_terms - log_mean).reshape(chains, -1)
+    return float(log_mean), float(terms.std() / math.sqrt(np.clip(effective_sample_size(terms), 1, terms.size)))
+
+
+def gelfand_dey(target: Target, chains: Chains) -> Evidence:
+    """1 / evidence is the posterior mean of g / (likelihood × prior), for g a normal cut to its core."""
+    folds = _folds(target, chains)
+    log_ratio = np.concatenate([_log_either(g, swap, points, _CORE) - density for g, swap, points, density in folds])
+    if np.isneginf(log_ratio).all():
+        return Evidence(math.inf, math.inf, False)
+    log_mean, error = _mean(log_ratio, len(chains.points))
     # When a handful of draws carry the mean, the standard error is too small as well.
-    return Evidence(-float(log_mean), float(error), bool(ratio.size / (ratio**2).mean() >= _LEAST_EFFECTIVE_DRAWS))
+    effective = math.exp(2 * logsumexp(log_ratio) - logsumexp(2 * log_ratio))
+    return Evidence(-log_mean, error, effective >= _LEAST_EFFECTIVE_DRAWS)
+
+
+def bridge(target: Target, chains: Chains, rng: np.random.Generator) -> Evidence:
+    """Meng and Wong's (1996) bridge between the same normal and the posterior, using draws from both.
+
+    With hundreds of parameters the two overlap too little for Gelfand and Dey's estimate, but enough for this.
+    """
+    of_posterior, of_normal = [], []
+    for normal, swap, points, log_density in _folds(target, chains):
+        of_posterior.append(log_density - _log_either(normal, swap, points))
+        fresh = np.zeros((len(points), len(target.swap)))
+        fresh[:, np.asarray(target.active)] = normal.draw(rng, len(points))
+        points, log_density = _in_use(target, fresh, heights(target, fresh))
+        of_normal.append(log_density - _log_either(normal, swap, points))
+    inner, outer = np.concatenate(of_posterior), np.concatenate(of_normal)
+    estimate = float(np.median(inner))
+    for _ in range(_BRIDGE_STEPS):
+        up, down = log_expit(outer - estimate), log_expit(estimate - inner)
+        estimate += float(logsumexp(up) - logsumexp(down))
+    if not math.isfinite(estimate):
+        raise SamplingError("the posterior density cannot be evaluated near its draws")
+    error = math.hypot(_mean(up, 1)[1], _mean(down, len(chains.points))[1])
+    return Evidence(estimate, error, error < _WORST_BRIDGE_ERROR)
+
+
+def from_draws(target: Target, chains: Chains, rng: np.random.Generator) -> Evidence:
+    found = gelfand_dey(target, chains)
+    return found if found.reliable else bridge(target, chains, rng)
 
 
 def _match(points: np.ndarray, gradients: np.ndarray | None) -> Normal:

@@ -6,9 +6,9 @@ from typing import Any, NamedTuple
 import jax
 import numpy as np
 import optax
-from jaxtyping import Array, ArrayLike
+from jaxtyping import Array, ArrayLike, Float
 
-from jaxhydro.inference.normal import Normal, matrix_power
+from jaxhydro.inference.normal import Normal, Points, matrix_power
 from jaxhydro.inference.programs import Point, SamplingError, Square, Target, call
 
 _LBFGS = optax.scale_by_lbfgs(memory_size=15)
@@ -28,6 +28,12 @@ class Peak(NamedTuple):
 
 def slope(target: Target, point: Array, jacobian: ArrayLike) -> tuple[Array, Array]:
     return jax.value_and_grad(target.log_density)(point, jacobian)
+
+
+def heights(target: Target, points: Points) -> Float[np.ndarray, "draw"]:
+    """The log density at each point, by the program that is already compiled, and -inf where it has none."""
+    found = np.array([call(slope, target, point, 1.0)[0] for point in points])
+    return np.where(np.isnan(found), -np.inf, found)
 
 
 def _direction(state: Any, position: Array, gradient: Array) -> tuple[Array, Any]:

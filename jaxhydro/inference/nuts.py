@@ -38,10 +38,10 @@ def stretch(target: Target, state: State, root: Array, gains: Array, acceptance:
         gain, momentum, own_seed = given
 
         def energy(move: Array) -> Array:
-            return -target.log_density(state.point + product(root, move))
+            return -target.log_density(product(root, move) + state.point)
 
         leapfrog = velocity_verlet(energy, euclidean_kinetic_energy)[1]
-        start = IntegratorState(jnp.zeros_like(ones), momentum, -state.log_density, -jnp.asarray(state.gradient))
+        start = IntegratorState(jnp.zeros_like(ones), momentum, *map(jnp.negative, (state.log_density, state.gradient)))
         depth: Any = (jnp.where(gain < 0, 0, _DEEPEST), _DEEPEST)
         step = jnp.exp(state.log_step)
         tree = build_tree(leapfrog, euclidean_kinetic_energy, start, ones, step, key(own_seed), max_tree_depth=depth)

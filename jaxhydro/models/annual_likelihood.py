@@ -1,6 +1,7 @@
 """Likelihoods of the multi-site Box-Cox models of Frost et al. (2007), with zeros censored and gaps integrated out."""
 
 import math
+from functools import reduce
 from typing import NamedTuple
 
 import jax
@@ -13,6 +14,8 @@ from jaxhydro.models.gaussian import invert, log_orthant, product
 from jaxhydro.models.holes import Groups, Holes, Observed
 
 _LEAST_LAMBDA = 1e-6
+# Below this, rounding could pass for a high likelihood. Samplers reject NaN, and the priors have no mass there.
+_LEAST_LOG_SD = -15.0
 _SHORT_SUM = 12
 _FAR_BELOW = -30.0  # the mean of a padding zero, which is then certain to be below its limit
 
@@ -36,7 +39,8 @@ def _transform(theta: Parameters, data: Observed) -> tuple[Float[Array, "site ye
     """
     lam = theta.lam + jnp.where(jnp.abs(theta.lam) < _LEAST_LAMBDA, 2 * _LEAST_LAMBDA, 0)
     z = (data.not_zero * jnp.exp(lam[:, None] * data.log_value) - 1) * (1 / lam)[:, None]
-    return z, (jnp.exp(lam[None] * theta.log_m) - 1) / lam[None], (lam[None] - 1) * theta.log_m + theta.log_s
+    log_sd = (lam[None] - 1) * theta.log_m + theta.log_s
+    return z, (jnp.exp(lam[None] * theta.log_m) - 1) / lam[None], jnp.where(log_sd < _LEAST_LOG_SD, jnp.nan, log_sd)
 
 
 def _jacobian(theta: Parameters, data: Observed) -> Scalar:
@@ -116,7 +120,10 @@ def _quadratic_forward(forms: Array, z: Array) -> tuple[Array, tuple[Array, Arra
     pull = product(forms.reshape(-1, len(z)), z).reshape(len(forms), *z.shape)
     terms = pull * z[None]
     # Written as additions, a short sum fuses with its neighbours.
-    return (sum(terms[:, row] for row in range(len(z))) if len(z) <= _SHORT_SUM else terms.sum(1)), (z, pull)
+    return (reduce(jnp.add, (terms[:, row] for row in range(len(z)))) if len(z) <= _SHORT_SUM else terms.sum(1)), (
+        z,
+        pull,
+    )
 
 
 def _quadratic_backward(saved: tuple[Array, Array], weight: Array) -> tuple[Array, Array]:

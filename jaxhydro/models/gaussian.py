@@ -9,7 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import lax
 from jax.scipy.special import erfc, logsumexp, ndtri
-from jaxtyping import Array, Float
+from jaxtyping import Array, ArrayLike, Float
 
 _PANEL = 8
 _SOBOL_POINTS = 256
@@ -19,7 +19,7 @@ _FAR_TAIL = -35.0  # Φ underflows a little beyond, so its asymptote takes over
 Matrix = Float[Array, "n n"]
 
 
-def product(left: Array, right: Array) -> Array:
+def product(left: ArrayLike, right: ArrayLike) -> Array:
     """A matrix product at full precision, which a GPU does not give by default."""
     return jnp.matmul(left, right, precision="highest")
 

@@ -5,6 +5,7 @@ Both kinds are *holes*: site-years whose transformed value is unknown. A gap's m
 probability that the zeros lie below their limits.
 """
 
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -12,6 +13,8 @@ from jaxtyping import ArrayLike, Bool, Float, Int
 
 _ONE_BLOCK = 16
 _LEAST_BLOCK = 8
+# Lone zeros need no integration and a few need little, so a group is padded only to the size of others like it.
+_GROUP_SIZES = (0, 1, 3, 12, np.inf)
 
 Mask = Bool[np.ndarray, "year site"]
 
@@ -62,7 +65,7 @@ def _pack(holes: Mask, least_width: int) -> list[list[tuple[int, int]]]:
     width = max(holes.sum(1).max(), least_width)
     rows: list[list[tuple[int, int]]] = []
     for year in np.flatnonzero(holes.any(1)):
-        found = [(year, site) for site in np.flatnonzero(holes[year])]
+        found = [(int(year), int(site)) for site in np.flatnonzero(holes[year])]
         if not rows or len(rows[-1]) + len(found) > width:
             rows.append([])
         rows[-1] += found
@@ -101,8 +104,7 @@ def _table(rows: list[list], groups: list[tuple[int, list]], missing: Mask, zero
     places, real = _padded(rows)
     year, site = places[..., 0], places[..., 1]
     censored = real & zero[year, site]
-    # Lone zeros need no integration, so they are not padded to the size of the largest group.
-    by_size = [[group for group in groups if (len(group[1]) == 1) == lone] for lone in (True, False)]
+    by_size = [[group for group in groups if low < len(group[1]) <= high] for low, high in pairwise(_GROUP_SIZES)]
     return Holes(
         year,
         site,

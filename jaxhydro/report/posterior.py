@@ -270,10 +270,12 @@ def _parameter_section(fit: BayesianFit) -> Section:
 
 def _convergence_section(fit: BayesianFit) -> Section:
     summary, sampler, sizes = fit.summary(), fit._settings["sampler"], fit.posterior.sizes
-    how = f"{sizes['chain']} {'runs' if sampler == 'smc' else 'chains'} of {sizes['draw']:,} draws by {_SAMPLERS[sampler]}"
+    kind = "runs" if sampler == "smc" else "chains"
+    how = f"{sizes['chain']} {kind} of {sizes['draw']:,} draws by {_SAMPLERS[sampler]}"
     verdict: Item = (
         f"The fit of {fit.model} has converged: {how} agree. The worst R-hat is {summary['r_hat'].max():.3f} (limit "
-        f"{MOST_R_HAT}) and the least effective sample size is {summary['ess'].min():,.0f} (at least {LEAST_ESS} needed)."
+        f"{MOST_R_HAT}) and the least effective sample size is {summary['ess'].min():,.0f} "
+        f"(at least {LEAST_ESS} needed)."
     )
     if not fit.converged:
         problem = fit._settings["problem"]

@@ -2,7 +2,6 @@
 
 import subprocess
 import sys
-import time
 import warnings
 from functools import partial
 
@@ -10,6 +9,7 @@ import numpy as np
 from harness import DATA, Row, peak_mb, seconds
 
 import jaxhydro as jh
+from jaxhydro.common.geo import distances_km
 
 
 def gauges(table, count=None):
@@ -19,7 +19,7 @@ def gauges(table, count=None):
         return jh.annual(record.isel(site=slice(count)), start_month=4)
 
 
-def plain_numpyro():
+def plain_numpyro(annual, warmup=500, draws=1000):
     """`ar1` and `hmm` on the Condamine gauges as a NumPyro user would write them: NUTS, 4 chains of 500 + 1,000."""
     import jax
     import jax.numpy as jnp
@@ -27,10 +27,7 @@ def plain_numpyro():
     from numpyro import distributions as dist
     from numpyro.infer import MCMC, NUTS
 
-    from jaxhydro.common.geo import distances_km
-
     numpyro.enable_x64()
-    annual = gauges("condamine-rain.csv").dropna("year")
     relative = annual["rain"].values / annual["rain"].values.mean(0)
     (years, sites), logs = relative.shape, np.log(relative)
     km = distances_km(annual["lat"].values, annual["lon"].values)
@@ -69,7 +66,7 @@ def plain_numpyro():
         numpyro.factor("record", jnp.log(chances).sum() + peak.sum())
 
     for model in (ar1, hmm):
-        sizes = {"num_warmup": 500, "num_samples": 1000, "num_chains": 4}
+        sizes = {"num_warmup": warmup, "num_samples": draws, "num_chains": 4}
         sampler = MCMC(NUTS(model, dense_mass=True), chain_method="vectorized", progress_bar=False, **sizes)
         sampler.run(jax.random.key(0))
         jax.block_until_ready(sampler.get_samples())
@@ -101,6 +98,4 @@ CASES |= {f"ar1-{count}-sites": partial(growth, "ar1", count) for count in (5, 2
 CASES |= {f"hmm-{count}-sites": partial(growth, "hmm", count) for count in (5, 20)}
 
 if __name__ == "__main__":
-    start = time.perf_counter()
-    plain_numpyro()
-    print(time.perf_counter() - start)
+    print(seconds(partial(plain_numpyro, gauges("condamine-rain.csv").dropna("year"))))

@@ -56,12 +56,8 @@ def test_hidden_markov_likelihood_matches_hmmlearn():
 
 
 # With several zeros both sides integrate numerically.
-CASES = [
-    ("complete", 1e-9),
-    ("gaps", 1e-9),
-    ("gaps and zeros", 2e-3),
-    pytest.param("zeros", 2e-3, marks=pytest.mark.slow),
-]
+CASES = [("complete", 1e-9), ("gaps and zeros", 2e-3)]
+CASES += [pytest.param(*case, marks=pytest.mark.slow) for case in (("gaps", 1e-9), ("zeros", 2e-3))]
 
 
 @pytest.mark.parametrize(("kind", "tolerance"), CASES)
@@ -86,6 +82,11 @@ def test_likelihood_passes_smoothly_through_the_logarithm(lam):
     assert found == pytest.approx(oracles.ar1(values, M[0], S[0], lams, PHI, RHO), abs=1e-3)
 
 
+def test_a_state_too_narrow_for_float64_is_rejected():
+    theta = Parameters(np.log(M * [[1e-9], [1]]), np.log(S), np.full(4, 2.0), SWITCH, RHO)
+    assert np.isnan(call(hmm_log_likelihood, theta, observe(record("gaps and zeros"), False)))
+
+
 @pytest.mark.slow
 @pytest.mark.parametrize("model", ["ar1", "hmm"])
 def test_gradient_with_zeros_and_gaps_matches_differences(model):
@@ -103,6 +104,7 @@ def test_inverse_matches_numpy(size):
     assert log_det == pytest.approx(np.linalg.slogdet(factor @ factor.T)[1])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("size", "tolerance"), [(2, 1e-4), (3, 1e-3), (6, 1e-2)])
 def test_orthant_of_equal_halves_is_one_over_n_plus_one(size, tolerance):
     assert call(log_orthant, np.zeros(size), (1 + np.eye(size)) / 2) == pytest.approx(-np.log(size + 1), abs=tolerance)

@@ -1,5 +1,9 @@
 """`fit` and `compare` as a user meets them, on three synthetic gauges."""
 
+import os
+import subprocess
+import sys
+
 import jax
 import numpy as np
 import pandas as pd
@@ -132,6 +136,18 @@ def test_models_that_fail_or_do_not_converge_are_named_and_get_no_weight(monkeyp
         jh.fit(RAIN, "hmm")
 
 
+def test_a_mode_that_every_run_missed_is_noticed(monkeypatch):
+    run = annual.run
+
+    def blind(*arguments):
+        chains = run(*arguments)
+        return chains._replace(evidence=chains.evidence._replace(log=chains.evidence.log - 8))
+
+    monkeypatch.setattr(annual, "run", blind)
+    with pytest.warns(jh.Notice, match="passed by a mode"):
+        assert not jh.fit(REGIMES, "hmm-meanonebc", particles=150, **QUICK).converged
+
+
 def test_report_has_the_model_table_and_every_figure(mixture):
     page = Report("Models", sections=report.sections(mixture)).html()
     assert page.count("<img") == 4
@@ -216,3 +232,20 @@ def test_one_site_from_a_dataframe_has_the_evidence_of_quadrature():
     expected = oracles.special.logsumexp(joint) + np.log(10 * 4 * 0.02)
     assert fit.log_evidence == pytest.approx(expected, abs=4 * fit.log_evidence_error)
     assert fit.generate(10)["rain"].shape == (1, 10, 1)
+
+
+@pytest.mark.slow
+def test_draws_are_the_same_on_one_core_with_two_devices(mixture, tmp_path):
+    mixture.save(tmp_path / "mixture.nc")
+    script = f"""
+import os
+if hasattr(os, "sched_setaffinity"):
+    os.sched_setaffinity(0, [min(os.sched_getaffinity(0))])
+import jax, jaxhydro as jh
+assert jax.device_count() == 2
+before = jh.load("mixture.nc")
+after = jh.compare(before.record, ["ar1", "hmm-meanonebc"], particles=150, **{QUICK})
+assert all(fit.posterior.equals(before.fits[name].posterior) for name, fit in after.fits.items())
+"""
+    flags = {"XLA_FLAGS": "--xla_force_host_platform_device_count=2", "JAX_PLATFORMS": "cpu"}
+    subprocess.run([sys.executable, "-c", script], cwd=tmp_path, env=os.environ | flags, check=True)

@@ -11,7 +11,7 @@ from scipy.signal import lfilter
 
 from jaxhydro.inference import metropolis, mode, nuts, smc
 from jaxhydro.inference.diagnostics import convergence
-from jaxhydro.inference.evidence import Chains, gelfand_dey
+from jaxhydro.inference.evidence import Chains, bridge, from_draws, gelfand_dey
 from jaxhydro.inference.normal import Normal, rescale
 from jaxhydro.models.base import pytree
 
@@ -36,14 +36,35 @@ def quiet(share):
 
 
 @pytest.mark.parametrize("apart", [0.0, 1.0, 12.0])
-def test_gelfand_dey_pays_ln_2_only_as_far_as_the_labellings_are_apart(apart):
+def test_evidence_pays_ln_2_only_as_far_as_the_labellings_are_apart(apart):
     target = TwoLabels(np.array([0, apart, 1, 0]))
     points = target.centre + np.random.default_rng(0).standard_normal((4, 1000, 4))
     either = (-((each - target.centre) ** 2).sum(-1) / 2 for each in (points, points[..., target.swap]))
-    found = gelfand_dey(target, Chains(points, np.logaddexp(*either) + LOG_MASS - math.log(8 * math.pi**2)))
+    chains = Chains(points, np.logaddexp(*either) + LOG_MASS - math.log(8 * math.pi**2))
+    for found in (gelfand_dey(target, chains), bridge(target, chains, np.random.default_rng(1))):
+        assert found.reliable
+        assert found.error < 0.02
+        assert found.log == pytest.approx(LOG_MASS, abs=4 * found.error)
+
+
+@pytree
+class Skewed:
+    """The logarithms of many independent gamma variables, with a total mass of 1."""
+
+    active = np.ones(150, bool)
+    swap = np.arange(150)
+
+    def log_density(self, point, jacobian=1.0):
+        return (3 * point - jnp.exp(point) - math.lgamma(3)).sum()
+
+
+def test_the_bridge_takes_over_when_gelfand_dey_rests_on_few_draws():
+    gammas = np.random.default_rng(0).gamma(3, size=(4, 1000, 150))
+    chains = Chains(np.log(gammas), (3 * np.log(gammas) - gammas - math.lgamma(3)).sum(-1), 3 - gammas)
+    assert not gelfand_dey(Skewed(), chains).reliable
+    found = from_draws(Skewed(), chains, np.random.default_rng(1))
     assert found.reliable
-    assert found.error < 0.02
-    assert found.log == pytest.approx(LOG_MASS, abs=4 * found.error)
+    assert found.log == pytest.approx(0, abs=4 * found.error)
 
 
 @pytest.mark.parametrize("apart", [1.0, 12.0])
