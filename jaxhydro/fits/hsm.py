@@ -279,12 +279,18 @@ def _posterior(packed: np.ndarray, record: xr.Dataset, log: bool) -> xr.Dataset:
 def _parts(found: Chains, rows: np.ndarray, totals: xr.Dataset, log: bool) -> dict[str, xr.Dataset]:
     """The draws of the chosen water year, with their summary."""
     posterior = _posterior(found.draws[rows].astype(float), totals, log)
-    summary = summarise(posterior)
-    if found.trace.size:
-        # The kept sweeps are too few for one chain to cross the posterior, so R-hat on them is high however long
-        # the warm-up. As in Gelman and Rubin's own rule, it is taken over the second half of the run.
-        traced = _posterior(found.trace[rows], totals, log)
-        summary["r_hat"] = np.concatenate([convergence(each.values)[0].ravel() for each in traced.values()])
+    traced = _posterior(found.trace[rows], totals, log)
+    # Site by site, since ranking every site's draws at once would take more memory than the sampling.
+    summary = pd.concat(_summary(posterior.isel(site=[i]), traced.isel(site=[i])) for i in range(totals.sizes["site"]))
     states = xr.Dataset({"ends_wet": (_DRAW_AXES, found.ends_wet[rows])}, site_coords(totals))
     stored = summary.to_xarray().assign_coords(parameter=np.array(summary.index, str))
     return {"posterior": posterior, "summary": stored, "states": states}
+
+
+def _summary(posterior: xr.Dataset, traced: xr.Dataset) -> pd.DataFrame:
+    summary = summarise(posterior)
+    if traced.sizes["draw"]:
+        # The kept sweeps are too few for one chain to cross the posterior, so R-hat on them is high however long
+        # the warm-up. As in Gelman and Rubin's own rule, it is taken over the second half of the run.
+        summary["r_hat"] = np.concatenate([convergence(each.values)[0].ravel() for each in traced.values()])
+    return summary
