@@ -62,7 +62,7 @@ def calibrate(
     total = slice(-daily.gauges, None)
     record.in_time.lag1[:, total] += change
     record.in_time.all_year_lag1[total] += change
-    # Annual correlation that the slow components cannot supply is partly made up from day to day.
+    # Annual correlation that the longest components cannot supply is partly made up at shorter scales.
     record.in_space.same_day[:, total, total] += np.clip(_MADE_UP * first.shortfall, 0, _MOST_MADE_UP)
     return _dependence(amounts, link, record, daily.gauges, first).parameters
 

@@ -15,8 +15,8 @@ from jaxhydro.models.multiscale import SCORES
 
 TAIL = 0.1
 PROBABILITIES = np.linspace(0, 1 - TAIL, 37)
-# Rain has no upper bound, and above 0.2 the tail gives daily falls that no storm has. Evaporation is bounded.
-RAIN_SHAPES, EVAP_SHAPES = (0.0, 0.2), (-0.5, 0.0)
+# Rain has no upper bound, and above 0.15 the tail gives daily falls that no storm has. Evaporation is bounded.
+RAIN_SHAPES, EVAP_SHAPES = (0.0, 0.15), (-0.5, 0.0)
 ALWAYS = -8.0  # the threshold of a series that is never dry
 _LEAST_AMOUNTS = 60
 _BORROWED_DAYS = 5

@@ -242,15 +242,18 @@ def fit_space(space: Space, drivers: Matrices, record: Together, slow: np.ndarra
 def _remainder(record: np.ndarray, rest: np.ndarray, unit: np.ndarray, kind: np.ndarray) -> tuple[np.ndarray, ...]:
     """The correlation matrix R that brings `rest + unit * R` nearest to the record's correlations, and how near.
 
-    The nearest matrix loses a little of what all sites share, which is what matters in a drought. So the mean shortfall
-    among each kind of driver is added to the target, and the repair is run again.
+    The nearest matrix loses some of what all gauges share, which is what matters in a drought. So the target for
+    totals is raised, by the secant method, until their mean correlation is the record's or will rise no further.
     """
     scale = outer(np.sqrt(np.diag(rest + unit)))
     rest, unit = rest / scale, unit / scale
-    block, others = 3 * kind[:, None] + kind, ~np.eye(len(kind), dtype=bool)
-    aim, weight = record, np.sqrt(np.diag(unit)) * _PRIORITY[kind]
-    for _ in range(3):
-        matrix = pairwise.nearest_correlation((aim - rest) / unit, weight)
-        short = (record - rest - unit * matrix) * others
-        aim = aim + ratio(np.bincount(block.ravel(), short.ravel()), np.bincount(block.ravel(), others.ravel()))[block]
+    totals, weight = outer(kind == 2) & ~np.eye(len(kind), dtype=bool), np.sqrt(np.diag(unit)) * _PRIORITY[kind]
+    raised = step = before = 0.0
+    for _ in range(4):
+        matrix = pairwise.nearest_correlation((record + raised * totals - rest) / unit, weight)
+        short = (record - rest - unit * matrix)[totals].sum() / max(totals.sum(), 1)
+        if abs(short) < 0.002:
+            break
+        step = short / np.clip((before - short) / step if step else 0.5, 0.15, 1)
+        raised, before = raised + step, short
     return matrix, pairwise.repair_size(record, rest + unit * matrix)

@@ -20,7 +20,7 @@ from jaxhydro.models.calendar import LEAP_DAY, is_leap
 YEARS = 3200
 _MISSING_DAYS = 5
 # The changes are to the log of the tail's mean excess, to its shape, and to the lag-1 correlation of daily rain.
-_USUAL_CHANGE = np.array([0.15, 0.1, 0.1])
+_USUAL_CHANGE = np.array([0.15, 0.07, 0.1])
 _MOST_STRETCH, _MOST_LAG1 = 0.3, 0.06
 # The relative rise in 1-, 2- and 3-day maxima for a unit of lag-1 correlation. Simulations give 0.5 to 1.
 _WITH_LAG1 = np.array([0, 0.75, 0.7])
