@@ -17,8 +17,8 @@ def load_fit(path: Path, rainfall: float | None = None) -> Any:
     from jaxhydro.fits.catalogue import load
 
     fit = load(path)
-    if not getattr(fit, "converged", True):
-        notify(f"The chains of the fit in {path} have not converged, so its results cannot be relied on.")
+    if doubt := fit._doubt():
+        notify(f"{path}: {doubt}")
     return fit if rainfall is None else fit.with_scenario(mean=rainfall)
 
 

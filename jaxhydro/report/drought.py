@@ -10,9 +10,9 @@ from matplotlib.ticker import FuncFormatter, NullFormatter
 
 from jaxhydro.common.errors import InputError
 from jaxhydro.common.words import percent
-from jaxhydro.records.record import axis
+from jaxhydro.records.record import axis, unit
 from jaxhydro.report.style import BLUE, COLOURS, GREY, LINES, OBSERVED, VERMILION, legend, literal, panels, with_unit
-from jaxhydro.reservoir.catchment import Gauged
+from jaxhydro.reservoir.catchment import gauge
 from jaxhydro.reservoir.system import System
 from jaxhydro.reservoir.yields import Yield
 
@@ -20,8 +20,8 @@ Risk = Yield | xr.Dataset
 _QUARTERS = ("Driest quarter", "Second", "Third", "Wettest quarter")
 
 
-def a_year(name: str, unit: str) -> str:
-    return with_unit(name, f"{unit} a year" if unit else "a year")
+def a_year(name: str, volume: str) -> str:
+    return with_unit(name, f"{volume} a year" if volume else "a year")
 
 
 def _dataset(risk: Risk) -> xr.Dataset:
@@ -124,7 +124,12 @@ def restriction_spells(measures: xr.Dataset) -> Figure:
     return figure
 
 
-def runoff_line(catchment: Gauged, observed: xr.Dataset, rain_unit: str) -> Figure:
+def runoff_line(record: xr.Dataset, system: System) -> Figure:
+    """Observed inflow against catchment rain, with the fitted line, for an annual record such as `fit.record`."""
+    catchment = gauge(system, record, record.attrs.get("start_month", 1))
+    if (observed := catchment.observed) is None:
+        raise InputError("This system's runoff line is given, not fitted, so there are no observed inflows to draw.")
+    rain_unit = unit(record, catchment.variable)
     figure, [axes] = panels()
     rain = np.linspace(observed["rain"].min().item(), observed["rain"].max().item(), 200)
     axes.plot(observed["rain"], observed["inflow"], "o", color=GREY, markersize=4, label="Observed years")

@@ -7,7 +7,7 @@ from jaxhydro.evaluation.annual import AnnualChecks
 from jaxhydro.fits.base import Fit
 from jaxhydro.fits.catalogue import BAYESIAN
 from jaxhydro.records.record import axis, variables, when
-from jaxhydro.report import annual_checks, daily_grades, posterior
+from jaxhydro.report import annual_checks, daily_grades, posterior, regimes
 from jaxhydro.report.page import Callout, Folded, Item, Section, Table
 
 
@@ -22,8 +22,8 @@ def record_in_words(fit: Fit) -> str:
 def warnings_about(fit: Fit) -> list[Item]:
     """What a reader must know before trusting any number from this fit."""
     items: list[Item] = []
-    if not getattr(fit, "converged", True):
-        items.append(Callout("The chains have not converged, so these figures cannot be relied on.", "warning"))
+    if doubt := fit._doubt():
+        items.append(Callout(doubt, "warning"))
     if fit._scenario:
         items.append(Callout(f"These figures are for a scenario ({fit._scenario})."))
     return items
@@ -32,6 +32,8 @@ def warnings_about(fit: Fit) -> list[Item]:
 def fit_sections(fit: Any) -> list[Section]:
     if fit.model in (*BAYESIAN, "mixture"):
         return posterior.sections(fit)
+    if fit.model == "hsm":
+        return regimes.sections(fit)
     return [Section("The fitted model", [Folded(f"Parameters of {fit.model}", [Table(fit.summary())])])]
 
 

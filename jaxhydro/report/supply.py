@@ -148,7 +148,7 @@ def history_section(history: xr.Dataset, system: System) -> Section:
     )
 
 
-def system_section(system: System, catchment: Gauged, rain_unit: str) -> Section:
+def system_section(system: System, catchment: Gauged, record: xr.Dataset) -> Section:
     reservoir, unit = system.reservoir, catchment.volume_unit
     line = f"{catchment.slope:,.4g} × catchment {catchment.variable}"
     line += (
@@ -184,7 +184,7 @@ def system_section(system: System, catchment: Gauged, rain_unit: str) -> Section
         shares = ", ".join(percent(each / math.fsum(reservoir.demand_pattern)) for each in reservoir.demand_pattern)
         items.append(f"From January to December the months take these shares of a year's demand: {shares}.")
     if catchment.observed is not None:
-        figure = drought.runoff_line(catchment, catchment.observed, rain_unit)
+        figure = drought.runoff_line(record, system)
         items.append(
             Picture(figure, "The runoff line, fitted by least squares. Its own uncertainty is not in the yield.")
         )

@@ -11,7 +11,6 @@ from pydantic import Field
 from jaxhydro.common.progress import progress
 from jaxhydro.common.settings import Settings, checked
 from jaxhydro.fits.base import Fit
-from jaxhydro.records.record import unit
 from jaxhydro.report import sensitivity, supply
 from jaxhydro.report.fitted import record_in_words, warnings_about
 from jaxhydro.reservoir.factors import checked_factors, points_of
@@ -59,5 +58,5 @@ class SweepStudy(SupplyStudy):
         found = outcome_of(
             sweep(fit, system, grid, demands=self.demands, uncertainty=self.uncertainty, **self.size), fit
         )
-        about = supply.system_section(system, catchment, unit(fit.record, catchment.variable))
+        about = supply.system_section(system, catchment, fit.record)
         return replace(found, sections=[*found.sections, about], fits={"fit": fit})

@@ -10,7 +10,6 @@ from jaxhydro.common.errors import InputError, notify
 from jaxhydro.common.progress import progress
 from jaxhydro.evaluation.evaluate import evaluate
 from jaxhydro.fits.base import Fit
-from jaxhydro.records.record import unit
 from jaxhydro.report import supply
 from jaxhydro.report.fitted import check_sections, fit_sections, record_in_words, warnings_about
 from jaxhydro.report.page import Section
@@ -62,7 +61,7 @@ class YieldStudy(SupplyStudy):
                 supply.risk_section(yields),
                 supply.performance_section(measures, catchment.volume_unit, capacity),
                 *([] if history is None else [supply.history_section(history, system)]),
-                supply.system_section(system, catchment, unit(fit.record, catchment.variable)),
+                supply.system_section(system, catchment, fit.record),
                 *fit_sections(fit),
                 *check_sections(checks),
             ]

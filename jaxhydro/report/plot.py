@@ -1,0 +1,80 @@
+"""Every figure in the reports, as a function that returns a matplotlib Figure."""
+
+from jaxhydro.report.annual_checks import (
+    annual_autocorrelation,
+    annual_distribution,
+    long_totals,
+    sample_replicates,
+    site_correlation,
+    statistic_boxes,
+)
+from jaxhydro.report.daily_grades import all_site_average, graded_statistic, pair_correlations, wettest_days
+from jaxhydro.report.daily_phases import phases_by_site, phases_over_time, rain_against_evaporation
+from jaxhydro.report.drought import (
+    drought_by_climate,
+    drought_curves,
+    restriction_spells,
+    runoff_line,
+    storage_trace,
+    yield_spread,
+)
+from jaxhydro.report.flood import adjusted_totals, frequency_curve, monthly_means, wet_and_dry_spells
+from jaxhydro.report.posterior import convergence, model_probabilities, pooling, posteriors
+from jaxhydro.report.record_analysis import annual_series, correlograms, moving_statistics
+from jaxhydro.report.regimes import (
+    next_year,
+    record_length,
+    regime_maps,
+    state_differences,
+    state_history,
+    transition_posterior,
+    water_year_signal,
+)
+from jaxhydro.report.sensitivity import factor_ranking, yield_curves, yield_map
+from jaxhydro.report.state_checks import state_correlation, state_ellipses, wet_years
+
+__all__ = [
+    "adjusted_totals",
+    "all_site_average",
+    "annual_autocorrelation",
+    "annual_distribution",
+    "annual_series",
+    "convergence",
+    "correlograms",
+    "drought_by_climate",
+    "drought_curves",
+    "factor_ranking",
+    "frequency_curve",
+    "graded_statistic",
+    "long_totals",
+    "model_probabilities",
+    "monthly_means",
+    "moving_statistics",
+    "next_year",
+    "pair_correlations",
+    "phases_by_site",
+    "phases_over_time",
+    "pooling",
+    "posteriors",
+    "rain_against_evaporation",
+    "record_length",
+    "regime_maps",
+    "restriction_spells",
+    "runoff_line",
+    "sample_replicates",
+    "site_correlation",
+    "state_correlation",
+    "state_differences",
+    "state_ellipses",
+    "state_history",
+    "statistic_boxes",
+    "storage_trace",
+    "transition_posterior",
+    "water_year_signal",
+    "wet_and_dry_spells",
+    "wet_years",
+    "wettest_days",
+    "yield_curves",
+    "yield_map",
+    "yield_spread",
+]
