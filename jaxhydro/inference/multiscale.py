@@ -32,7 +32,6 @@ SHORT_YEARS = 20
 _LINKS = np.array([0.3, 0.65, 0.85])
 _TURNS = 2
 _MOST_LIFT, _TOLERATED = 1.2, 1.08
-_MADE_UP, _MOST_MADE_UP = 0.7, 0.04
 _MISSING_DAYS, _MISSING_MONTHS = 2, 1
 # A pair's own correlation is taken whole from this many days, months or years in common.
 _SURE_DAYS, _SURE_MONTHS, _SURE_YEARS = 300, 60, 20
@@ -47,7 +46,6 @@ class _Statistics(NamedTuple):
 class _Pass(NamedTuple):
     parameters: MultiscaleParameters
     lift: float
-    shortfall: float  # in the mean correlation of annual totals between gauges
 
 
 def calibrate(
@@ -59,11 +57,8 @@ def calibrate(
     link = _amount_link(amounts, record.in_space, daily.gauges)
     first = _dependence(amounts, link, record, daily.gauges, None)
     amounts, change = tuned(amounts, daily, generated_maxima(first.parameters.model(phases), daily.gauges, seed))
-    total = slice(-daily.gauges, None)
-    record.in_time.lag1[:, total] += change
-    record.in_time.all_year_lag1[total] += change
-    # Annual correlation that the longest components cannot supply is partly made up at shorter scales.
-    record.in_space.same_day[:, total, total] += np.clip(_MADE_UP * first.shortfall, 0, _MOST_MADE_UP)
+    record.in_time.lag1[:, -daily.gauges :] += change
+    record.in_time.all_year_lag1[-daily.gauges :] += change
     return _dependence(amounts, link, record, daily.gauges, first).parameters
 
 
@@ -129,8 +124,7 @@ def _dependence(amounts: Amounts, link: float, record: _Statistics, gauges: int,
     parameters = MultiscaleParameters(
         amounts, scales, factors, correlations, link, expansion[total].wetness, daily_link
     )
-    missed = (in_space.annual - annual / outer(np.sqrt(np.diag(annual))))[total, total]
-    return _Pass(parameters, lift, float(np.triu(missed, 1).sum() / max(gauges * (gauges - 1) / 2, 1)))
+    return _Pass(parameters, lift)
 
 
 def _statistics(daily: DailyRecord, amounts: Amounts, phase: Int[np.ndarray, "year"] | None) -> _Statistics:

@@ -33,7 +33,6 @@ class MultiscaleParameters(NamedTuple):
         # A two-day sum of a standard AR(1) has variance 2 + 2φ.
         storms = self.factors * np.sqrt(scales.storms / (2 + 2 * STORM_PHI))[..., None]
         mixing = np.swapaxes(np.linalg.cholesky(self.correlations.slow), 1, 2)
-        mixing[1:] *= np.sqrt(scales.share[1:, :1])
         blend, link = self._blend()
         table = amounts.table(amounts.threshold, np.pad(link, ((0, 0), (0, series - gauges)), constant_values=1))
         return Multiscale(
@@ -44,7 +43,7 @@ class MultiscaleParameters(NamedTuple):
             *single(
                 np.moveaxis(storms[None, MONTH_OF_DAY], -1, 0),
                 mixing,
-                np.sqrt(scales.share[0]),
+                np.sqrt(scales.share),
                 np.sqrt(scales.daily_share)[None, MONTH_OF_DAY, :series],
                 amounts.threshold[:, MONTH_OF_DAY, :gauges],
                 blend[:, None, MONTH_OF_DAY],

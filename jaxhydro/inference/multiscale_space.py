@@ -24,7 +24,8 @@ Matrices = Float[np.ndarray, "12 n n"]
 FACTORS = 4
 # A pattern with less than this share of the variance is local. Storms in such patterns pull sites apart over months.
 _REGIONAL = 0.08
-_STORMIEST = 0.9
+# The most that storms may take of a pattern, and of a driver: the daily parts need something to work with.
+_STORMIEST_PATTERN, _STORMIEST = 0.95, 0.9
 # How much wet days, evaporation and totals count when their correlations cannot all hold.
 _PRIORITY = np.array([0.7, 0.3, 1.0])
 # The degree to which the Hermite series is summed at lags 0, 1, 2 and so on. After that only its first term is left.
@@ -112,7 +113,7 @@ def fit_storms(same_day: Matrices, next_day: Matrices) -> tuple[Float[np.ndarray
     root = through(patterns.T @ same_day @ patterns, lambda values: np.sqrt(np.maximum(values, 0.02)))
     whiten = np.linalg.solve(root, np.broadcast_to(patterns.T, (12, *patterns.T.shape)))
     persistence = whiten @ next_day @ np.swapaxes(whiten, 1, 2) / storm_correlation(np.array(1))
-    storms = root @ through(persistence, lambda values: np.clip(values, 1e-6, _STORMIEST)) @ root
+    storms = root @ through(persistence, lambda values: np.clip(values, 1e-6, _STORMIEST_PATTERN)) @ root
     weights = patterns @ through(storms, lambda values: np.sqrt(np.maximum(values, 0)))
     weights = np.pad(weights, ((0, 0), (0, 0), (0, FACTORS - patterns.shape[1])))
     size = np.linalg.norm(weights, axis=-1)

@@ -1,6 +1,7 @@
 """How each driver's variance is shared among time scales, so that its value varies as the record's does.
 
-Each driver has 26 unknowns: for each month a daily φ and a share for "weeks", and shares for "seasons" and "decades".
+Each driver has 26 unknowns: for each month a daily φ and the share of its variance that is slow; the part of that which
+outlasts "weeks"; and the part of this which goes to "decades".
 They are fitted by weighted least squares to each month's lag-1 correlation and variance, and to the variance of sums
 over 1, 2, 5 and 10 years. A weak pull toward the region's average settles what a site's own record leaves open.
 """
@@ -25,12 +26,12 @@ DAY_PAIRS = 2 * np.maximum(DAYS - LAGS[:, None], 0)
 SPANS = np.array([1, 2, 5, 10])
 _YEARS_APART = 48
 
-_LOWEST = np.repeat([-0.4, 1e-3, 2e-4, 2e-4], [12, 12, 1, 1])
-_HIGHEST = np.repeat([0.9, 0.4, 0.25, 0.25], [12, 12, 1, 1])
+_LOWEST = np.repeat([-0.4, 2e-3, 0.02, 0.02], [12, 12, 1, 1])
+_HIGHEST = np.repeat([0.9, 0.8, 0.95, 0.95], [12, 12, 1, 1])
 # The record's variances count as this much surer than they are, because a synthetic series is judged against them.
-_SURE_LAG, _SURE_MONTH, _SURE_SPAN = 3.0, 2.0, np.array([5.0, 2.0, 2.0, 1.5])
+_SURE_LAG, _SURE_MONTH, _SURE_SPAN = 3.0, 2.5, np.array([5.0, 2.0, 2.0, 1.5])
 # The last steps are short, to settle where a bound or a kink makes whole ones swing.
-_STEPS = (1.0, 1.0, 1.0, 1.0, 0.5, 0.5)
+_STEPS = (0.7, 0.7, 1.0, 1.0, 1.0, 0.5, 0.5)
 
 
 class Scales(NamedTuple):
@@ -183,8 +184,8 @@ def fit_totals(expansion: Expansion, record: Variability, stormy: np.ndarray, we
 
 
 def _unpacked(x: Float[np.ndarray, "... 26 driver"], stormy: Float[np.ndarray, "12 driver"]) -> Scales:
-    longer = np.repeat(x[..., 24:, None, :], 12, axis=-2)
-    share = np.concatenate([x[..., None, 12:24, :], longer], axis=-3)
+    slow, longer, decades = x[..., 12:24, :], x[..., 24:25, :], x[..., 25:, :]
+    share = slow[..., None, :, :] * np.stack([1 - longer, longer * (1 - decades), longer * decades], axis=-3)
     return Scales(x[..., :12, :], stormy * (1 - share.sum(-3)), share)
 
 
@@ -195,9 +196,7 @@ def _fit(autocorrelation: Autocorrelation, expansion: Expansion, record: Variabi
     # A sum's mean square about the record's own mean falls short of its variance by the variance of that mean.
     apart, span = np.arange(_YEARS_APART)[:, None], SPANS[:, None, None]
     expected = np.maximum(span - apart, 0) - (span / record.years) ** 2 * np.maximum(record.years - apart, 0)
-    between_years = np.einsum("md,cymn,nd->cyd", gain, covariance[1:, 1:], gain, optimize=True)
-    between_years = 2 * np.einsum("syd,cyd->csd", expected[:, 1:], between_years)
-
+    between_years = 2 * np.einsum("syd,cymn->dscmn", expected[:, 1:], covariance[:, 1:], optimize=True)
     season = DAYS[:, None] * expansion.sd**2 / (DAYS @ expansion.sd**2)
     sure_all_year = _SURE_LAG / np.sqrt(((season * np.minimum(record.lag1_error, 10)) ** 2).sum(0))
 
@@ -208,7 +207,9 @@ def _fit(autocorrelation: Autocorrelation, expansion: Expansion, record: Variabi
         slow = gain * np.sqrt(scales.share)
         over_month_ends = 2 * gain * np.roll(gain, 1, 0) * np.einsum("l,tlmd->tmd", LAGS, fast)
         annual = (monthly + over_month_ends).sum(1) + (slow * (across_months @ slow)).sum((1, 2))
-        spans = expected[:, 0] * annual[:, None] + np.einsum("tcd,csd->tsd", x[:, 24:], between_years)
+        spans = expected[:, 0] * annual[:, None] + np.einsum(
+            "tcmd,dscmn,tcnd->tsd", slow, between_years, slow, optimize=True
+        )
         return np.concatenate(
             [
                 (correlation[:, 0] - record.lag1) / record.lag1_error,
@@ -219,13 +220,13 @@ def _fit(autocorrelation: Autocorrelation, expansion: Expansion, record: Variabi
             axis=1,
         )
 
-    x = np.repeat([0.1, 0.04, 0.02, 0.01], [12, 12, 1, 1])[:, None] * np.ones(gain.shape[1])
+    x = np.repeat([0.1, 0.05, 0.4, 0.4], [12, 12, 1, 1])[:, None] * np.ones(gain.shape[1])
     nudge = 1e-5 * np.eye(27, 26, -1)[..., None]
     for length in _STEPS:
         trials = misfit(x + nudge)
         slopes = (trials[1:] - trials[0]).transpose(2, 0, 1) / 1e-5
         regional = x.mean(1, keepdims=True)
-        pull = np.concatenate([np.full(12, 0.25), regional[12:24, 0] + 0.04, regional[24:, 0] + 0.01]) ** -2
+        pull = np.concatenate([np.full(12, 0.25), regional[12:24, 0] + 0.02, np.full(2, 0.25)]) ** -2
         downhill = -np.einsum("dps,sd->dp", slopes, trials[0]) - pull * (x - regional).T
         curvature = slopes @ np.swapaxes(slopes, 1, 2) + np.diag(pull)
         step = bounded_step(curvature, downhill, _LOWEST - x.T, _HIGHEST - x.T)

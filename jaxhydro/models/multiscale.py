@@ -63,12 +63,8 @@ class Component(NamedTuple):
 
 
 COMPONENTS = {"weeks": Component(24, 0.0, 0), "seasons": Component(4, 0.5, 3), "decades": Component(1, 0.8, 32)}
-# The share of "weeks" changes by month, so each month takes its own copy of its three knots.
 # Indices are int32 so that they are the same whether or not the user has turned on 64-bit numbers.
-_MONTH, _KNOT = np.array([(month, 2 * month + knot) for month in range(12) for knot in range(3)], np.int32).T
 _MONTH_OF_DAY = MONTH_OF_DAY.astype(np.int32)
-_WEEKS, *_LONGER = (component.basis() for component in COMPONENTS.values())
-_BASIS = np.concatenate([_WEEKS[:, _KNOT] * (MONTH_OF_DAY[:, None] == _MONTH), *_LONGER], axis=1).astype(np.float32)
 
 
 @pytree
@@ -77,8 +73,8 @@ class Multiscale(Daily):
     second: Field  # what the daily part of a gauge's total has of its own
     storms: Field  # independent factors
     storm_weights: Float[ArrayLike, "factor 1 366 driver"]  # of their two-day sums
-    slow_mixing: Float[ArrayLike, "component driver driver"]  # includes the sd, except for "weeks"
-    weeks_sd: Float[ArrayLike, "12 driver"]
+    slow_mixing: Float[ArrayLike, "component driver driver"]
+    slow_sd: Float[ArrayLike, "component 12 driver"]
     daily_sd: Float[ArrayLike, "1 366 series"]
     threshold: Float[ArrayLike, "phase 366 gauge"]
     # An amount's score is a blend of the wet-day driver, the two daily fields and the slow part of the total's driver.
@@ -110,13 +106,16 @@ class Multiscale(Daily):
         return own.pick(self.mean) * self._amount(place, own)
 
     def _slow(self, stream: Stream, years: Years) -> Float[Array, "366 year lane driver"]:
-        mixing = jnp.asarray(self.slow_mixing)
-        weeks, *longer = (
-            product(component.draw(stream, _SLOW + index, years, mixing.shape[-1]), mixing[index])
-            for index, component in enumerate(COMPONENTS.values())
-        )
-        weeks = weeks[_KNOT] * jnp.asarray(self.weeks_sd)[_MONTH, None, None]
-        return product(_BASIS, jnp.concatenate([weeks, *longer]))
+        mixing, sd = jnp.asarray(self.slow_mixing), jnp.asarray(self.slow_sd)
+        columns, values = [], []
+        for index, component in enumerate(COMPONENTS.values()):
+            knots = product(component.draw(stream, _SLOW + index, years, mixing.shape[-1]), mixing[index])
+            # The sd changes by month, so each month takes its own copy of the knots that it touches.
+            basis = component.basis()
+            month, knot = np.array(np.nonzero(np.add.reduceat(basis, MONTH_EDGES[:-1])), np.int32)
+            columns.append(basis[:, knot] * (MONTH_OF_DAY[:, None] == month))
+            values.append(knots[knot] * sd[index][month][:, None, None])
+        return product(np.hstack(columns).astype(np.float32), jnp.concatenate(values))
 
     def _amount(self, place: Float[Array, "366 year lane series"], years: Years) -> Float[Array, "..."]:
         """Interpolate in each day's table."""
