@@ -217,7 +217,7 @@ def _doubt_merged(gauges: Mapping[str, Gauge], most: np.ndarray) -> None:
         days = gauge.days[MONTHS, gauge.states - 1]
         rare = np.where(days > 1e-4, gauge.top.rain(1e-4 / np.maximum(days, 1e-4), MONTHS), 0)
         if gauge.states[rare.argmax()] < gauge.states.max():
-            dominant.append(f"{site} ({calendar.month_name[rare.argmax() + 1]})")
+            dominant.append(f"{site} ({calendar.month_name[int(rare.argmax()) + 1]})")
     if merged:
         notify(f"States were merged in months with under {FEWEST_TOP_DAYS} days in the top one: {listed(merged)}.")
     if dominant:

@@ -59,7 +59,7 @@ def gauge_records(record: xr.Dataset, needing_sd: Sequence[str]) -> dict[str, Ga
         if pairs.min() < FEWEST_PAIRS:
             raise InputError(
                 f"Site '{site}' has {pairs.min():.0f} pairs of consecutive days in "
-                f"{calendar.month_name[pairs.argmin() + 1]}, and each month's matrix needs {FEWEST_PAIRS}. "
+                f"{calendar.month_name[int(pairs.argmin()) + 1]}, and each month's matrix needs {FEWEST_PAIRS}. "
                 "Leave the site out, or give a longer record."
             )
         if not (rain > 0).any():

@@ -1,6 +1,6 @@
 """Boughton's (1999) daily rain: a Markov chain of rain states, with each year rescaled to widen the annual totals."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import jax.numpy as jnp
@@ -90,7 +90,7 @@ class Tpm:
             number = (word >> 1).astype(jnp.int32)
             return sum(((number > edge).astype(jnp.int32) for edge in edges), jnp.int32(0))
 
-        def day(state: Array, today: tuple[Array, Array, Array]) -> tuple[Array, Array]:
+        def day(state: Array, today: Any) -> tuple[Array, Array]:
             word, month, leap_day = today
             rows = _each(jnp.asarray(self.edges)[month])
             following = pick(word, [_choose(state, list(rows[:, edge])) for edge in range(rows.shape[1])])
@@ -101,7 +101,7 @@ class Tpm:
         days = words, MONTH_OF_DAY[_STEPS].astype(np.int32), _STEPS == LEAP_DAY
         return lax.scan(day, pick(first, list(_each(self.start_edges))), days)[1][SPIN_UP:]
 
-    def rain(self, states: Int[Array, "366 series year lane"], chance: Any, always: ArrayLike) -> Array:
+    def rain(self, states: Int[Array, "366 series year lane"], chance: Callable[[], Array], always: ArrayLike) -> Array:
         """Each day's rain before the annual adjustment. `chance()` gives uniforms, and the wettest days are near 0."""
 
         def of_state(table: ArrayLike) -> Array:

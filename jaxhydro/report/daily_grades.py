@@ -46,8 +46,8 @@ def graded_statistic(grades: Grades, statistic: str, *, variable: str = "rain", 
     """One statistic against the replicates: at the sites given, or else at the six where it fares worst."""
     found = grades.statistics
     inside = found["inside"].sel(variable=choose("variable", variable, found["variable"].values)[0])
-    inside = inside.mean("fit").to_pandas().dropna(how="all")
-    worst = inside.loc[choose("statistic", statistic, inside.index)[0]].dropna().sort_values(kind="stable")
+    shares = pd.DataFrame(inside.mean("fit").to_pandas()).dropna(how="all")
+    worst = shares.loc[choose("statistic", statistic, shares.index)[0]].dropna().sort_values(kind="stable")
     chosen = {site: curves(found, variable, site)[statistic] for site in choose("site", sites, worst.index)}
     any_curve = next(iter(chosen.values()))
     figure, grid = site_panels(list(chosen), _x_label(any_curve), with_unit(statistic, any_curve.unit))
@@ -75,7 +75,9 @@ def all_site_average(grades: Grades) -> Figure:
 def _against_record(axes: Axes, record: np.ndarray, generated: np.ndarray, fits: list[str]) -> None:
     size = float(np.clip(30 / np.sqrt(len(record)), 1, 5))
     for index, (fit, values) in enumerate(zip(fits, generated, strict=True)):
-        axes.plot(record, values, _MARKERS[index % len(_MARKERS)], ms=size, mew=0, alpha=0.75, label=literal(fit))
+        marker, colour = _MARKERS[index % len(_MARKERS)], COLOURS[index % len(COLOURS)]
+        axes.plot(record, values, marker, color=colour, ms=size, mew=0, alpha=0.75)
+        axes.plot([], [], marker, color=colour, ms=5, label=literal(fit))  # the legend's marker stays legible
 
 
 def pair_correlations(grades: Grades) -> Figure:
@@ -101,7 +103,7 @@ def wettest_day_table(grades: Grades) -> pd.DataFrame:
     """Each site's wettest day in the record, the wettest generated, and their ratio."""
     record = grades.statistics["observed_wettest_day"].to_series().dropna().astype(float)
     table = record.to_frame("record")
-    for fit, generated in grades.statistics["wettest_day"].to_pandas().iterrows():
+    for fit, generated in grades.statistics["wettest_day"].sel(site=record.index).to_pandas().iterrows():
         table[f"{fit}, generated"] = generated.astype(float)
         table[f"{fit}, ratio"] = generated / record.where(record > 0)
     return table

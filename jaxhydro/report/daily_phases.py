@@ -26,7 +26,8 @@ def _totals(record: Any, phases: pd.Series | None) -> tuple[xr.Dataset, dict[str
     yearly, tables = annual(record), {}
     for name in variables(yearly):
         flag = suspect_flag(name)
-        table = (yearly[name].where(~yearly[flag]) if flag in yearly.coords else yearly[name]).to_pandas()
+        totals = yearly[name].where(~yearly[flag]) if flag in yearly.coords else yearly[name]
+        table = pd.DataFrame(totals.to_pandas())
         if table.notna().any(axis=None):
             tables[name] = table.dropna(axis=1, how="all").astype(float)
     if not tables:

@@ -64,7 +64,10 @@ def statistics(series, totals_known=None):
     totals_known = series if totals_known is None else totals_known
 
     def whole(values, by, function):
-        return values.groupby(by).apply(lambda part: np.nan if part.isna().any() else function(part.to_numpy()))
+        days, groups = values.to_numpy(), values.groupby(by).indices
+        return pd.Series(
+            {key: np.nan if np.isnan(days[at]).any() else function(days[at]) for key, at in groups.items()}
+        )
 
     year, month = series.index.year, [series.index.year, series.index.month]
     totals = whole(totals_known, year, np.sum)

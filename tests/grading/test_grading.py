@@ -51,7 +51,10 @@ def days(array):
     return pd.Series(array.values.astype(float), pd.DatetimeIndex(array["time"].values))
 
 
-@pytest.mark.parametrize(("variable", "site"), [("rain", "a"), ("rain", "<b>$x$"), ("rain", "c"), ("evap", "c")])
+@pytest.mark.parametrize(
+    ("variable", "site"),
+    [("rain", "a"), ("evap", "c"), *(pytest.param("rain", site, marks=pytest.mark.slow) for site in plain.SITES[1:])],
+)
 def test_grades_match_a_plain_grader(broken, ensemble, variable, site):
     record = days(broken[variable].sel(site=site))
     record[broken["suspect_evap"].sel(site=site).values & (variable == "evap")] = np.nan

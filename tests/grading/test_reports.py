@@ -53,6 +53,11 @@ def test_the_report_sets_fits_side_by_side_and_keeps_names_as_text(record):
         daily_grades.graded_statistic(grades, "1-day maxima", variable="evap")
 
 
+def test_evaporation_alone_has_no_tail_and_no_all_site_average(record):
+    grades = jh.evaluate(plain.toy(record), record=record[["evap"]], replicates=21)
+    assert [section.title for section in daily_grades.sections(grades)] == ["Grades", "Each site and statistic"]
+
+
 def test_a_sheet_is_small_and_puts_each_dot_where_it_belongs():
     observed = np.sort(np.random.default_rng(0).gamma(9, 70, 129))
     curve = Curve("1-year totals", "mm", observed, observed * np.array([[[0.9], [1], [1.1]]]), ["Good"])

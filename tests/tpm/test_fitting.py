@@ -84,7 +84,9 @@ def test_a_design_rainfall_is_met_by_a_fresh_seed_and_a_known_a_is_recovered(rec
     assert_met(found, depth, 500, 200_000, seed=12)
 
 
-@pytest.mark.parametrize(("factor", "wet"), [(0.7, 1), (2.5, 1), (1.5, 0.05)])
+@pytest.mark.parametrize(
+    ("factor", "wet"), [(2.5, 1), *(pytest.param(*case, marks=pytest.mark.slow) for case in [(0.7, 1), (1.5, 0.05)])]
+)
 def test_the_conditional_estimator_agrees_with_counting(factor, wet):
     matrix = boggy.TABLE_3 * [1, 1, 1, 1, 1, wet]
     fit = boggy.build(F=factor, transition=matrix / matrix.sum(1, keepdims=True))
@@ -101,6 +103,7 @@ def test_an_unreachable_design_gives_the_range(record):
         jh.fit(record, "tpm", design_rain=20, design_interval=1e6)
 
 
+@pytest.mark.slow
 def test_a_batch_fits_each_gauge_as_it_would_alone(record, fit):
     other = changed(record, record["rain"].values[::-1] * 1.5).assign_coords(site=["<b>"])
     with pytest.warns(jh.Notice, match="independently"):
@@ -153,6 +156,7 @@ def test_a_dry_month_that_holds_the_greatest_storms_is_named(record):
         jh.fit(changed(record, rain), "tpm", F=1)
 
 
+@pytest.mark.slow
 def test_limits_and_states_can_be_set(record):
     seven = jh.fit(record, "tpm", states=[7] * 6 + [3] * 6, F=1)
     assert seven.parameters["above"].values[-1] == 30.9
@@ -243,6 +247,5 @@ def test_a_million_year_design_is_met_over_ten_million_years_in_under_a_gigabyte
         [sys.executable, "-c", script, tmp_path / "fit.nc"], cwd=folder, capture_output=True, check=True
     )
     count, megabytes = map(float, done.stdout.split())
-    print(count, megabytes)
     assert stats.poisson.ppf(0.001, 10) <= count <= stats.poisson.ppf(0.999, 10)
     assert megabytes < 1000

@@ -146,12 +146,17 @@ def test_a_year_with_no_rain_stays_dry(factor):
 
 
 def test_maxima_and_totals_are_those_of_the_days(fit):
-    days = fit.generate(YEARS, 2, seed=4)["rain"].groupby("time.year")
+    rain = fit.generate(YEARS, 2, seed=4)["rain"]
+    starts = np.unique(rain["time"].values.astype("datetime64[Y]"), return_index=True)[1]
     annual = fit.annual_maxima(YEARS, 2, seed=4)
-    np.testing.assert_array_equal(annual["maximum"], days.max())
-    np.testing.assert_allclose(annual["total"], days.sum(), rtol=1e-5)
-    drier = fit.with_scenario(mean=0.5).annual_maxima(YEARS, 2, seed=4)
-    np.testing.assert_allclose(drier["maximum"], annual["maximum"] / 2, rtol=1e-6)
+    np.testing.assert_array_equal(annual["maximum"], np.maximum.reduceat(rain.values, starts, 1))
+    np.testing.assert_allclose(annual["total"], np.add.reduceat(rain.values, starts, 1), rtol=1e-5)
+
+
+@pytest.mark.slow
+def test_a_scenario_scales_the_maxima(fit):
+    drier = fit.with_scenario(mean=0.5).annual_maxima(YEARS)
+    np.testing.assert_allclose(drier["maximum"], fit.annual_maxima(YEARS)["maximum"] / 2, rtol=1e-6)
 
 
 def test_the_frequency_curve_is_the_quantiles_of_those_maxima(fit):
