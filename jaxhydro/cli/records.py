@@ -43,7 +43,7 @@ def describe(
         from jaxhydro.records.inventory import inventory
 
         if report:
-            require_new(report, overwrite)
+            require_new(report, overwrite, inputs=selection.inputs(Path()))
         record = selection.load(Path())
         held, annual = inventory(record), selection.annual(record)
         if not json:
@@ -95,13 +95,13 @@ def fit(
 ) -> None:
     """Fit a model to a record, or compare several, and save the fit."""
     selection = _selection(locals())
-    require_new(out, overwrite)
+    require_new(out, overwrite, inputs=selection.inputs(Path()))
     settings = {key: value for text in option or [] for key, value in _setting(text).items()}
     names = [name.strip() for each in model or ["ar1"] for name in each.split(",")]
     with running(json) as console:
-        from jaxhydro.fits.catalogue import first_class, fit_or_compare
+        from jaxhydro.fits.catalogue import fit_class, fit_or_compare, model_names
 
-        step = first_class(names)._step
+        step = fit_class(model_names(names)[0])._step
         record = selection.load(Path())
         fitted: Any = fit_or_compare(selection.for_model(record, step, settings), names, seed, settings)
         (fitted.with_months(record) if months else fitted).save(out)

@@ -49,6 +49,7 @@ def generate(
     json: options.Json = False,
 ) -> None:
     """Generate synthetic histories from a fit, straight to NetCDF."""
+    require_new(out, overwrite, inputs=[fit])
     size = {"years": years, "replicates": replicates, "seed": seed, "start_year": start_year}
     with running(json, client=scheduler, threads=threads, memory=memory) as console:
         source = load_fit(fit, rainfall)
@@ -76,6 +77,7 @@ def export(
 ) -> None:
     """Write an ensemble for a river model, as NetCDF, CSV or .sdt."""
     size = {"years": years, "replicates": replicates, "seed": seed, "uncertainty": uncertainty, "step": step}
+    require_new(out, overwrite, inputs=[source])
     layout = {"format": format, "start_year": start_year, "split_years": split_years, "decimals": decimals}
     with running(json, client=scheduler, threads=threads, memory=memory) as console:
         from jaxhydro.common.store import kind_of
@@ -95,7 +97,7 @@ def evaluate(
 ) -> None:
     """Check a fit against its record: predictive checks, or daily grades."""
     if report:
-        require_new(report, overwrite)
+        require_new(report, overwrite, inputs=fits)
     with running(json, client=scheduler) as console:
         from jaxhydro.evaluation.evaluate import evaluate
 

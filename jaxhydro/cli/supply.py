@@ -1,5 +1,6 @@
 """Commands that run a saved fit through a reservoir."""
 
+import re
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -36,8 +37,8 @@ def reservoir_yield(
         from jaxhydro.reservoir import yields
         from jaxhydro.reservoir.system import System
 
-        supplied, fitted = System.from_toml(system), load_fit(fit, rainfall)
-        words = [f"This is a {fitted._scenario}."] if fitted._scenario else []
+        fitted, supplied = load_fit(fit, rainfall), System.from_toml(system)
+        words = []
         answer: Any
         if demand is None:
             answer = yields.reservoir_yield(fitted, supplied, checkpoint=checkpoint, **size)
@@ -61,6 +62,8 @@ def _factor(text: str) -> tuple[str, Any]:
     if ":" in values:
         return name, dict(zip(("first", "last", "count"), values.split(":"), strict=True))
     words = [word.strip() for word in values.split(",") if word.strip()]
+    if any(re.fullmatch(r"0\d\d", word) for word in words):
+        raise InputError(f"Write the numbers in --vary {text} without thousands separators: commas part the values.")
     try:
         return name, words if name == "model" else [float(word) for word in words]
     except ValueError:
@@ -97,10 +100,11 @@ def sweep(
         factors = {name: values_of(name, given) for name, given in map(_factor, vary)}
         if len(factors) < len(vary):
             raise InputError("A factor is given twice. List all its values in one --vary.")
-        supplied, fitted = System.from_toml(system), load_fit(fit)
+        fitted, supplied = load_fit(fit), System.from_toml(system)
         settings = size | {"sweep": factors, "demands": demand, "system": supplied.model_dump(mode="json")}
-        resolved = {"study": settings, "seed": seed, "sha256": checksums([fit, system, *supplied._files()], Path())}
-        with results_folder(out, resolved) as partial:
+        inputs = [fit, system, *supplied._files()]
+        resolved = {"study": settings, "seed": seed, "sha256": checksums(inputs, Path())}
+        with results_folder(out, resolved, inputs) as partial:
             outcome = outcome_of(sweep(fitted, supplied, factors, demands=demand, **size), fitted)
             write_outcome(outcome, partial, "Sensitivity of the yield", "", notices, resolved)
         words = outcome.answer, f"The report is {out / REPORT}."

@@ -5,7 +5,7 @@ import glob
 import os
 import shutil
 import uuid
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
 
@@ -25,9 +25,11 @@ def size_text(size: float) -> str:
     return f"{size:,.1f} TB"
 
 
-def require_new(path: PathLike, overwrite: bool, folder: bool = False) -> None:
+def require_new(path: PathLike, overwrite: bool, folder: bool = False, inputs: Iterable[PathLike] = ()) -> None:
     """Refuse to replace an earlier result unless asked. An empty folder holds no result."""
     path = Path(path)
+    if path.is_file() and any(Path(each).is_file() and path.samefile(each) for each in inputs):
+        raise InputError(f"{path} is an input of this run, and would be replaced. Choose another name.")
     if folder and path.is_file():
         raise InputError(f"{path} is a file, and the results need a folder.")
     if (

@@ -1,5 +1,6 @@
 """Checking the tables of study and system files, with one plain message for a mistake."""
 
+import re
 import tomllib
 import typing
 from collections.abc import Mapping
@@ -48,8 +49,11 @@ def parse_toml(text: str, source: object) -> dict[str, Any]:
     try:
         tables = tomllib.loads(text.replace("\r\n", "\n").replace("\r", "\n").replace("\u00a0", " "))
     except tomllib.TOMLDecodeError as error:
-        hints = {"\\": " Write a Windows path in single quotes, or with forward slashes.", "“": " Use straight quotes."}
-        hint = "".join(words for mark, words in hints.items() if mark in text)
+        hints = {
+            r'"[\w:.]*\\': " Write a Windows path in single quotes, or with forward slashes.",
+            r"=\s*[“‘]": " Use straight quotes.",
+        }
+        hint = "".join(words for sign, words in hints.items() if re.search(sign, text))
         raise InputError(f"{source} is not valid TOML: {error}.{hint}") from error
     folded = {_folded(key): value for key, value in tables.items()}
     if len(folded) < len(tables):

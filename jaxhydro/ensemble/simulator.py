@@ -52,7 +52,11 @@ class Simulator:
         if step not in STEPS_PER_YEAR:
             raise unknown("step", step, STEPS_PER_YEAR)
         if STEPS_PER_YEAR[step] > STEPS_PER_YEAR[self.step]:
-            advice = "Give it months with fit.with_months(record)" if step == "month" else "Fit a daily model"
+            advice = (
+                "Give it months with fit.with_months(record), or `jaxhydro fit --months`"
+                if step == "month"
+                else "Fit a daily model"
+            )
             raise InputError(f"This fit generates {self.step}s, not {step}s. {advice}.")
         return self if step == self.step else replace(self, model=Totals(self.model, step), step=step)
 

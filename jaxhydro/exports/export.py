@@ -58,7 +58,7 @@ def export(
     decimals = None if decimals is None else whole_number("decimals", decimals, 0, 12)
     given = {"years": years, "replicates": replicates, "seed": seed, "uncertainty": uncertainty, "step": step}
     options = {name: value for name, value in (given | {"checkpoint": checkpoint}).items() if value is not None}
-    require_new(path, overwrite)
+    require_new(path, overwrite, inputs=[source] if isinstance(source, str | os.PathLike) else [])
 
     with _feed(source, start_year, options) as feed:
         if split_years is not None or start_year not in (None, feed.year(0)):

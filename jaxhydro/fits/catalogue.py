@@ -61,14 +61,17 @@ def fit(record: Any, model: str = "ar1", *, seed: int = 0, **options: Any) -> Fi
     return fitted
 
 
-def first_class(models: Sequence[str]) -> type[Fit]:
-    """The class of the first of some models, once all their names are known to be right."""
-    return [fit_class(name) for name in (BAYESIAN if list(models) == ["all"] else models)][0]  # noqa: RUF015
+def model_names(models: Sequence[str]) -> Sequence[str]:
+    """Some models' names, checked. "all" stands for the ten Bayesian models."""
+    for name in (names := BAYESIAN if list(models) == ["all"] else models):
+        if name not in _CLASSES:
+            raise unknown("model", name, _CLASSES)
+    return names
 
 
 def fit_or_compare(record: Any, models: Sequence[str], seed: int, options: Mapping[str, Any]) -> Fit:
-    """One model's fit, or the mixture of several. "all" stands for the ten Bayesian models."""
-    names = BAYESIAN if list(models) == ["all"] else models
+    """One model's fit, or the mixture of several."""
+    names = model_names(models)
     if clash := {"seed", "model", "models", "record"} & set(options):
         raise InputError(f"'{clash.pop()}' is not one of a model's options. It has a setting of its own.")
     if len(names) == 1:

@@ -13,6 +13,8 @@ from jaxhydro.report.page import Callout, Folded, Item, Section, Table
 
 def record_in_words(fit: Fit) -> str:
     record = fit.record
+    if not record.sizes.get(axis(record)):
+        return f"The model {fit.model} was built from given parameters."
     models = getattr(fit, "fits", [fit.model])
     fitted = f"The model {fit.model} was" if len(models) == 1 else f"The models {listed(models, most=10)} were"
     period = f"{when(record, 0)} to {when(record, record.sizes[axis(record)] - 1)}"
@@ -21,12 +23,7 @@ def record_in_words(fit: Fit) -> str:
 
 def warnings_about(fit: Fit) -> list[Item]:
     """What a reader must know before trusting any number from this fit."""
-    items: list[Item] = []
-    if doubt := fit._doubt():
-        items.append(Callout(doubt, "warning"))
-    if fit._scenario:
-        items.append(Callout(f"These figures are for a scenario ({fit._scenario})."))
-    return items
+    return [Callout(doubt, "warning")] if (doubt := fit._doubt()) else []
 
 
 def fit_sections(fit: Any) -> list[Section]:

@@ -60,8 +60,9 @@ def ranking(result: xr.Dataset) -> pd.DataFrame:
     """How far the yield moves as each factor alone runs through its values, the largest first."""
     rows = []
     for factor in _varied(result):
-        line = _section_through(result, factor).dropna(factor)
-        if len(line):
+        # A factor that leaves no yield at all has mattered most.
+        line = _section_through(result.assign({"yield": result["yield"].fillna(0)}), factor)
+        if len(line := line.dropna(factor)):
             low, high = line[int(line.values.argmin())], line[int(line.values.argmax())]
             rows.append((factor, low.item(), low[factor].item(), high.item(), high[factor].item(), (high - low).item()))
     table = pd.DataFrame(rows, columns=["factor", "lowest yield", "lowest at", "highest yield", "highest at", "range"])
@@ -135,21 +136,20 @@ def answer_in_words(result: xr.Dataset) -> str:
         )
     if missed := int((~result["feasible"]).sum()):
         words += f" At {missed} of the combinations no demand meets the criteria."
-    return words
+    if any("long_name" in result[factor].attrs for factor in result["yield"].dims):
+        words += " Changes to rainfall are what-ifs, not climate projections."
+    return words + (f" All are under a scenario ({result.attrs['scenario']})." if "scenario" in result.attrs else "")
 
 
 def lead(result: xr.Dataset) -> list[Item]:
     base = ", ".join(f"{factor} {_plain(result[factor][index].item())}" for factor, index in base_point(result).items())
-    items: list[Item] = [
+    return [
         Callout(answer_in_words(result), "answer"),
         f"Every combination was run on the same {result.attrs['replicates']:,} synthetic histories of "
         f"{result.attrs['years']:,} years, so the differences between them are far more exact than the yields "
         "themselves. "
         f"A factor that a figure does not show is held at: {base}.",
     ]
-    if "scenario" in result.attrs or any("long_name" in result[factor].attrs for factor in result["yield"].dims):
-        items.append(Callout("Changes to rainfall and its variability are what-ifs. They are not climate projections."))
-    return items
 
 
 def _plain(value: Any) -> str:

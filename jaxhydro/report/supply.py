@@ -31,6 +31,7 @@ def answer_in_words(yields: Mapping[str, Yield]) -> str:
         f"This system can promise {quantity(final.value, final.unit, 4)} a year. The criterion that binds is "
         f"{final.binding}."
     )
+    words = f"Under a scenario ({final.scenario}), t{words[1:]}" if final.scenario else words
     if label == FIXED:
         return f"{words} This model treats its parameters as certain, which tends to overstate the yield."
     mode = yields[AT_MODE]
@@ -49,6 +50,7 @@ def yield_table(yields: Mapping[str, Yield]) -> pd.DataFrame:
         label: {"yield": each.value, "error": each.error, "binding": each.binding}
         | {f"{name} alone": value for name, value in each.criteria["yield"].items()}
         | {f"replicates {name}": value for name, value in each.spread.items()}
+        | ({"scenario": each.scenario} if each.scenario else {})
         for label, each in yields.items()
     }
     return pd.DataFrame.from_dict(rows, orient="index").rename_axis("uncertainty")
@@ -137,7 +139,8 @@ def history_section(history: xr.Dataset, system: System) -> Section:
     return Section(
         "The record's own answer",
         [
-            f"Run through the record at {quantity(history['demand'].item(), unit, 4)} a year, the reservoir "
+            f"Run through the record as it was observed, at {quantity(history['demand'].item(), unit, 4)} a "
+            "year, the reservoir "
             "falls at worst "
             f"to {percent(lowest, 2)} of its capacity. To supply that demand in full throughout, with no "
             "restriction, it "

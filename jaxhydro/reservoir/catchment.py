@@ -10,6 +10,7 @@ from jaxhydro.fits.base import Fit
 from jaxhydro.records.reading import read
 from jaxhydro.records.record import unit, variables
 from jaxhydro.records.totals import annual
+from jaxhydro.records.units import flow_unit
 from jaxhydro.reservoir.balance import Runoff
 from jaxhydro.reservoir.system import System
 from jaxhydro.reservoir.thiessen import thiessen_weights
@@ -55,8 +56,19 @@ def gauge(system: System, record: xr.Dataset, start_month: int) -> Gauged:
             "record to fit them to. If the record is itself inflow, read it with variable='flow'."
         )
     slope, intercept = catchment.slope or 1.0, catchment.intercept or 0.0
-    label = system.reservoir.unit or (unit(record, variable) if variable == "flow" and slope == 1 else "")
+    label = _volume_unit(system, unit(record, variable) if variable == "flow" and slope == 1 else "")
     return Gauged(variable, weights, intercept, slope, float(catchment.noise), label)
+
+
+def _volume_unit(system: System, of_inflow: str) -> str:
+    label = system.reservoir.unit or of_inflow
+    if of_inflow not in ("", label, flow_unit(label)):
+        notify(
+            f"The inflow is in {of_inflow} and the reservoir in {label}, and nothing is converted. If those "
+            "differ, the "
+            f"yield is wrong: give the capacity in {of_inflow}."
+        )
+    return label
 
 
 def require_dependence(fit: Fit | type[Fit], model: str, catchment: Gauged) -> None:
@@ -113,7 +125,5 @@ def _fit_line(system: System, record: xr.Dataset, variable: str, weights: dict[s
         raise InputError(f"The inflow in {path} does not rise with {variable}. Check its years and the weights.")
     scatter = float(np.sqrt(((inflow - intercept - slope * rain) ** 2).sum() / (len(rain) - 2)))
     noise = scatter if system.catchment.noise is True else float(system.catchment.noise)
-    label = system.reservoir.unit or unit(flows, "flow")
-    if unit(flows, "flow") not in ("", label):
-        notify(f"The inflow in {path} is in {unit(flows, 'flow')} and the reservoir in {label}. Nothing is converted.")
+    label = _volume_unit(system, unit(flows, "flow"))
     return Gauged(variable, weights, float(intercept), float(slope), noise, label, observed)

@@ -10,6 +10,7 @@ import numpy as np
 
 from jaxhydro.common.errors import InputError, unknown
 from jaxhydro.common.settings import checked
+from jaxhydro.fits.base import UNCERTAINTIES
 from jaxhydro.reservoir.system import System
 
 RUNOFF = ("intercept", "slope", "noise")
@@ -51,6 +52,12 @@ def checked_factors(system: System, factors: Any) -> dict[str, list[Any]]:
             raise InputError(f"The values of the factor '{name}' must be names.")
         if len(set(values)) < len(values):
             raise InputError(f"The factor '{name}' has the same value twice.")
+        if name in ("rainfall", "variability") and min(values) < 0:
+            raise InputError(f"The values of '{name}' must be factors from 0 up, such as 0.9 for 10% less.")
+        if name == "uncertainty" and (wrong := [value for value in values if value not in UNCERTAINTIES]):
+            raise unknown("uncertainty", wrong[0], UNCERTAINTIES)
+        if "/" in name:
+            raise InputError(f"NetCDF cannot name an axis '{name}'. Give the criterion a name without '/'.")
         grid[name] = values
     return grid
 

@@ -27,6 +27,8 @@ def historical_storage(record: Any, system: System, demand: float, *, start_mont
     supplied the whole demand with no restriction and no failure. Years begin in `start_month`: by default that of the
     fit or the annual record, and otherwise the record's first month.
     """
+    if not isinstance(system, System):
+        raise InputError("Pass a record or a fit, then a jh.System, then a demand.")
     demand, by_month = as_demand(demand), system.reservoir.step == "month"
     if isinstance(record, Fit):
         start_month = start_month or record.record.attrs.get("start_month", 1)

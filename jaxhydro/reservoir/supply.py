@@ -89,6 +89,9 @@ class Supply:
         """Check that the fit can feed the system. Nothing is simulated yet."""
         if not isinstance(fit, Fit) or not isinstance(system, System):
             raise InputError("Pass a fit (from jh.fit, jh.compare or jh.load), then a jh.System.")
+        cuts = [level.cut for level in system.reservoir.restrictions]
+        if cuts != sorted(cuts):
+            notify("A deeper restriction has a smaller cut. Cuts do not add up: only the deepest level's applies.")
         simulator = fit._simulator(uncertainty, system.reservoir.step)
         if run.years * STEPS_PER_YEAR[simulator.step] > _MOST_STEPS:
             raise InputError(
@@ -153,10 +156,15 @@ class Supply:
                     shares = Shares(below / (steps * self.run.years), *piece.tally.means.T)
                     yield rows, slice(first, first + len(batch)), shares
 
+    def require_room(self, demands: int, system: System) -> None:
+        what = f"Keeping the drought probability of {self.run.replicates:,} replicates at {demands:,} demands"
+        engine.require_memory(
+            8.0 * self.run.replicates * demands * len(system.criteria), what, "jh.sweep keeps only means."
+        )
+
     def by_replicate(self, cases: Sequence[Case], label: str | None = None, announced: bool = False) -> Shares:
+        self.require_room(len(cases), cases[0][0])
         shape = self.run.replicates, len(cases), len(cases[0][0].criteria)
-        what = f"The drought probabilities of {shape[0]:,} replicates at {shape[1]:,} demands"
-        engine.require_memory(8 * np.prod(shape, dtype=float), what, "jh.sweep keeps only their means.")
         whole = Shares(np.empty(shape), np.empty(shape[0]), np.empty(shape[0]))
         for rows, columns, part in self._shares(cases, label, announced):
             whole.below[rows, columns], whole.mean_rain[rows], whole.mean_inflow[rows] = part

@@ -69,6 +69,8 @@ def sweep(
 
     first = next(iter(supplies.values()))
     result = _blank(grid, system, first, demands)
+    if scenarios := sorted({str(each._scenario) for each in fits.values() if each._scenario}):
+        result.attrs["scenario"] = " or ".join(scenarios)
     inputs = [(supply.rain, supply.catchment.runoff) for supply in supplies.values()]
     with (
         checkpointed(checkpoint, inputs, run, system, list(grid.items()), demands),
@@ -115,7 +117,6 @@ def _blank(grid: dict[str, list[Any]], system: System, supply: Supply, demands: 
     for name in grid:
         about[name] |= volume if name in ("capacity", "intercept", "noise") else {}
         about[name] |= {"long_name": "what-if factor, not a projection"} if name in _WHAT_IFS else {}
-    varied = {"scenario"} if set(grid) & set(_WHAT_IFS) else set()
     result = xr.Dataset(
         {
             "yield": (dims, np.full(shape, np.nan), volume),
@@ -126,7 +127,7 @@ def _blank(grid: dict[str, list[Any]], system: System, supply: Supply, demands: 
             "probability_at_yield": ((*dims, "criterion"), np.full((*shape, len(names)), np.nan)),
         },
         {name: (name, values, about[name]) for name, values in grid.items()} | {"criterion": names},
-        {key: value for key, value in supply.attrs.items() if key not in {*grid, *varied}},
+        {key: value for key, value in supply.attrs.items() if key not in {*grid, "scenario"}},
     )
     if demands is None:
         return result

@@ -41,10 +41,11 @@ def _outline(path: PathLike) -> Any:
         document = json.loads(text)
         geometries = [each.get("geometry", each) for each in document.get("features", [document])]
         parts = shapely.get_parts([shape(geometry) for geometry in geometries if geometry])
+        if not np.isfinite(shapely.get_coordinates(parts)).all():
+            raise ValueError("a coordinate is not a finite number")
+        outline = shapely.union_all([shapely.make_valid(part) for part in parts if "Polygon" in part.geom_type])
     except (ValueError, KeyError, TypeError, AttributeError, IndexError, shapely.errors.ShapelyError) as error:
         raise InputError(f"{path} is not valid GeoJSON: {error}.") from error
-    polygons = [shapely.make_valid(part) for part in parts if part.geom_type in ("Polygon", "MultiPolygon")]
-    outline = shapely.union_all(polygons)
     if not outline.area:
         raise InputError(f"{path} holds no polygon. A catchment outline must be a Polygon or a MultiPolygon.")
     west, south, east, north = outline.bounds

@@ -36,13 +36,14 @@ class Answer:
     error: float  # its Monte Carlo standard error
     unit: str
     criteria: pd.DataFrame  # each criterion's own answer and error, and its drought probability at `value`
+    scenario: str  # the fit's what-if, if it has one
 
     def _words(self) -> str:
         return f"Capacity {quantity(self.value, self.unit, 4)}"
 
     def __repr__(self) -> str:
         error = f"Monte Carlo error {self.error:.2g}" if math.isfinite(self.error) else "too few droughts for an error"
-        return f"{self._words()} ({error}), set by {self.binding}"
+        return f"{self._words()} ({error}), set by {self.binding}" + (self.scenario and f" ({self.scenario})")
 
     def _repr_html_(self) -> str:
         return f"<div><p><b>{escape(repr(self))}</b></p>{self.criteria.to_html(float_format='{:.4g}'.format)}</div>"
@@ -72,7 +73,7 @@ def tightest(search: Search) -> tuple[int, list[Limit]]:
     return int(np.argmin([limit.stress for limit in limits])), limits
 
 
-def _answer(search: Search, sign: int, name: str, volume_unit: str) -> Answer:
+def _answer(search: Search, sign: int, name: str, supply: Supply) -> Answer:
     binding, limits = tightest(search)
     values = np.array([RATIO ** (sign * limit.stress) for limit in limits])
     errors = np.where(np.isfinite(values), values, 0) * [limit.relative_error for limit in limits]
@@ -80,7 +81,14 @@ def _answer(search: Search, sign: int, name: str, volume_unit: str) -> Answer:
     columns = {"below": [each.below for each in criteria], "at_most": [each.at_most for each in criteria]}
     columns |= {"probability": search.tried[int(limits[binding].stress)][0], name: values, "error": errors}  # type: ignore[dict-item]
     table = pd.DataFrame(columns, pd.Index([each.name for each in criteria], name="criterion"))
-    return Answer(float(values[binding]), criteria[binding].name, float(errors[binding]), volume_unit, table)
+    return Answer(
+        float(values[binding]),
+        criteria[binding].name,
+        float(errors[binding]),
+        supply.catchment.volume_unit,
+        table,
+        supply.attrs.get("scenario", ""),
+    )
 
 
 def _cannot_meet(search: Search, criterion: int, what: str, even: str) -> InputError:
@@ -127,6 +135,7 @@ def reservoir_yield(
     """
     supply = Supply.of(fit, system, Run(years, replicates, seed), uncertainty)
     warn_if_too_small(system, supply.run)
+    supply.require_room(_CURVE_DEMANDS, system)
     inputs = "yield", supply.rain, supply.catchment.runoff, supply.run, system
     with checkpointed(checkpoint, *inputs), progress(f"Yield of {fit.model} ({uncertainty})"):
         supply = supply.for_many_passes
@@ -137,7 +146,7 @@ def reservoir_yield(
             raise _cannot_meet(search, binding, "demand", f"at a demand of {RATIO**search.least:.3g}")
         if limits[binding].stress == math.inf:
             raise InputError("No demand is too large for these criteria, so there is no yield. Tighten one of them.")
-        answer = _answer(search, 1, "yield", supply.catchment.volume_unit)
+        answer = _answer(search, 1, "yield", supply)
         warn_if_unsustainable(answer.value, inflow)
         highest = answer.criteria["yield"][np.isfinite(answer.criteria["yield"])].max()
         demands = np.geomspace(0.4 * answer.value, 1.7 * highest, _CURVE_DEMANDS)
@@ -204,4 +213,4 @@ def required_capacity(
     warn_if_unsustainable(demand, inflow)
     if limits[binding].stress == math.inf:
         raise InputError(f"A demand of {demand:g} meets the criteria with next to no storage. Check its unit.")
-    return _answer(search, -1, "capacity", supply.catchment.volume_unit)
+    return _answer(search, -1, "capacity", supply)

@@ -8,9 +8,6 @@ import pandas as pd
 import xarray as xr
 from pydantic import Field
 
-from jaxhydro.common.files import beside
-from jaxhydro.common.settings import Count as Count
-from jaxhydro.common.settings import Names as Names
 from jaxhydro.common.settings import Settings
 from jaxhydro.fits.base import Fit
 from jaxhydro.report.page import Item, Section
@@ -41,7 +38,7 @@ class Study(Settings):
 
     def inputs(self, folder: Path) -> list[Path]:
         """Every file that the study reads, for their checksums. `folder` holds the study file."""
-        return self.record.paths(folder) + ([beside(folder, self.record.sites)] if self.record.sites else [])
+        return self.record.inputs(folder)
 
     def run(self, folder: Path, out: Path) -> Outcome:
         """Do the work, checking all input before the slow part. Large files may be streamed into `out`."""

@@ -41,6 +41,9 @@ class RecordTable(Settings):
             found += [beside(folder, each) for each in matches or [name]]
         return found
 
+    def inputs(self, folder: Path) -> list[Path]:
+        return self.paths(folder) + ([beside(folder, self.sites)] if self.sites else [])
+
     def load(self, folder: Path) -> xr.Dataset:
         """The chosen sites and years, at the files' own step. A year begins in `start_month`."""
         sites = None if self.sites is None else beside(folder, self.sites)

@@ -12,7 +12,7 @@ from typing import Any
 import pandas as pd
 
 from jaxhydro.common import store
-from jaxhydro.common.errors import collect_notices, unknown
+from jaxhydro.common.errors import InputError, collect_notices, unknown
 from jaxhydro.common.files import atomic, remove, require_new
 from jaxhydro.common.settings import checked, parse_toml
 from jaxhydro.common.version import versions
@@ -43,11 +43,8 @@ def load_study(path: Path) -> Study:
 
 def checksums(paths: Sequence[Path], folder: Path) -> dict[str, str]:
     """The SHA-256 of each file, by its path from `folder`. A missing file is left for its reader to report."""
-    files = [
-        each for path in paths for each in (sorted(path.rglob("*")) if path.is_dir() else [path]) if each.is_file()
-    ]
     sums = {}
-    for file in files:
+    for file in _files(paths):
         with file.open("rb") as opened:
             name = os.path.relpath(file, folder) if file.absolute().anchor == folder.absolute().anchor else file
             sums[Path(name).as_posix()] = hashlib.file_digest(opened, "sha256").hexdigest()
@@ -60,32 +57,44 @@ def run_study(path: Path, out: Path, overwrite: bool, keep_inputs: bool = False)
     require_new(out, overwrite, folder=True)
     inputs = study.inputs(folder)
     resolved = {"study": study.model_dump(mode="json"), "seed": study.seed, "sha256": checksums(inputs, folder)}
-    with results_folder(out, resolved) as partial, collect_notices() as notices:
+    with results_folder(out, resolved, [path, *inputs]) as partial, collect_notices() as notices:
         outcome = study.run(folder, partial)
-        if keep_inputs:
+        write_outcome(outcome, partial, study.title, study.note, notices, resolved)
+        if keep_inputs:  # they are the user's to edit, so they are not listed as results
             (partial / "inputs").mkdir()
             for each in (path, *inputs):
                 (partial / "inputs" / each.name).write_bytes(each.read_bytes())
-        write_outcome(outcome, partial, study.title, study.note, notices, resolved)
     return outcome, study.note
 
 
 @contextmanager
-def results_folder(out: Path, resolved: dict[str, Any]) -> Iterator[Path]:
+def results_folder(out: Path, resolved: dict[str, Any], inputs: Sequence[Path]) -> Iterator[Path]:
     """A folder to write in, which becomes `out` only when all is written. A stopped run resumes from its checkpoint."""
-    earlier = _outputs_in(out)
+    earlier, needed = _outputs_in(out), {each.resolve() for each in _files(inputs)}
     with reserved(checkpoint_for(out), json.dumps(resolved)), atomic(out) as partial:
         partial.mkdir()
         yield partial
-        for name in earlier:
-            if (out / name).is_dir() or not (partial / name).exists():
-                remove(out / name)
+        written = _names_in(partial)
+        for name in written:
+            if (out / name).resolve() in needed:
+                raise InputError(f"{out / name} is an input of this run, and would be replaced. Choose another --out.")
+    for name in earlier - written:
+        if (out / name).resolve() not in needed:
+            remove(out / name)
+
+
+def _files(paths: Sequence[Path]) -> list[Path]:
+    return [each for path in paths for each in (sorted(path.rglob("*")) if path.is_dir() else [path]) if each.is_file()]
+
+
+def _names_in(folder: Path) -> set[str]:
+    return {each.relative_to(folder).as_posix() for each in _files([folder])}
 
 
 def _outputs_in(out: Path) -> set[str]:
-    """What an earlier study wrote there, so that none of it is mistaken for part of a new one."""
+    """The results that an earlier study wrote there, so that none is mistaken for part of a new one."""
     try:
-        return set(json.loads((out / RESOLVED).read_bytes())["outputs"]) & {each.name for each in out.iterdir()}
+        return set(json.loads((out / RESOLVED).read_bytes())["outputs"]) & _names_in(out)
     except (OSError, ValueError, KeyError, TypeError):
         return set()
 
@@ -100,7 +109,7 @@ def write_outcome(
         store.save(out / f"{name}.nc", "result", {"/": dataset})
     for name, table in outcome.tables.items():
         write_table(table, out / f"{name}.csv")
-    outputs = {each.name for each in out.iterdir()} | {REPORT, RESOLVED}
+    outputs = _names_in(out) | {REPORT, RESOLVED}
     resolved = (
         store.stamp("study") | resolved | {"versions": versions(), "notices": list(notices), "outputs": sorted(outputs)}
     )

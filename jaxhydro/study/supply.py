@@ -8,9 +8,9 @@ from pydantic import Field
 
 from jaxhydro.common.errors import InputError
 from jaxhydro.common.files import beside
-from jaxhydro.common.settings import Count, Names, Settings
+from jaxhydro.common.settings import Count, Names, Settings, checked
 from jaxhydro.fits.base import Fit
-from jaxhydro.fits.catalogue import first_class, fit_or_compare
+from jaxhydro.fits.catalogue import fit_class, fit_or_compare, model_names
 from jaxhydro.fits.overlays import Scenario
 from jaxhydro.records.record import step
 from jaxhydro.reservoir.catchment import Gauged, gauge, require_dependence
@@ -52,9 +52,9 @@ class SupplyStudy(Study):
             raise InputError(
                 'Give the study either system = "FILE", or [catchment], [reservoir] and [[criteria]] tables.'
             )
-        return (
-            System(**tables)._rooted(folder) if self.system is None else System.from_toml(beside(folder, self.system))
-        )
+        if self.system is None:
+            return checked(System, tables, "The study file")._rooted(folder)
+        return System.from_toml(beside(folder, self.system))
 
     @property
     def size(self) -> dict[str, Any]:
@@ -63,7 +63,7 @@ class SupplyStudy(Study):
     def prepare(self, folder: Path, system: System) -> tuple[Fit, xr.Dataset, Gauged]:
         """The fit, the record at its own step, and the catchment. Whatever can be checked before fitting is."""
         record, names = self.record.load(folder), self.model.names
-        kind = first_class(names)
+        kind = fit_class(model_names(names)[0])
         source = self.record.for_model(record, kind._step, self.model.options)
         yearly = self.record.annual(record)
         catchment = gauge(system, yearly, yearly.attrs["start_month"])

@@ -8,13 +8,16 @@ import numpy as np
 import xarray as xr
 from pydantic import Field
 
+from jaxhydro.common.errors import unknown
 from jaxhydro.common.progress import progress
 from jaxhydro.common.settings import Settings, checked
 from jaxhydro.fits.base import Fit
+from jaxhydro.fits.catalogue import model_names
 from jaxhydro.report import sensitivity, supply
 from jaxhydro.report.fitted import record_in_words, warnings_about
 from jaxhydro.reservoir.factors import checked_factors, points_of
 from jaxhydro.reservoir.sweep import sweep, tidy
+from jaxhydro.reservoir.system import NotNegative
 from jaxhydro.study.base import Outcome
 from jaxhydro.study.supply import SupplyStudy
 
@@ -47,13 +50,17 @@ def outcome_of(result: xr.Dataset, fit: Fit) -> Outcome:
 class SweepStudy(SupplyStudy):
     title: str = "Sensitivity of the yield"
     uncertainty: Literal["posterior", "mode"] = "posterior"
-    demands: list[float] | None = None
+    demands: list[NotNegative] | None = Field(default=None, min_length=1)
     sweep: dict[str, Any]
 
     def run(self, folder: Path, out: Path) -> Outcome:
         system = self.load_system(folder)
         grid = checked_factors(system, {name: values_of(name, given) for name, given in self.sweep.items()})
-        points_of(system, grid)  # an impossible combination should not wait for the fit
+        points_of(system, grid)  # a mistake should not wait for the fit
+        fitted = model_names(self.model.names)
+        for name in grid.get("model", []):
+            if name not in (known := [*fitted, *["mixture"] * (len(fitted) > 1)]):
+                raise unknown("model", name, known)
         fit, _, catchment = self.prepare(folder, system)
         found = outcome_of(
             sweep(fit, system, grid, demands=self.demands, uncertainty=self.uncertainty, **self.size), fit

@@ -1,12 +1,13 @@
 """The yield study: from a record to the demand that a reservoir can promise."""
 
+from collections.abc import Callable
 from pathlib import Path
+from typing import TypeVar
 
 import pandas as pd
-import xarray as xr
 from pydantic import Field
 
-from jaxhydro.common.errors import InputError, notify
+from jaxhydro.common.errors import InputError, Unavailable, notify
 from jaxhydro.common.progress import progress
 from jaxhydro.evaluation.evaluate import evaluate
 from jaxhydro.fits.base import Fit
@@ -15,10 +16,11 @@ from jaxhydro.report.fitted import check_sections, fit_sections, record_in_words
 from jaxhydro.report.page import Section
 from jaxhydro.reservoir.historical import historical_storage
 from jaxhydro.reservoir.performance import performance
-from jaxhydro.reservoir.system import System
 from jaxhydro.reservoir.yields import required_capacity, reservoir_yield
 from jaxhydro.study.base import Outcome
 from jaxhydro.study.supply import SupplyStudy
+
+T = TypeVar("T")
 
 
 def kinds_of_uncertainty(fit: Fit) -> dict[str, tuple[Fit, str]]:
@@ -30,12 +32,14 @@ def kinds_of_uncertainty(fit: Fit) -> dict[str, tuple[Fit, str]]:
     return kinds if best is fit else kinds | {supply.WITH_MODELS: (fit, "posterior")}
 
 
-def history_of(record: xr.Dataset, system: System, demand: float, start_month: int) -> xr.Dataset | None:
-    """The record's own answer. A record too broken to give one should not cost the study its results."""
+def if_possible(what: str, work: Callable[[], T]) -> T | None:
+    """A side question with no answer should not cost the study its results."""
     try:
-        return historical_storage(record, system, demand, start_month=start_month)
+        return work()
+    except Unavailable:
+        raise
     except InputError as error:
-        notify(f"There is no storage trace for the record. {error}")
+        notify(f"There is no {what}. {error}")
         return None
 
 
@@ -52,8 +56,11 @@ class YieldStudy(SupplyStudy):
         }
         demand = self.demand or list(yields.values())[-1].value
         measures = performance(fit, system, demand, **self.size)
-        capacity = required_capacity(fit, system, demand, **self.size) if self.demand else None
-        history = history_of(record, system, demand, fit.record.attrs.get("start_month", 1))
+        capacity = None
+        if self.demand:
+            capacity = if_possible("required capacity", lambda: required_capacity(fit, system, demand, **self.size))
+        month = fit.record.attrs.get("start_month", 1)
+        history = if_possible("storage trace", lambda: historical_storage(record, system, demand, start_month=month))
         checks = evaluate(fit._dressed(None, None), seed=self.seed)
 
         with progress("Drawing the report"):

@@ -128,7 +128,7 @@ def test_a_study_writes_its_report_results_and_provenance_and_replaces_them_only
         ("ar1-moments", "ar1-momnets", "Did you mean 'ar1-moments'?"),
         ('names = "ar1-moments"', 'names = "ar1"\noptions = { chain = 2 }', "Did you mean 'chains'?"),
         ('use = "a"', 'use = "a"\nlast_year = 1952', "years"),
-        ("0.05\nat_most = 0.01", "1.0\nat_most = 0.001", "No demand meets the criterion 'security'"),
+        ("intercept = -500", "intercept = -5000", "No demand meets the criterion 'security'"),
         ("title", 'system = "system.toml"\ntitle', "either system"),
         ("at_most = 0.01", "at_most = 0.01\n[sweep]\ncapacity = [0]", "impossible at capacity = 0"),
     ],
@@ -178,3 +178,26 @@ def test_describe_still_says_what_it_read_when_no_year_is_complete(answer):
     pd.read_csv("rain.csv")[:5].to_csv("short.csv", index=False)
     found = answer("describe", "short.csv", "--report", "short.html")
     assert (found["series"][0]["end"], found["statistics"]) == ("1950-05", [])
+
+
+def test_overwriting_never_costs_a_run_its_own_inputs(answer, command, workspace):
+    answer("run", "study.toml", "--out", "out")
+    answer("sweep", "out/fit.nc", "system.toml", *SMALL, "--vary", "capacity=900", "--out", "out", "--overwrite")
+    before = {name: (workspace / name).read_bytes() for name in ("out/fit.nc", "rain.csv")}
+    for words in (
+        ("generate", "out/fit.nc", "--out"),
+        ("fit", "rain.csv", "--out"),
+        ("describe", "rain.csv", "--report"),
+    ):
+        code, _, err = command(*words, words[1], "--overwrite")
+        assert (code, "is an input" in err) == (2, True)
+    assert {name: (workspace / name).read_bytes() for name in before} == before
+
+
+def test_a_study_labels_its_scenario_and_survives_a_demand_that_no_capacity_meets(answer, workspace):
+    study = STUDY.replace("years = 200", "years = 5000")
+    (workspace / "study.toml").write_text(f"demand = 1e5\n{study}\n[scenario]\nmean = 0.9")
+    found = answer("run", "study.toml", "--out", "out")
+    assert "what-if" in found["answer"]
+    assert "what-if" in pd.read_csv("out/yield.csv")["scenario"][0]
+    assert "There is no required capacity" in "".join(found["notices"])

@@ -63,6 +63,7 @@ def test_a_point_with_no_yield_is_marked_and_the_rest_carry_on():
     assert found["feasible"].values.tolist() == [[True, False], [False, False]]
     assert (found["yield"].notnull() == found["feasible"]).all()
     assert found["binding"][1, 0] == "security"
+    assert sensitivity.ranking(found)["range"].tolist() == [found["yield"][0, 0]] * 2
     assert "At 3 of the combinations" in sensitivity.answer_in_words(found)
     assert [
         text.get_text() for text in sensitivity.yield_map(found, "intercept", "security_below").axes[0].texts
@@ -88,7 +89,7 @@ def test_the_tables_are_tidy_and_the_ranking_holds_the_other_factors_at_the_syst
         ({"trigger_1": [0.5, 0.2]}, "out of order"),
         ({"cut": [0.3]}, "impossible at cut = 0.3"),
         ({"slope": [0]}, "impossible at slope = 0"),
-        ({"rainfall": [1, -0.1]}, "factor from 0 up"),
+        ({"rainfall": [1, -0.1]}, "'rainfall' must be factors from 0 up"),
         ({"model": ["known", "hmm"]}, "Unknown model 'hmm'"),
         ({"uncertainty": ["mode", "all"]}, "Unknown uncertainty"),
     ],
@@ -97,3 +98,9 @@ def test_a_mistake_is_named_before_any_work(factors, words, monkeypatch):
     monkeypatch.setattr(engine, "pieces", lambda *_: pytest.fail("work began"))
     with pytest.raises(jh.InputError, match=words):
         jh.sweep(FIT, system(), factors, **SIZE)
+
+
+def test_a_sweep_keeps_the_scenario_of_its_fit():
+    found = jh.sweep(FIT.with_scenario(mean=0.9), system(), {"rainfall": [1.0]}, **SIZE)
+    assert "mean × 0.9" in found.attrs["scenario"]
+    assert "mean × 0.9" in sensitivity.answer_in_words(found)

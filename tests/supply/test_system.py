@@ -120,6 +120,7 @@ def test_an_outline_is_found_beside_its_system_file_and_twin_gauges_share_their_
     [
         ({"type": "Point", "coordinates": [150, -30]}, "no polygon"),
         (shapely.box(-31, 150, -30, 151).__geo_interface__, "longitude and latitude, in that order"),
+        ({"type": "Polygon", "coordinates": [[[0, 0], [1, np.inf], [1, 0], [0, 0]]]}, "not a finite number"),
         ({"type": "Polygon"}, "not valid GeoJSON"),
     ],
 )
@@ -136,3 +137,10 @@ def test_the_runoff_line_matches_scipy_over_the_shared_water_years(tmp_path):
     line = stats.linregress(rain, inflow)
     assert (found.slope, found.intercept) == pytest.approx((line.slope, line.intercept))
     assert found.noise == pytest.approx(line.stderr * rain.std() * np.sqrt(len(rain) - 1))
+
+
+def test_a_flow_record_in_another_unit_than_the_reservoir_is_noticed():
+    record = months().rename(rain="flow")
+    record["flow"].attrs["units"] = "acre-ft"
+    with pytest.warns(jh.Notice, match="inflow is in acre-ft and the reservoir in GL"):
+        gauge(system({"weights": {"a": 1}}, unit="GL"), record, 1)

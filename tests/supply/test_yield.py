@@ -79,3 +79,9 @@ def test_independent_sites_cannot_make_a_catchment_but_one_of_them_can():
         jh.reservoir_yield(fit, system(), **SIZE)
     best = jh.reservoir_yield(fit, system(TABLES["catchment"] | {"weights": {"a": 0, "b": 1}}), **SIZE)
     assert best.risk["mean_rain"].mean() == pytest.approx(700, abs=4 * 200 / np.sqrt(120_000))
+
+
+def test_a_yield_whose_curves_cannot_be_held_is_refused_before_the_search(monkeypatch):
+    monkeypatch.setattr("jaxhydro.ensemble.engine.pieces", lambda *_: pytest.fail("work began"))
+    with pytest.raises(jh.InputError, match=r"needs about 1\.0 TB"):
+        jh.reservoir_yield(FIT, system(), replicates=10**9)
