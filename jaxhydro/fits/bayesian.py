@@ -17,13 +17,13 @@ from jaxhydro.fits import bayesian_inputs as inputs
 from jaxhydro.fits import bayesian_tables as tables
 from jaxhydro.fits.base import Fit
 from jaxhydro.fits.catalogue import check_options
+from jaxhydro.fits.single_site import simulator
 from jaxhydro.inference import annual, gibbs_batch
 from jaxhydro.inference.diagnostics import LEAST_DRAWS, doubt, summarise
 from jaxhydro.inference.evidence import Chains, Evidence
 from jaxhydro.inference.programs import Advance, SamplingError, one_blas_thread
 from jaxhydro.models.annual_posterior import VARIANTS, Posterior, Priors, Variant, posterior
-from jaxhydro.models.box_cox import BoxCox, Draws, box_cox
-from jaxhydro.records.record import variables
+from jaxhydro.models.box_cox import Draws, box_cox
 from jaxhydro.records.statistics import annual_totals
 
 _ALONE = gibbs_batch.Sampling(chains=12, warmup=500, thin=20)  # enough for P(wet)
@@ -80,11 +80,6 @@ def check_effort(job: Job, models: list[str]) -> None:
     used = {name for model in models for name in annual.EFFORT[sampler_for(job, model)]}
     for name in job.effort.keys() - used:
         raise InputError(f"{name} does not apply to the sampler '{sampler_for(job, models[0])}'. Leave it out.")
-
-
-def annual_simulator(model: BoxCox, totals: xr.Dataset, **options: Any) -> Simulator:
-    series = tuple((variables(totals)[0], str(site)) for site in totals["site"].values)
-    return Simulator(model, "year", series, totals, int(totals.attrs.get("start_month", 1)), **options)
 
 
 class BayesianFit(Fit):
@@ -203,7 +198,7 @@ class BayesianFit(Fit):
         if not self.converged:
             notify(f"These results come from a fit of {self.model} that has not converged.")
         highest = np.nanmax(inputs.values_of(self.record), axis=0)
-        return annual_simulator(box_cox([self._draws(uncertainty)], [1.0], highest), self.record)
+        return simulator(box_cox([self._draws(uncertainty)], [1.0], highest), self.record)
 
     def _headline(self) -> str:
         state = "" if self.converged else ", NOT CONVERGED"

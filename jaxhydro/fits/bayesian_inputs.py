@@ -19,6 +19,7 @@ LEAST_YEARS = 10
 _SHORT_RECORD = 20
 _ONE_PLACE_KM = 0.01
 _NEARBY_KM = 1.0
+_STRAY_DEVIATIONS = 12  # median absolute deviations, which is about 8 standard deviations
 _LEAST_CV = 1e-5
 # Shares of a site's variance that the other sites leave unexplained.
 _COLLINEAR = 1e-7
@@ -123,6 +124,13 @@ def check_series(totals: xr.Dataset) -> None:
             f"More than half the years are zero at {listed(sites[dry])}. These models keep the median above zero, "
             "so they will generate too few zero years there."
         )
+    logs = np.log(np.where(values > 0, values, np.nan))
+    above = logs - np.nanmedian(logs, axis=0)
+    # On logarithms, so that the wettest year of a skewed river is not taken for a mistake.
+    stray = above > np.maximum(_STRAY_DEVIATIONS * np.nanmedian(np.abs(above), axis=0), 1)
+    if stray.any():
+        places = listed(f"{sites[site]} ({totals['year'].values[year]})" for year, site in np.argwhere(stray))
+        notify(f"A value is far above all the others at {places}. It will rule the priors and the fit: check it.")
     if (short := years < _SHORT_RECORD).any():
         notify(f"There are fewer than {_SHORT_RECORD} years at {listed(sites[short])}, so the priors weigh heavily.")
 

@@ -9,6 +9,7 @@ import xarray as xr
 from jaxtyping import Array, Float
 
 from jaxhydro.fits.bayesian_inputs import values_of
+from jaxhydro.fits.single_site import site_coords
 from jaxhydro.inference.evidence import relabel
 from jaxhydro.inference.programs import call
 from jaxhydro.models.annual_likelihood import Parameters, state_table
@@ -48,8 +49,7 @@ def labelled(model: Posterior, points: Float[np.ndarray, "chain draw slot"], tot
         *(call(_parameters, model, batch) for batch in batches),
     )
     draw, units = ("chain", "draw"), unit(totals, variables(totals)[0])
-    coords: dict[Any, Any] = {name: coord.variable for name, coord in totals.coords.items() if coord.dims == ("site",)}
-    coords |= {"chain": np.arange(lead[0]), "draw": np.arange(lead[1])}
+    coords = site_coords(totals) | {"chain": np.arange(lead[0]), "draw": np.arange(lead[1])}
     fields: dict[str, Any] = {
         name: ((*draw, "state", "site"), np.exp(logs) * scale, {"units": units} if units else {})
         for name, logs in (("m", theta.log_m), ("s", theta.log_s))

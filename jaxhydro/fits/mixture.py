@@ -5,6 +5,7 @@ import itertools
 import math
 import threading
 from collections.abc import Iterable
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -17,9 +18,10 @@ from jaxhydro.common.progress import progress
 from jaxhydro.ensemble.devices import spread
 from jaxhydro.ensemble.simulator import Simulator
 from jaxhydro.fits.base import Fit
-from jaxhydro.fits.bayesian import BayesianFit, Job, annual_simulator, check_effort, prepare
+from jaxhydro.fits.bayesian import BayesianFit, Job, check_effort, prepare
 from jaxhydro.fits.bayesian_inputs import resolve_priors, values_of
 from jaxhydro.fits.catalogue import BAYESIAN, MODELS, check_options
+from jaxhydro.fits.single_site import simulator
 from jaxhydro.inference.programs import SamplingError, one_blas_thread
 from jaxhydro.models.annual_posterior import VARIANTS
 from jaxhydro.models.box_cox import box_cox
@@ -198,7 +200,7 @@ class Mixture(Fit):
         def picked(stream: Stream) -> dict[str, np.ndarray]:
             return {"model": owner[np.asarray(stream.pick(model.cumulative))]}
 
-        return annual_simulator(model, self.record, replicate_coords=picked)
+        return replace(simulator(model, self.record), replicate_coords=picked)
 
     def _headline(self) -> str:
         table = self.table

@@ -13,6 +13,7 @@ from bayesian import oracles
 
 import jaxhydro as jh
 from jaxhydro.ensemble.devices import compute
+from jaxhydro.fits.bayesian import prepare
 from jaxhydro.inference import annual
 from jaxhydro.inference.programs import SamplingError
 from jaxhydro.report import posterior as report
@@ -197,6 +198,20 @@ def test_bad_input_is_refused_by_name(record, options, message):
         jh.fit(record, "ar1", **options)
     with pytest.raises(jh.InputError, match=message):
         jh.compare(record, ["ar1", "ar1-onebc"], **options)
+
+
+@pytest.mark.parametrize(
+    ("record", "message"),
+    [
+        (changed(7, 1, 99999), r"far above all the others at B \(1907\)"),
+        (changed(slice(35), 0, 0), "More than half the years are zero at A"),
+        (changed(slice(45), 2, np.nan), "fewer than 20 years at C"),
+        (RAIN.assign_coords(lat=("site", [1, 1.001, 2]), lon=("site", [3, 3, 3])), "under 1 km apart: 'A' and 'B'"),
+    ],
+)
+def test_doubtful_records_get_a_notice(record, message):
+    with pytest.warns(jh.Notice, match=message):
+        prepare(record, 0)
 
 
 @pytest.mark.parametrize(
