@@ -7,12 +7,10 @@ from functools import reduce
 import numpy as np
 from jaxtyping import Float
 
-from jaxhydro.ensemble import engine
-from jaxhydro.ensemble.devices import compute, placement
 from jaxhydro.ensemble.engine import Run
-from jaxhydro.ensemble.kernel import Keep
 from jaxhydro.ensemble.simulator import Simulator
 from jaxhydro.evaluation.daily_samples import TOTAL, WET_SHARE, Observed, Sample
+from jaxhydro.inference.days import generated_days
 from jaxhydro.inference.pairwise import Moments, between
 from jaxhydro.models.calendar import is_leap
 
@@ -22,7 +20,6 @@ ANNUAL = {"annual totals": TOTAL, "annual wet-day share": WET_SHARE}
 FEWEST_YEARS = 10
 # Daily correlations cost the square of the number of sites, and this many years fix their mean to about 0.002.
 _DAILY_YEARS = 400
-_DAILY_MEMORY = 64e6  # bytes for the days in flight
 
 
 def _where_known(moments: Moments, fewest: int) -> Float[np.ndarray, "series series"]:
@@ -41,13 +38,11 @@ def generated_daily(simulator: Simulator, observed: Observed, run: Run) -> dict[
     own = [simulator.series.index(key) for key in observed.series if key[0] == "rain"]
     run = replace(run, replicates=min(run.replicates, math.ceil(_DAILY_YEARS / run.years)))
     sums, products = np.zeros((2, len(own))), np.zeros((2, len(own), len(own)))
-    where = placement.get()
-    with compute(client=where.client, threads=where.threads, memory=min(where.memory or math.inf, _DAILY_MEMORY)):
-        for replicate in (each for piece in engine.pieces(simulator.model, Keep(), run) for each in piece.output[0]):
-            rain = replicate[..., own].reshape(-1, len(own))
-            for index, values in enumerate((np.sign(rain), rain)):
-                sums[index] += values.sum(0, dtype=float)
-                products[index] += values.T @ values
+    for years in generated_days(simulator.model, run):
+        rain = years[..., own].reshape(-1, len(own))
+        for index, values in enumerate((np.sign(rain), rain)):
+            sums[index] += values.sum(0, dtype=float)
+            products[index] += values.T @ values
     # The zero that stands for 29 February in a common year adds to no sum, so only the count must leave it out.
     days = np.array(float(run.replicates * (365 + is_leap(observed.years)).sum()))
     return {

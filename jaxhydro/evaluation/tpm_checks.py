@@ -8,9 +8,8 @@ import pandas as pd
 import xarray as xr
 from jaxtyping import Float, Int
 
-from jaxhydro.ensemble import engine
 from jaxhydro.ensemble.engine import Run
-from jaxhydro.ensemble.kernel import Keep
+from jaxhydro.inference.days import generated_days
 from jaxhydro.inference.pairwise import MONTHS
 from jaxhydro.inference.tpm_calibration import FACTORS, SHAPES, FixedYears
 from jaxhydro.inference.tpm_gauge import Gauge, as_model
@@ -52,8 +51,8 @@ class GaugeChecks:
     seed: int
 
     def _months(self, factor: float) -> Float[np.ndarray, "year 12"]:
-        pieces = engine.pieces(as_model([replace(self.gauge, factor=factor)]), Keep(), Run(YEARS, seed=self.seed))
-        return np.concatenate([np.add.reduceat(each.output[0][0, ..., 0], MONTH_EDGES[:-1], 1) for each in pieces])
+        pieces = generated_days(as_model([replace(self.gauge, factor=factor)]), Run(YEARS, seed=self.seed))
+        return np.concatenate([np.add.reduceat(each[..., 0], MONTH_EDGES[:-1], 1) for each in pieces])
 
     @cached_property
     def _generated(self) -> dict[str, Float[np.ndarray, "year 12"]]:
@@ -79,7 +78,7 @@ class GaugeChecks:
     @cached_property
     def spells(self) -> dict[str, dict[str, Int[np.ndarray, "spell"]]]:
         run = Run(_DAILY_YEARS, seed=self.seed)
-        rain = engine.collect(as_model([self.gauge]), Keep(), run).output[0][0, ..., 0]
+        rain = np.concatenate(list(generated_days(as_model([self.gauge]), run)))[..., 0]
         real = (np.arange(366) != LEAP_DAY) | is_leap(run.start_year + np.arange(run.years))[:, None]
         recorded = _single_days(self.record["rain"]).values[:, 0]
         return {RECORD: spell_lengths(recorded), ADJUSTED: spell_lengths(rain[real])}

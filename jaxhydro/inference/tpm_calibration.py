@@ -15,9 +15,8 @@ from jaxtyping import Float, Int
 from scipy.optimize import brentq
 
 from jaxhydro.common.errors import InputError
-from jaxhydro.ensemble import engine
 from jaxhydro.ensemble.engine import Run
-from jaxhydro.ensemble.kernel import Keep
+from jaxhydro.inference.days import generated_days
 from jaxhydro.inference.log_boughton import LogBoughton
 from jaxhydro.inference.tpm_gauge import MONTHS, Gauge, as_model
 from jaxhydro.models.calendar import MONTH_OF_DAY
@@ -46,14 +45,15 @@ class FixedYears:
         top_days = plain.days[MONTHS, plain.states - 1].sum()
         years = min(years, max(int(_MOST_TOP_DAYS / max(top_days, 1)), _FEWEST_YEARS))
         limit = plain.top.limit[MONTH_OF_DAY].astype(np.float32)
-        parts = []
-        for piece in engine.pieces(as_model([plain]), Keep(), Run(years, seed=seed)):
-            rain = piece.output[0][0, :, :, 0]
+        parts, done = [], 0
+        for days in generated_days(as_model([plain]), Run(years, seed=seed)):
+            rain = days[..., 0]
             heavy = rain > limit
             year, day = np.divmod(np.flatnonzero(heavy), 366)
             lighter, month = rain * ~heavy, MONTH_OF_DAY[day]
             chance = plain.top.chance(rain[year, day].astype(float), month)
-            parts.append((lighter.sum(1).astype(float), lighter.max(1), year + piece.years.start, month, chance))
+            parts.append((lighter.sum(1).astype(float), lighter.max(1), year + done, month, chance))
+            done += len(rain)
         return cls(gauge, *map(np.concatenate, zip(*parts, strict=True)))
 
     def first(self, years: int) -> Self:
@@ -102,11 +102,14 @@ class ShapedYears:
     def factor_for(self, sd: float) -> float:
         """The F that gives annual totals this sd, or the end of F's range that comes nearest."""
 
-        def excess(factor: float) -> float:
-            return float(self.totals(factor).std()) - sd
+        def excess(factor: float, years: ShapedYears) -> float:
+            return float(years.totals(factor).std()) - sd
 
         low, high = FACTORS
-        return low if excess(low) >= 0 else high if excess(high) <= 0 else brentq(excess, low, high, xtol=1e-6)
+        if excess(low, self) >= 0 or excess(high, self) <= 0:
+            return low if excess(low, self) >= 0 else high
+        # brentq holds its function until the garbage is next collected, so the years must not be part of it.
+        return brentq(excess, low, high, args=(self,), xtol=1e-6)
 
     def exceedance(self, depth: float, factor: float) -> float:
         """The chance that a year's wettest day, after the adjustment, is over `depth`."""
