@@ -19,7 +19,11 @@ from jaxhydro.models.daily import Daily
 from jaxhydro.models.phases import PHASES, Phases, alternating
 
 REPAIR_MEASURES = ("mean_change", "largest_change")
-_PHASE_LABEL = {"long_name": "climate phase", "flag_values": np.int8([-1, 1]), "flag_meanings": " ".join(PHASES)}
+_PHASE_LABEL = {
+    "long_name": "climate phase",
+    "flag_values": np.array([-1, 1], np.int8),
+    "flag_meanings": " ".join(PHASES),
+}
 
 
 class DailyFit(Fit):

@@ -66,8 +66,8 @@ def calibrate(daily: DailyRecord) -> LatentParameters:
         scale, length = _rain_against_evap(daily, Moments(*(sums[:, rain, evap] for sums in joint)), threshold)
         correlation[:, rain, evap] = scale[:, None, None] * np.exp(-daily.km[rain, evap] / length[:, None, None])
         correlation[:, evap, rain] = np.swapaxes(correlation[:, rain, evap], 1, 2)
-    correlation[:, *np.diag_indices(len(daily.series))] = 1
-    pairwise.announce_filling(~known.all(0), daily.labels)
+    correlation[:, np.eye(len(daily.series), dtype=bool)] = 1
+    pairwise.announce_filling(np.asarray(~known.all(0)), daily.labels)
     is_evap = np.arange(len(daily.series)) >= gauges
     correlation = np.stack([pairwise.filled(correlation[m], 1.0 * known[m], daily.km, is_evap) for m in range(12)])
 

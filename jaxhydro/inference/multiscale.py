@@ -31,6 +31,7 @@ from jaxhydro.models.phases import Phases
 SHORT_YEARS = 20
 _LINKS = np.array([0.3, 0.65, 0.85])
 _TURNS = 2
+# Factors on annual variance: see `_dependence`.
 _MOST_LIFT, _TOLERATED = 1.2, 1.08
 _MISSING_DAYS, _MISSING_MONTHS = 2, 1
 # A pair's own correlation is taken whole from this many days, months or years in common.
@@ -94,11 +95,14 @@ def _dependence(amounts: Amounts, link: float, record: _Statistics, gauges: int,
     wet, evap, total = slice(gauges), slice(gauges, drivers - gauges), slice(drivers - gauges, None)
     expansion, threshold = _expanded(amounts, link, gauges)
     same_day, next_day = (driver_correlation(expansion, threshold, each) for each in in_space[:2])
-    same_day[:, *np.diag_indices(drivers)] = 1
+    same_day[:, np.eye(drivers, dtype=bool)] = 1
     annual_sd = np.sqrt(in_time.spans[0] * in_time.years / (in_time.years - 1))[total]
     if start is None:
-        lift = 1.0
-        shares, slow = np.zeros((3, 12, drivers)), np.array([pairwise.nearest_correlation(in_space.annual)] * 3)
+        shares, slow, lift = (
+            np.zeros((3, 12, drivers)),
+            np.array([pairwise.nearest_correlation(in_space.annual)] * 3),
+            1.0,
+        )
     else:
         shares, slow, lift = start.parameters.scales.share, start.parameters.correlations.slow, start.lift
     for _ in range(_TURNS):

@@ -91,7 +91,7 @@ def driver_correlation(expansion: Expansion, threshold: Float[np.ndarray, "12 ga
 
 def slow_covariance(share: Float[np.ndarray, "component 12 driver"], slow: np.ndarray) -> Matrices:
     """What the slow components add to the correlation between drivers."""
-    return sum(outer(np.sqrt(each)) * matrix for each, matrix in zip(share, slow, strict=True))
+    return np.einsum("cmi,cmj,cij->mij", np.sqrt(share), np.sqrt(share), slow)
 
 
 def fit_storms(same_day: Matrices, next_day: Matrices) -> tuple[Float[np.ndarray, "12 driver"], np.ndarray]:
@@ -235,9 +235,8 @@ def fit_space(space: Space, drivers: Matrices, record: Together, slow: np.ndarra
     repairs.append(repair)
     rest, unit = annual + per_year[0] * weeks, per_year[1:].sum(0)
     longer, repair = _remainder(record.annual, rest, unit, kind)
-    return Correlations(
-        *innovations, np.array([weeks, longer, longer]), np.array([*repairs, repair])
-    ), rest + unit * longer
+    slow = np.array([weeks, longer, longer])
+    return Correlations(innovations[0], innovations[1], slow, np.array([*repairs, repair])), rest + unit * longer
 
 
 def _remainder(record: np.ndarray, rest: np.ndarray, unit: np.ndarray, kind: np.ndarray) -> tuple[np.ndarray, ...]:

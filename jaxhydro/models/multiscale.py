@@ -3,6 +3,8 @@
 Standard normal *drivers* are each the sum of a daily AR(1), of storms that last a few days and cover the region, and of
 three slow components. A gauge has two drivers: one decides whether a day is wet, and the other moves its total.
 An evaporation series has one. Drivers are ordered: wet days, evaporation, totals.
+
+Saved fits rely on STORM_PHI and COMPONENTS, so a change to either needs a new format version.
 """
 
 from typing import NamedTuple

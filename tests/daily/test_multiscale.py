@@ -30,6 +30,16 @@ def test_amounts_keep_their_distribution_although_they_follow_wetness(exponentia
     assert stats.kstest(rain[rain > 0], "expon").pvalue > 0.001
 
 
+def test_the_tail_is_generalised_pareto_and_then_exponential():
+    quantile, threshold = np.tile(PROBABILITIES, (12, 1, 1)), np.full((12, 1), -8.0)
+    amounts = Amounts(threshold, np.ones((12, 1)), quantile, np.ones((12, 1)), np.array([0.15]))
+    table, beyond = amounts.table(threshold, np.ones(1))[0, 0], stats.norm.sf(SCORES) / 0.1
+    table = table * 0.5 / np.interp(0, SCORES, table)
+    near, far = (beyond < 1) & (beyond > 1 / 500), (beyond < 1 / 500) & (SCORES < 6)
+    np.testing.assert_allclose(table[near], 0.9 + stats.genpareto(0.15).isf(beyond[near]), rtol=1e-3)
+    np.testing.assert_allclose(np.diff(table[far]) / -np.diff(np.log(beyond[far])), 500**0.15, rtol=1e-3)
+
+
 def test_closed_form_covariance_against_sampling(exponential):
     expansion = expand(*exponential, np.ones((12, 1)), 1)
     assert expansion.sd[0] == pytest.approx([np.sqrt(0.3 * 0.7), np.sqrt(0.3 * 2 - 0.3**2)], rel=0.005)
