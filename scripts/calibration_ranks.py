@@ -1,6 +1,6 @@
 """Simulation-based calibration (Talts et al. 2018) of the Bayesian annual models.
 
-    python scripts/calibration_ranks.py [--models ar1 hmm] [--records 200] [--figure ranks.png]
+    python scripts/calibration_ranks.py [--models ar1 hmm] [--records 100] [--figure ranks.png]
 
 Draw parameters from the prior, simulate a record from them with NumPy, fit it, and rank the true value among the
 posterior draws. If the prior, the likelihood and the sampler are all right, the ranks are uniform. The records have
@@ -125,7 +125,7 @@ def draw(tables, path):
 def main():
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument("--models", nargs="+", default=["ar1", "hmm"], choices=list(VARIANTS))
-    parser.add_argument("--records", type=int, default=200)
+    parser.add_argument("--records", type=int, default=100)
     parser.add_argument("--seed", type=int, default=0)
     parser.add_argument("--figure", help="where to save the histograms, as a picture")
     given = parser.parse_args()

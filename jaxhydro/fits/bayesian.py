@@ -115,7 +115,8 @@ class BayesianFit(Fit):
             problem = _problem(summary, chains)
             if not problem and variant.states == 2 and annual.missed_peak(target, found, evidence, rng):
                 problem = "the sampler passed by a mode that outweighs all that it found"
-            if (not problem and evidence.reliable) or not annual.promising(target, summary["r_hat"].max(), problem):
+            good = not problem and evidence.reliable
+            if good or not annual.promising(target, attempt, summary["r_hat"].max(), problem):
                 break
         mode = tables.labelled(target, annual.highest(target, found, chains)[None, None], job.totals)
         settings = {"seed": job.seed, "sampler": sampler, "correlation": job.correlation, "effort": effort}

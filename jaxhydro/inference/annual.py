@@ -14,11 +14,11 @@ from jaxhydro.inference.normal import Normal, Points, matrix_power
 from jaxhydro.inference.programs import Advance, Point, call
 from jaxhydro.models.annual_posterior import Posterior, first_guess
 
-# Each sampler's sizes: for a first try, and for a second if that has not converged.
-EFFORT: dict[str, dict[str, tuple[float, float]]] = {
+# Each sampler's sizes: for a first try, and for each further one if that has not converged.
+EFFORT: dict[str, dict[str, tuple[float, ...]]] = {
     "nuts": {"chains": (4, 4), "draws": (1000, 2000), "warmup": (200, 1000), "acceptance": (0.8, 0.95)},
     "am": {"chains": (4, 4), "draws": (1000, 4000), "warmup": (300, 1000)},
-    "smc": {"chains": (4, 4), "draws": (1000, 1000), "particles": (250, 1000), "moves": (3, 5)},
+    "smc": {"chains": (4, 4, 4), "draws": (1000, 1000, 1500), "particles": (250, 500, 1500), "moves": (3, 4, 6)},
 }
 SAMPLERS = tuple(EFFORT)
 MANY_SITES = 10
@@ -42,13 +42,13 @@ class Survey(NamedTuple):
 def efforts(sampler: str, given: dict[str, int]) -> Iterator[dict[str, Any]]:
     """The sizes for each try. A user who sets any of them gets one try."""
     given = {name: size for name, size in given.items() if name in EFFORT[sampler]}
-    for attempt in range(1 if given else 2):
+    for attempt in range(1 if given else len(EFFORT[sampler]["chains"])):
         yield {name: sizes[attempt] for name, sizes in EFFORT[sampler].items()} | given
 
 
-def promising(model: Posterior, r_hat: float, problem: str | None) -> bool:
-    """Whether a second try is worth its time. With many sites, only for chains that fell a little short."""
-    return np.size(model.scale) <= MANY_SITES or (problem is not None and r_hat < 1.3)
+def promising(model: Posterior, attempt: int, r_hat: float, problem: str | None) -> bool:
+    """Whether another try is worth its time. With many sites, only once, and for chains that fell a little short."""
+    return np.size(model.scale) <= MANY_SITES or (attempt == 0 and problem is not None and r_hat < 1.3)
 
 
 def _reference(model: Posterior, one_state: Posterior) -> tuple[Normal, Normal]:

@@ -10,12 +10,11 @@ import numpy as np
 import threadpoolctl
 from jaxtyping import Array, ArrayLike, Bool, Float, Int, UInt32
 
+from jaxhydro.ensemble.devices import cpu_options
+
 Point = Float[np.ndarray, "slot"]
 Square = Float[np.ndarray, "slot slot"]
 Advance = Callable[[float], None]  # reports the share of a job that was just done
-
-# XLA's older code generator compiles these many small operations in half the time, and they run no slower.
-_CPU_OPTIONS = {"xla_cpu_use_fusion_emitters": False}
 
 
 class Target(Protocol):
@@ -37,19 +36,9 @@ class SamplingError(ArithmeticError):
 
 
 @functools.cache
-def _options() -> dict[str, Any] | None:
-    if jax.default_backend() != "cpu":
-        return None
-    try:
-        jax.jit(lambda x: x, compiler_options=_CPU_OPTIONS).lower(np.float32(0)).compile()
-    except jax.errors.JaxRuntimeError:  # XLA's options come and go between releases
-        return None
-    return _CPU_OPTIONS
-
-
-@functools.cache
 def _compiled(kernel: Callable[..., Any]) -> Callable[..., Any]:
-    return jax.jit(kernel, compiler_options=_options())
+    # XLA's older code generator compiles these many small operations in half the time, and they run no slower.
+    return jax.jit(kernel, compiler_options=cpu_options(jax.default_backend(), xla_cpu_use_fusion_emitters=False))
 
 
 def call(kernel: Callable[..., Any], *arguments: Any) -> Any:

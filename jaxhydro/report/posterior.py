@@ -28,7 +28,7 @@ _NAMES = {
     "p_dry_to_wet": "P(dry year → wet year)",
     "omega": "Correlation length ω",
     "nugget": "Nugget",
-    "correlation": "Correlation between sites",
+    "correlation": "Correlation, all pairs together",
 }
 _SAMPLERS = {"nuts": "the No-U-Turn sampler", "am": "adaptive Metropolis", "smc": "sequential Monte Carlo"}
 _BOUNDED = ("p_wet_to_dry", "p_dry_to_wet", "nugget")
