@@ -1,6 +1,7 @@
 """Where work runs: this machine's cores and devices, or a Dask cluster."""
 
 import contextvars
+import functools
 import os
 import queue
 import re
@@ -81,6 +82,18 @@ def device_kind() -> tuple[str, float]:
     device = jax.local_devices()[0]
     limit = (device.memory_stats() or {}).get("bytes_limit") if device.platform != "cpu" else None
     return device.platform, limit / 4 if limit else _CPU_MEMORY
+
+
+@functools.cache
+def cpu_options(platform: str, **options: Any) -> dict[str, Any] | None:
+    """Compiler options that help on a CPU: none on another device, or where this release of XLA lacks them."""
+    if platform != "cpu":
+        return None
+    try:
+        jax.jit(lambda x: x, compiler_options=options).lower(0.0).compile()
+    except jax.errors.JaxRuntimeError:
+        return None
+    return options
 
 
 class LocalPool:

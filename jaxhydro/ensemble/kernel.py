@@ -9,6 +9,7 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Bool, Int
 
+from jaxhydro.ensemble.devices import cpu_options
 from jaxhydro.models.base import Block, Model, Wrapper, pytree, static
 from jaxhydro.models.noise import Stream
 
@@ -110,5 +111,5 @@ def span(
 def compiled(platform: str) -> tuple[Callable[..., Any], Callable[..., Any]]:
     """`begin` and `span`, for one kind of device."""
     # Processors without 512-bit vectors ignore the preference.
-    options = {"xla_cpu_prefer_vector_width": 512} if platform == "cpu" else None
+    options = cpu_options(platform, xla_cpu_prefer_vector_width=512)
     return jax.jit(begin), jax.jit(span, static_argnames="slots", compiler_options=options)

@@ -14,7 +14,7 @@ from pydantic import Field
 from jaxhydro.common.errors import InputError, whole_number
 from jaxhydro.common.progress import progress
 from jaxhydro.common.settings import Settings
-from jaxhydro.ensemble.devices import device_kind, spread
+from jaxhydro.ensemble.devices import cpu_options, device_kind, spread
 from jaxhydro.ensemble.engine import require_memory
 from jaxhydro.ensemble.plan import GPU_LANES, stream_for
 from jaxhydro.inference import gibbs
@@ -78,7 +78,7 @@ class Chains(NamedTuple):
 
 @cache
 def compiled(platform: str) -> tuple[Callable[..., Any], Callable[..., Any]]:
-    options = {"xla_cpu_prefer_vector_width": 512} if platform == "cpu" else None
+    options = cpu_options(platform, xla_cpu_prefer_vector_width=512)
     return jax.jit(gibbs.advance, compiler_options=options), jax.jit(gibbs.wet_chances)
 
 

@@ -30,7 +30,7 @@ def merge(found: Sequence[Series], reading: Reading) -> xr.Dataset:
                     series.file, f"Values by the {finer} were added up by the {step}, to match the other files"
                 )
             summed += _add_up(group, step, start_month, reading)
-    sites = list(dict.fromkeys(series.site for series in found))
+    sites = list(dict.fromkeys(series.site for series in sorted(found, key=lambda series: series.position)))
     record = _assemble(native, summed, sites, step, reading)
     return record.assign_attrs(start_month=start_month) if start_month > 1 else record
 

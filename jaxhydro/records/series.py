@@ -58,6 +58,8 @@ class Series:
     lines: Int[np.ndarray, "row"] | None = None
     place: Place = field(default_factory=Place)
     replicate: int | None = None
+    position: int = 0
+    """The site's place in an export, whose files would otherwise come in the order of their names."""
     accumulated: Bool[np.ndarray, "row"] | None = None
     suspect: Bool[np.ndarray, "row"] | None = None
     findings: dict[str, int] = field(default_factory=dict)

@@ -60,7 +60,7 @@ def read_exported(text: str, file: str, reading: Reading) -> list[Series] | None
     cells, _, days = timeline(Table([*dating, *map(str, labels)], cells, "", [], []), labels, reading)
     if dating == ["year"]:
         days = (days.astype("datetime64[M]") + manifest["start_month"] - 1).astype("datetime64[D]")
-    found = []
+    found, positions = [], {site: at for at, site in enumerate(manifest["sites"])}
     for (variable, site, replicate), values in zip(columns, numbers(cells, labels, "."), strict=True):
         if variable in manifest["units"]:
             place = Place("", *(np.nan if degrees is None else degrees for degrees in manifest["sites"][site]))
@@ -68,4 +68,5 @@ def read_exported(text: str, file: str, reading: Reading) -> list[Series] | None
             found.append(
                 Series(site, variable, step, days, values, unit, file, "jaxhydro export", cells.lines, place, replicate)
             )
+            found[-1].position = positions[site]
     return found
