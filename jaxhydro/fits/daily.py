@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 from jaxtyping import Int
+from threadpoolctl import threadpool_limits
 
 from jaxhydro.common.errors import InputError, notify
 from jaxhydro.common.progress import progress
@@ -59,7 +60,8 @@ class DailyFit(Fit):
                 },
                 {"year": chosen.phases.index.to_numpy(int), "phase": list(PHASES)},
             )
-        with progress(f"Fitting {model}"):
+        # On matrices this small, BLAS threads wait for each other: many times slower on a busy machine.
+        with progress(f"Fitting {model}"), threadpool_limits(1, "blas"):
             parameters = cls._calibrate(daily, phase, process, seed)
         variable, site = np.array(daily.series).T
         parts["parameters"] = parameters.assign_coords(
