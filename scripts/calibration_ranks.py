@@ -116,6 +116,7 @@ def draw(tables, path):
     for axes, ((model, name), row) in zip(grid, counts.iterrows(), strict=True):
         axes.axhspan(*stats.binom.interval(0.99, row.sum(), 1 / BINS), color=GREY, alpha=0.25, lw=0)
         axes.stairs(row, np.linspace(0, RANKED + 1, BINS + 1), color=BLUE, lw=1.5, baseline=None)
+        axes.set_ylim(0, 1.1 * max(counts.max().max(), row.sum() / 5))
         axes.set_title(f"{model}: {name}", fontsize=8)
     figure.supxlabel("Rank of the true value. A uniform bin lies in the grey band 99% of the time.", fontsize=10)
     figure.supylabel("Records", fontsize=10)

@@ -8,6 +8,7 @@ from collections.abc import Iterable
 from dataclasses import replace
 from typing import Any
 
+import jax
 import numpy as np
 import pandas as pd
 import xarray as xr
@@ -30,6 +31,7 @@ from jaxhydro.records.record import as_record
 
 WEIGHTED = "converged"
 _NEGLIGIBLE = 1e-9  # a probability that the simulator's choice of model could not resolve
+_pick = jax.jit(Stream.pick)  # one program, where calling it plainly would compile each operation
 
 
 def compare(record: Any, models: Iterable[str] | None = None, *, seed: int = 0, **options: Any) -> "Mixture":
@@ -198,7 +200,7 @@ class Mixture(Fit):
         owner = np.repeat(list(weights), [len(each.m) for each in draws])
 
         def picked(stream: Stream) -> dict[str, np.ndarray]:
-            return {"model": owner[np.asarray(stream.pick(model.cumulative))]}
+            return {"model": owner[np.asarray(_pick(stream, model.cumulative))]}
 
         return replace(simulator(model, self.record), replicate_coords=picked)
 

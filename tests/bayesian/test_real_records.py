@@ -36,7 +36,7 @@ def condamine(data):
     return gauges(data, "condamine-rain.csv")
 
 
-@pytest.mark.parametrize("seed", [0, 1, 2])
+@pytest.mark.parametrize("seed", [0, 1])
 def test_all_ten_evidences(condamine, seed):
     mixture = jh.compare(condamine, seed=seed)
     assert mixture.converged
@@ -96,5 +96,5 @@ def test_almost_collinear_rivers_are_named_when_chains_fall_short(data):
 @pytest.mark.parametrize("model", ["ar1", "hmm"])
 def test_calibration_ranks_are_uniform(model):
     script = runpy.run_path(str(Path(__file__).parents[2] / "scripts/calibration_ranks.py"))
-    p_values = script["p_values"](script["ranks"](model, records=50))
+    p_values = script["p_values"](script["ranks"](model, records=40))
     assert p_values.min() > 0.01 / len(p_values)

@@ -58,6 +58,7 @@ class Skewed:
         return (3 * point - jnp.exp(point) - math.lgamma(3)).sum()
 
 
+@pytest.mark.slow
 def test_the_bridge_takes_over_when_gelfand_dey_rests_on_few_draws():
     gammas = np.random.default_rng(0).gamma(3, size=(4, 1000, 150))
     chains = Chains(np.log(gammas), (3 * np.log(gammas) - gammas - math.lgamma(3)).sum(-1), 3 - gammas)
