@@ -58,11 +58,11 @@ class Series:
     lines: Int[np.ndarray, "row"] | None = None
     place: Place = field(default_factory=Place)
     replicate: int | None = None
-    position: int = 0
-    """The site's place in an export, whose files would otherwise come in the order of their names."""
     accumulated: Bool[np.ndarray, "row"] | None = None
     suspect: Bool[np.ndarray, "row"] | None = None
     findings: dict[str, int] = field(default_factory=dict)
+    position: int = 0
+    """The site's place in an export, whose files would otherwise come in the order of their names."""
 
     def where(self, row: int | np.integer) -> str:
         """The file and line of one value, for a message."""
