@@ -39,9 +39,10 @@ def _criterion_panels(risk: xr.Dataset) -> tuple[Figure, list[Axes]]:
         axes.set(
             xlabel=a_year("Demand", risk["demand"].attrs.get("units", "")), ylabel=f"Share of {rule['per'].item()}s"
         )
-        if (limit := rule["at_most"].item()) > 0:
-            axes.axhline(limit, color=OBSERVED, linewidth=1, label="Limit")
+        limit = rule["at_most"].item()
         axes.set_ylim(max(limit / 300, 1e-8), 1)
+        if limit > 0:
+            axes.axhline(limit, color=OBSERVED, linewidth=1, label="Limit")
     return figure, grid
 
 

@@ -94,7 +94,7 @@ def yield_curves(result: xr.Dataset, along: str = "capacity", by: str | None = N
     x = lines[along].values if lines[along].dtype.kind == "f" else [_text(name) for name in lines[along].values]
     for index, line in enumerate(lines):
         ordered = by is not None and line[by].dtype.kind == "f"
-        colour = colormaps["viridis"](0.88 * index / max(len(lines) - 1, 1)) if ordered else COLOURS[index % 7]
+        colour = colormaps["viridis"](0.72 * index / max(len(lines) - 1, 1)) if ordered else COLOURS[index % 7]
         label = f"{literal(by)} {_text(line[by].item())}" if by else None
         axes.plot(x, line, LINES[index % 4], marker="o", markersize=3.5, color=colour, label=label)
     axes.set(xlabel=_title(result, along), ylabel=a_year("Yield", result["yield"].attrs["units"]))
