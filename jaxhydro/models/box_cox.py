@@ -19,6 +19,7 @@ from jaxhydro.models.noise import Stream
 CAP_OVER_HIGHEST = 10.0
 # Nearer to zero than this, 1 + λz loses z in float32. The distributions at 0 and 0.001 cannot be told apart.
 _LEAST_LAMBDA = 1e-3
+_TABLE_DRAWS, _MOST_SITES_PADDED = 8192, 12
 _SHOCK, _SWITCH, _FIRST = range(3)
 
 
@@ -109,11 +110,17 @@ def box_cox(models: Sequence[Draws], probabilities: Sequence[float], highest: Fl
     """The simulator for a mixture of models (often of one), given each site's highest observation."""
     scale = np.median(models[0].m, axis=(0, 1))
     tables = [_tabulate(draws, scale, highest) for draws in models]
-    table, inherited_root = jax.tree.map(
-        lambda *columns: np.moveaxis(np.concatenate(columns), 0, -1).astype(np.float32, order="C"), *tables
-    )
     weights = np.concatenate([np.full(len(d.m), p / len(d.m)) for d, p in zip(models, probabilities, strict=True)])
-    cumulative = np.cumsum(weights) / weights.sum()
+    # Small tables are padded to one size, so that the mode, a posterior and a mixture share a compiled program.
+    spare = -len(weights) % _TABLE_DRAWS if len(scale) <= _MOST_SITES_PADDED else 0
+
+    def joined(*parts: np.ndarray) -> np.ndarray:
+        column = np.zeros((*parts[0].shape[1:], len(weights) + spare), np.float32)
+        column[..., : len(weights)] = np.moveaxis(np.concatenate(parts), 0, -1)
+        return column
+
+    table, inherited_root = jax.tree.map(joined, *tables)
+    cumulative = np.append(np.cumsum(weights) / weights.sum(), np.ones(spare))
     switching = any(draws.p_wet_to_dry is not None for draws in models)
     return BoxCox(table, inherited_root, cumulative.astype(np.float32), scale.astype(np.float32), switching)
 
