@@ -69,7 +69,7 @@ def save(path: PathLike, kind: str, groups: Mapping[str, xr.Dataset], settings: 
         mode = "w" if name == "/" else "a"
         dataset.drop_encoding().to_netcdf(image, mode=mode, group=name, engine="h5netcdf", encoding=encoding)  # type: ignore[call-overload]
     with atomic(path) as partial:
-        partial.write_bytes(image.getbuffer())
+        partial.write_bytes(image.getvalue())
 
 
 def load(path: PathLike, kind: str) -> tuple[dict[str, xr.Dataset], Any]:

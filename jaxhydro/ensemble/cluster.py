@@ -1,7 +1,8 @@
 """A Dask cluster behind the same few methods as the local pool. Dask does the scheduling and the retries."""
 
 from collections.abc import Callable
-from typing import Any
+from concurrent.futures import CancelledError
+from typing import Any, NamedTuple
 
 from jaxhydro.common.errors import Unavailable
 from jaxhydro.common.version import __version__
@@ -12,6 +13,22 @@ _WAIT_FOR_WORKERS_SECONDS = 600
 
 def _describe_worker() -> tuple[str, str, float]:
     return __version__, *device_kind()
+
+
+class _Remote(NamedTuple):
+    future: Any
+
+    def result(self) -> Any:
+        from distributed import KilledWorker
+
+        try:
+            return self.future.result()
+        except (CancelledError, KilledWorker, OSError) as error:
+            raise Unavailable(
+                f"The Dask cluster could not finish a task ({type(error).__name__}). Check that the "
+                "scheduler is up and "
+                "that its workers have enough memory, then run again."
+            ) from error
 
 
 class ClusterPool:
@@ -35,7 +52,7 @@ class ClusterPool:
         return self._client.submit(job.itself, pure=False)
 
     def submit(self, function: Callable[..., Any], *arguments: Any) -> Any:
-        return self._client.submit(function, *arguments, pure=False)
+        return _Remote(self._client.submit(function, *arguments, pure=False))
 
     def close(self) -> None:
         """Dask cancels a task when its future is dropped."""

@@ -8,7 +8,7 @@ import numpy as np
 import xarray as xr
 from jaxtyping import Shaped
 
-from jaxhydro.records.record import RESOLUTION, Step, axis, step, variables
+from jaxhydro.records.record import DAY, MONTH, RESOLUTION, Step, axis, step, variables
 
 if TYPE_CHECKING:
     from jaxhydro.ensemble.engine import Run
@@ -45,7 +45,7 @@ class Feed:
 
     def times(self, start: int, stop: int) -> Shaped[np.ndarray, "time"]:
         """The day or month in which each of some steps begins."""
-        return self.first + np.arange(start, stop) * (12 if self.step == "year" else 1)
+        return self.first + np.arange(start, stop) * {"day": DAY, "month": MONTH, "year": 12 * MONTH}[self.step]
 
     def year(self, index: int) -> int:
         """The calendar year in which a step begins."""
@@ -65,7 +65,9 @@ def steps_in(first_month: np.datetime64, years: Any, feed_step: Step) -> Any:
     """The steps in a number of years, or in each of several numbers."""
     if feed_step != "day":
         return years * (12 if feed_step == "month" else 1)
-    return ((first_month + 12 * years).astype("datetime64[D]") - first_month.astype("datetime64[D]")).astype(np.int64)
+    return ((first_month + 12 * years * MONTH).astype("datetime64[D]") - first_month.astype("datetime64[D]")).astype(
+        np.int64
+    )
 
 
 def month_of(year: int, month: int) -> np.datetime64:

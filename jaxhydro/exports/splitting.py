@@ -8,6 +8,7 @@ from jaxtyping import Int
 
 from jaxhydro.common.errors import InputError, notify
 from jaxhydro.exports.feed import Chunk, Feed, month_of, steps_in
+from jaxhydro.records.record import MONTH
 
 
 def split(feed: Feed, years: int | None, start_year: int | None) -> Feed:
@@ -34,7 +35,9 @@ def split(feed: Feed, years: int | None, start_year: int | None) -> Feed:
         """For each step of the new calendar, the step of the old one that fills it. None if they match."""
         if feed.step != "day":
             return None
-        old = np.diff((month + 12 * years * piece + np.arange(12 * years + 1)).astype("datetime64[D]")).astype(int)
+        old = np.diff(
+            (month + (12 * years * piece + np.arange(12 * years + 1)) * MONTH).astype("datetime64[D]")
+        ).astype(int)
         new = np.diff((target + np.arange(12 * years + 1)).astype("datetime64[D]")).astype(int)
         if (old == new).all():
             return None

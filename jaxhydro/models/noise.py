@@ -120,15 +120,6 @@ class Stream(NamedTuple):
         pair = self.normal_pair(purpose, year[:, None], jnp.arange(series)[None, :])
         return jnp.stack(pair, axis=1).reshape(years, series, self.lanes)
 
-    def daily_normal(
-        self, purpose: int, year: Int[Array, "year"], series: int, first: Int[ArrayLike, ""] = 0, days: int = 366
-    ) -> Float[Array, "day year series lane"]:
-        """Standard normals for `days` days from day `first` of each year. Both must be even, as above."""
-        day = first + 2 * jnp.arange(days // 2, dtype=jnp.int32)
-        slot = day[:, None, None] * series + jnp.arange(series)[None, None, :]
-        pair = self.normal_pair(purpose, year[None, :, None], slot)
-        return jnp.stack(pair, axis=1).reshape(days, len(year), series, self.lanes)
-
     def pick(self, cumulative: Float[Array | np.ndarray, "draw"], slot: int = 0) -> Int[Array, "lane"]:
         """Each replicate's choice of parameter draw, given the running sum of the draws' probabilities."""
         chance = self.uniform(Purpose.DRAW, 0, slot)

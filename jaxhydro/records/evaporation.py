@@ -3,7 +3,7 @@
 import numpy as np
 from jaxtyping import Bool, Float, Shaped
 
-from jaxhydro.records.record import Step
+from jaxhydro.records.record import YEAR, Step
 from jaxhydro.records.series import Series
 
 # SILO begins in 1889, and pans were in general use by 1970.
@@ -39,7 +39,7 @@ def repeated_years(
     alignments = [place]
     if step == "day":
         # The average year may be laid out by date or by day of the year, which differ after 28 February.
-        short = ((years + 1).astype("datetime64[D]") - years.astype("datetime64[D]")).astype(int) == 365
+        short = ((years + YEAR).astype("datetime64[D]") - years.astype("datetime64[D]")).astype(int) == 365
         alignments.append(place + (short & (place >= _FEBRUARY_29)))
     for site, series in enumerate(values[:, early]):
         for columns in alignments:

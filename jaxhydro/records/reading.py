@@ -240,6 +240,12 @@ def _report(record: xr.Dataset, found: Sequence[Series], places: Mapping[str, Pl
         for finding, count in counts.items():
             if not finding.endswith("(kept)"):
                 reading.doubt(f"{count:,} at {site}", f"The {name} has {finding}")
+            elif "synthetic pan" in finding:
+                reading.doubt(
+                    site,
+                    "Early evaporation is SILO's synthetic series, which a fit will use unless you give it "
+                    "period={'evap': (1970, LAST_YEAR)}",
+                )
     record.encoding[ORIGINS] = origins
     for name in variables(record):
         if suspect_flag(name) in record.coords:

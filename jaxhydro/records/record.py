@@ -12,6 +12,8 @@ Step = Literal["day", "month", "year"]
 ACCUMULATED = "accumulated"
 MOST_YEARS = 1_000_000
 MOST_VALUES = 250_000_000
+# NumPy is dropping sums of dates and bare numbers.
+DAY, MONTH, YEAR = (np.timedelta64(1, unit) for unit in ("D", "M", "Y"))  # type: ignore[call-overload]
 RESOLUTION = {"day": "datetime64[D]", "month": "datetime64[M]", "year": "datetime64[Y]"}
 
 
@@ -73,7 +75,7 @@ def to_days(times: np.ndarray) -> np.ndarray:
     if calendar not in ("standard", "gregorian", "proleptic_gregorian"):
         raise InputError(f"The dates are on the '{calendar}' calendar. Convert them to the Gregorian calendar first.")
     year, month, day = np.array([(time.year, time.month, time.day) for time in times]).T
-    return ((year - 1970) * 12 + month - 1).astype("datetime64[M]").astype("datetime64[D]") + (day - 1)
+    return ((year - 1970) * 12 + month - 1).astype("datetime64[M]").astype("datetime64[D]") + (day - 1) * DAY
 
 
 def infer_step(days: np.ndarray) -> Step:
@@ -85,7 +87,7 @@ def infer_step(days: np.ndarray) -> Step:
     if len(gaps) == 0 or gaps.min() < 28:
         return "day"
     months = days.astype("datetime64[M]")
-    if np.ptp((days - months).astype(int)) > 2 and ((days + 1).astype("datetime64[M]") == months).any():
+    if np.ptp((days - months).astype(int)) > 2 and ((days + DAY).astype("datetime64[M]") == months).any():
         return "day"
     return "year" if np.ptp(months.astype(int) % 12) == 0 else "month"
 
@@ -93,7 +95,7 @@ def infer_step(days: np.ndarray) -> Step:
 def first_months(days: np.ndarray) -> np.ndarray:
     """The month in which each year starts, for annual values dated by the year's first or last day."""
     months = days.astype("datetime64[M]")
-    return months - 11 if ((days + 1).astype("datetime64[M]") != months).all() else months
+    return months - 11 * MONTH if ((days + DAY).astype("datetime64[M]") != months).all() else months
 
 
 def check_size(steps: int, record_step: Step, series: int, what: str) -> None:

@@ -8,7 +8,7 @@ import numpy as np
 from jaxtyping import Bool, Float, Int, Shaped
 
 from jaxhydro.common.errors import InputError
-from jaxhydro.records.record import Step
+from jaxhydro.records.record import MONTH, Step
 from jaxhydro.records.units import daily_millimetres, flow_unit, millimetres
 
 FAILED = "values that failed quality control (now missing)"
@@ -92,7 +92,7 @@ class Series:
         size: float | np.ndarray | None = millimetres(self.unit or "mm")
         if size is None and (rate := daily_millimetres(self.unit)):
             months = self.days.astype("datetime64[M]")
-            ends = months + (12 if self.step == "year" else 1)
+            ends = months + (12 if self.step == "year" else 1) * MONTH
             size = (
                 rate
                 if self.step == "day"

@@ -64,7 +64,7 @@ def _totals(
     whole = np.arange(bounds[0], bounds[-1])
     starts = (bounds[:-1] - bounds[0]).astype(np.int64)
     padding = (int((times[0] - whole[0]).astype(int)), int((whole[-1] - times[-1]).astype(int)))
-    days = ((whole + 1).astype("datetime64[D]") - whole.astype("datetime64[D]")).astype(np.int64)
+    days = np.diff(np.append(whole, bounds[-1]).astype("datetime64[D]")).astype(np.int64)
     calendar_month = whole.astype("datetime64[M]").astype(np.int64) % 12
 
     totals = record.drop_dims("time")

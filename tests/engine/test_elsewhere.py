@@ -14,6 +14,7 @@ import xarray as xr
 from known import KnownFit, system
 
 import jaxhydro as jh
+from jaxhydro.ensemble.cluster import ClusterPool
 from jaxhydro.ensemble.engine import Run
 
 FIT = KnownFit(doubt=20.0)
@@ -83,6 +84,14 @@ def test_killing_a_dask_worker_changes_nothing(client):
             found.append(piece)
     assert len(found) > 20
     np.testing.assert_array_equal(xr.combine_by_coords(found)["rain"], FIT.generate(1500, 600)["rain"])
+
+
+@slow
+def test_a_task_that_the_cluster_drops_is_a_clear_error(client):
+    pending = ClusterPool(client).submit(time.sleep, 2)
+    pending.future.cancel()
+    with pytest.raises(jh.InputError, match="could not finish a task"):
+        pending.result()
 
 
 @slow

@@ -96,3 +96,8 @@ def test_ghcn(data):
     slots = [line[at : at + 8] for line in lines for at in range(21, 269, 8)]
     total = sum(int(slot[:5]) for slot in slots if slot[:5] != "-9999" and slot[6] == " ") / 10
     assert jh.read(path)["rain"].sum() == pytest.approx(total)
+
+
+def test_synthetic_pan_evaporation_is_announced(data):
+    with pytest.warns(jh.Notice, match="SILO's synthetic series.*041359"):
+        jh.read(data / "daily" / "darling-downs" / "041359_Oakey.p51")

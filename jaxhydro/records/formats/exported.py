@@ -14,6 +14,7 @@ from jaxhydro.records.parsing.cells import split_cells
 from jaxhydro.records.parsing.layout import Table
 from jaxhydro.records.parsing.numbers import numbers
 from jaxhydro.records.parsing.timeline import timeline
+from jaxhydro.records.record import MONTH
 from jaxhydro.records.series import Place, Reading, Series
 from jaxhydro.records.text import read_text
 
@@ -59,7 +60,7 @@ def read_exported(text: str, file: str, reading: Reading) -> list[Series] | None
     labels = {len(dating) + at: site or variable for at, (variable, site, _) in enumerate(columns)}
     cells, _, days = timeline(Table([*dating, *map(str, labels)], cells, "", [], []), labels, reading)
     if dating == ["year"]:
-        days = (days.astype("datetime64[M]") + manifest["start_month"] - 1).astype("datetime64[D]")
+        days = (days.astype("datetime64[M]") + (manifest["start_month"] - 1) * MONTH).astype("datetime64[D]")
     found, positions = [], {site: at for at, site in enumerate(manifest["sites"])}
     for (variable, site, replicate), values in zip(columns, numbers(cells, labels, "."), strict=True):
         if variable in manifest["units"]:
