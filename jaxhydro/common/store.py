@@ -2,7 +2,9 @@
 
 import io
 import json
+import sys
 from collections.abc import Mapping
+from contextlib import AbstractContextManager, nullcontext
 from pathlib import Path
 from typing import Any
 
@@ -67,9 +69,16 @@ def save(path: PathLike, kind: str, groups: Mapping[str, xr.Dataset], settings: 
         numeric = [key for key, each in dataset.variables.items() if each.size > 1 and each.dtype.kind in "fiub"]
         encoding = {key: {"fletcher32": True, "zlib": True, "complevel": 1} for key in numeric}
         mode = "w" if name == "/" else "a"
-        dataset.drop_encoding().to_netcdf(image, mode=mode, group=name, engine="h5netcdf", encoding=encoding)  # type: ignore[call-overload]
+        with _without_cluster():
+            dataset.drop_encoding().to_netcdf(image, mode=mode, group=name, engine="h5netcdf", encoding=encoding)  # type: ignore[call-overload]
     with atomic(path) as partial:
         partial.write_bytes(image.getvalue())
+
+
+def _without_cluster() -> AbstractContextManager:
+    """While a Dask client is open, xarray asks its scheduler for a write lock, which a file in memory cannot have."""
+    dask = sys.modules.get("dask")
+    return dask.config.set(scheduler="synchronous") if dask else nullcontext()
 
 
 def load(path: PathLike, kind: str) -> tuple[dict[str, xr.Dataset], Any]:

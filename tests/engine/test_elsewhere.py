@@ -87,6 +87,15 @@ def test_killing_a_dask_worker_changes_nothing(client):
 
 
 @slow
+def test_files_are_written_and_read_while_a_dask_client_is_open(client, tmp_path):
+    fit = jh.fit(FIT.record, "ar1-moments")
+    fit.save(tmp_path / "fit.nc")
+    with jh.compute(client=client):
+        jh.export(jh.load(tmp_path / "fit.nc"), tmp_path / "ensemble.nc", years=30, replicates=2)
+    np.testing.assert_array_equal(jh.read(tmp_path / "ensemble.nc")["rain"], fit.generate(30, 2)["rain"])
+
+
+@slow
 def test_a_task_that_the_cluster_drops_is_a_clear_error(client):
     pending = ClusterPool(client).submit(time.sleep, 2)
     pending.future.cancel()
