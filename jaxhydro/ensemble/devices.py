@@ -108,6 +108,10 @@ class LocalPool:
             self._free.put(devices[worker % len(devices)])
         self._threads = ThreadPoolExecutor(self.workers, thread_name_prefix="jaxhydro")
 
+    def window(self, small_tasks: int) -> int:
+        """How many tasks to have in flight: one waits behind each that runs, so that no thread idles."""
+        return 2 * self.workers
+
     def share(self, job: T) -> T:
         return job
 

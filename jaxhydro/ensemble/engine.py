@@ -102,9 +102,8 @@ def pieces(model: Model, consumer: Consumer, run: Run, label: str | None = None)
     """Run the ensemble. Each replicate's years come in order; different replicates may take turns."""
     where = placement.get()
     pool = LocalPool() if where.client is None else ClusterPool(where.client)
-    # One task waits behind each that runs, so that no worker idles while a piece is being used.
-    window = 2 * pool.workers
     plan = make_plan(model, consumer, run.years, run.replicates, pool.platform, _task_memory(pool, where.memory))
+    window = pool.window(0 if size_in_bytes(plan.result_shape[1]) else run.replicates // plan.lanes)
     job = pool.share(_Job(plan.model, consumer, run, plan.lanes, plan.slots))
     folder = checkpoint.folder.get()
     shelf = folder and checkpoint.Shelf(folder, (model, consumer, run, pool.platform, plan.lanes))

@@ -33,7 +33,8 @@ def daily_file(tmp_path_factory):
 def work(daily_file):
     swept = jh.sweep(FIT, system(), {"capacity": [800, 1200]}, years=300, replicates=600)["yield"].values
     daily = jh.load(daily_file).generate(70, 2)["rain"].values
-    return {"annual": FIT.generate(90, 600)["rain"].values, "daily": daily, "swept": swept}
+    risk = jh.drought_risk(FIT, system(), [400], years=30, replicates=9000)["probability"].values  # enough to bundle
+    return {"risk": risk, "annual": FIT.generate(90, 600)["rain"].values, "daily": daily, "swept": swept}
 
 
 @slow
@@ -97,8 +98,8 @@ def test_files_are_written_and_read_while_a_dask_client_is_open(client, tmp_path
 
 @slow
 def test_a_task_that_the_cluster_drops_is_a_clear_error(client):
-    pending = ClusterPool(client).submit(time.sleep, 2)
-    pending.future.cancel()
+    pending = ClusterPool(client).submit(lambda job, task: time.sleep(2), None, None)
+    pending.shipment.future.cancel()
     with pytest.raises(jh.InputError, match="could not finish a task"):
         pending.result()
 
