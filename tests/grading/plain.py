@@ -27,7 +27,10 @@ class Toy:
 
     def advance(self, state, stream, year):
         years = year + jnp.arange(self.stride)
-        noise = stream.daily_normal(0, years, len(SERIES) + 1)
+        width = len(SERIES) + 1
+        slot = 2 * jnp.arange(183)[:, None, None] * width + jnp.arange(width)[None, None, :]
+        pair = stream.normal_pair(0, years[None, :, None], slot)
+        noise = jnp.stack(pair, axis=1).reshape(366, self.stride, width, stream.lanes)
         latent = 0.8 * noise[:, :, :1] + 0.6 * noise[:, :, 1:] + self.shift[None, None, :, None]
         real = (jnp.arange(366) != LEAP_DAY)[:, None] | is_leap(stream.start_year + years)[None, :]
         return state, Block(self.scale * jnp.maximum(latent, 0) * real[:, :, None, None], {}, {})
