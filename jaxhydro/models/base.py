@@ -1,6 +1,7 @@
 """What the engine asks of a model."""
 
 import dataclasses
+from collections.abc import Iterable
 from typing import Any, NamedTuple, Protocol, TypeVar, dataclass_transform
 
 import jax
@@ -23,7 +24,21 @@ def static(**options: Any) -> Any:
 @dataclass_transform(frozen_default=True, field_specifiers=(static,))
 def pytree(cls: type[T]) -> type[T]:
     """Make a class an immutable dataclass that JAX can pass through `jit`."""
-    return jax.tree_util.register_dataclass(dataclasses.dataclass(frozen=True, eq=False)(cls))
+    made: Any = dataclasses.dataclass(frozen=True, eq=False)(cls)
+    fixed = [field.name for field in dataclasses.fields(made) if field.metadata.get("static")]
+    traced = [field.name for field in dataclasses.fields(made) if field.name not in fixed]
+
+    def flatten(node: T) -> tuple[list[tuple[Any, Any]], tuple[Any, ...]]:
+        children = [(jax.tree_util.GetAttrKey(name), getattr(node, name)) for name in traced]
+        return children, tuple(getattr(node, name) for name in fixed)
+
+    def unflatten(settings: tuple[Any, ...], children: Iterable[Any]) -> T:
+        return made(**dict(zip([*fixed, *traced], [*settings, *children], strict=True)))
+
+    # Not `register_dataclass`: under it, two classes with like fields have equal tree structures,
+    # and `jit` now and then runs the program of one for the other.
+    jax.tree_util.register_pytree_with_keys(made, flatten, unflatten)
+    return made
 
 
 class Block(NamedTuple):
