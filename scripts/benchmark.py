@@ -37,7 +37,7 @@ def child(*arguments):
 def machine():
     import jax
 
-    from jaxhydro.ensemble.devices import cores
+    from jaxhydro.common.machine import cores
 
     devices = ", ".join(f"{device.platform} ({device.device_kind})" for device in jax.local_devices())
     return (

@@ -63,8 +63,8 @@ def doctor(json: options.Json = False) -> None:
         import jax
         import pandas as pd
 
+        from jaxhydro.common.machine import cores
         from jaxhydro.common.version import versions
-        from jaxhydro.ensemble.devices import cores
 
         devices = [
             {"device": str(each), "platform": each.platform, "kind": each.device_kind} for each in jax.local_devices()

@@ -2,7 +2,6 @@
 
 import contextvars
 import functools
-import os
 import queue
 import re
 from collections.abc import Callable, Iterable, Iterator
@@ -14,6 +13,7 @@ from typing import Any, TypeVar
 import jax
 
 from jaxhydro.common.errors import InputError, whole_number
+from jaxhydro.common.machine import cores
 
 T = TypeVar("T")
 R = TypeVar("R")
@@ -70,11 +70,6 @@ def _connect(address: str) -> Any:
         raise InputError(
             f"Cannot reach a Dask scheduler at {address}. Is it running, and is the port right?"
         ) from error
-
-
-def cores() -> int:
-    """The cores that this process may use."""
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
 def device_kind() -> tuple[str, float]:

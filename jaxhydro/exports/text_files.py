@@ -4,7 +4,6 @@ import csv
 import functools
 import io
 import json
-import os
 import re
 import unicodedata
 from collections.abc import Iterator
@@ -17,6 +16,7 @@ import numpy as np
 import xarray as xr
 
 from jaxhydro.common.errors import InputError
+from jaxhydro.common.machine import cores
 from jaxhydro.common.store import plain, stamp
 from jaxhydro.exports.digits import Chars, columns_text, date_stamps, rows_text, year_stamps
 from jaxhydro.exports.feed import Chunk, Feed, calendar_years, labels_of
@@ -71,7 +71,7 @@ def write_text(feed: Feed, folder: Path, format: str, decimals: int | None) -> l
     sheets: list[_Sheet] = []
     by_replicate: dict[int, list[_Sheet]] = {}
     manifest: dict[str, Any] = {}
-    with ThreadPoolExecutor(min(os.cpu_count() or 1, 8)) as pool:
+    with ThreadPoolExecutor(min(cores(), 8)) as pool:
         for chunk in feed.chunks():
             if not sheets:
                 sheets = list(_sheets(feed, format, labels_of(chunk.data)))

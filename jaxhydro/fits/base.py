@@ -67,8 +67,6 @@ class Fit(ABC):
         """Why no number from this fit should be trusted yet; empty if there is no such reason."""
         if getattr(self, "converged", True):
             return ""
-        if self.model == "mixture":
-            return "Some of the models compared failed or did not converge. They have no weight in these figures."
         return f"The chains of {self.model} have not converged, so these figures cannot be relied on."
 
     def _simulator(self, uncertainty: str = "posterior", step: str | None = None) -> Simulator:

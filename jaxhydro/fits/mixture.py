@@ -180,6 +180,11 @@ class Mixture(Fit):
         """Whether every model converged. One that did not has no weight."""
         return bool((self.table["status"] == WEIGHTED).all())
 
+    def _doubt(self) -> str:
+        if self.converged:
+            return ""
+        return "Some of the models compared failed or did not converge. They have no weight in these figures."
+
     def summary(self) -> pd.DataFrame:
         """The `table`, with each model's worst R-hat and least effective sample size."""
         summaries = {name: fit._summary for name, fit in self.fits.items()}

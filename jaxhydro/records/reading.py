@@ -1,6 +1,5 @@
 """`jh.read`: work out what each file is from its content, and join them all into one record."""
 
-import os
 from collections import Counter, defaultdict
 from collections.abc import Iterator, Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor
@@ -11,6 +10,7 @@ import numpy as np
 import xarray as xr
 
 from jaxhydro.common.errors import InputError, listed, notify, unknown
+from jaxhydro.common.machine import cores
 from jaxhydro.common.progress import progress
 from jaxhydro.records.evaporation import mark_false_zero, repeated_years
 from jaxhydro.records.formats.bom import read_bom, read_note
@@ -67,7 +67,7 @@ def read(
         own = replace(reading, doubts=defaultdict(list))
         return [each if isinstance(each, dict) else list(map(_checked, each)) for each in _read_file(file, own)], own
 
-    workers = min(os.cpu_count() or 1, _MOST_THREADS)
+    workers = min(cores(), _MOST_THREADS)
     with (
         progress("Reading files" if len(files) > 9 else None, len(files)) as advance,
         ThreadPoolExecutor(workers) as pool,
