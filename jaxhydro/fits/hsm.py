@@ -56,8 +56,7 @@ class HsmFit(Fit):
         prior = checked(Priors, {} if priors is None else priors, "priors")
         month = None if start_month == "best" else whole_number('start_month, unless "best",', start_month, 1, 12)
         cuts = _cuts(record, month, flag("water_years", water_years), variable, tolerance, log)
-        aligned = xr.align(*cuts, join="outer")
-        values = np.concatenate([_gaussian(cut, log) for cut in aligned])
+        values = _ending_together([_gaussian(cut, log) for cut in cuts])
         sites = record.sizes["site"]
         cut_of_series = np.arange(len(values)) // sites
         chosen = None if month is None else month - 1 if len(cuts) > 1 else 0
@@ -70,8 +69,8 @@ class HsmFit(Fit):
         single_site.note_doubts(totals, _gaussian(totals, log), "the states will mostly reflect their priors")
         parts = _parts(found, own[keep], totals, log)
         parts["states"]["ssi"] = ("site", ssi[chosen])
-        p_wet = xr.DataArray(found.p_wet[own].mean(1, dtype=float).T, {"year": aligned[0]["year"]}, ("year", "site"))
-        parts["states"]["p_wet"] = p_wet.clip(0, 1).sel(year=totals["year"].values)
+        p_wet = found.p_wet[own].mean(1, dtype=float).T[-totals.sizes["year"] :].clip(0, 1)
+        parts["states"]["p_wet"] = xr.DataArray(p_wet, {"year": totals["year"].values}, ("year", "site"))
         if len(cuts) > 1:
             coords = site_coords(totals) | {"start_month": np.arange(1, 13)}
             means = tables.unpack(
@@ -264,6 +263,12 @@ def _cuts(
 def _gaussian(totals: xr.Dataset, log: bool) -> np.ndarray:
     """The values that are Gaussian within each state."""
     return np.log(by_site(totals)) if log else by_site(totals)
+
+
+def _ending_together(cuts: list[np.ndarray]) -> np.ndarray:
+    """Every series in one array, padded in front: the forecast takes the last column for the record's last year."""
+    years = max(cut.shape[1] for cut in cuts)
+    return np.concatenate([np.pad(cut, [(0, 0), (years - cut.shape[1], 0)], constant_values=np.nan) for cut in cuts])
 
 
 def _unit(record: xr.Dataset, log: bool) -> str:

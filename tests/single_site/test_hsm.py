@@ -124,6 +124,20 @@ def test_the_forecast_follows_the_last_year_and_fades_through_a_gap(states, trut
     assert p_wet["gappy", "dry"] + 0.03 < p_wet["gappy", "record"] < p_wet["gappy", "wet"] - 0.03
 
 
+@pytest.mark.filterwarnings("ignore::jaxhydro.Notice")
+def test_the_forecast_is_for_the_year_after_the_fitted_one_when_other_water_years_end_later(monthly):
+    """The last whole July year is very wet. January years run one label further, which must not count as a gap."""
+    rain = monthly.iloc[:-1].copy()
+    rain.iloc[[-23, -12]] = 300
+    fit = jh.fit(rain, "hsm", start_month=7, water_years=True, chains=10, warmup=200, thin=5)
+    assert jh.annual(rain)["year"][-1] == fit.record["year"][-1] + 1
+    posterior, p_wet = fit.posterior.mean(["chain", "draw"]), fit.p_wet.values[-1, 0]
+    wanted = p_wet * (1 - posterior["p_wet_to_dry"].item()) + (1 - p_wet) * posterior["p_dry_to_wet"].item()
+    assert p_wet > 0.9
+    assert fit._parts["states"]["ends_wet"].mean() == pytest.approx(p_wet, abs=1e-4)
+    assert fit.forecast().loc[("gauge", "record"), "p_wet"] == pytest.approx(wanted, abs=0.005)
+
+
 def test_each_replicate_keeps_one_posterior_draw(states):
     means = {
         kind: states.generate(2000, 128, uncertainty=kind)["rain"][..., 0].mean("year")
