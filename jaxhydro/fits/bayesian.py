@@ -23,7 +23,7 @@ from jaxhydro.inference.diagnostics import LEAST_DRAWS, doubt, summarise
 from jaxhydro.inference.evidence import Chains, Evidence
 from jaxhydro.inference.programs import Advance, SamplingError, one_blas_thread
 from jaxhydro.models.annual_posterior import VARIANTS, Posterior, Priors, Variant, posterior
-from jaxhydro.models.box_cox import Draws, box_cox
+from jaxhydro.models.box_cox import BoxCox, Draws, box_cox
 from jaxhydro.records.statistics import annual_totals
 
 _ALONE = gibbs_batch.Sampling(chains=12, warmup=500, thin=20)  # enough for P(wet)
@@ -78,12 +78,16 @@ def sampler_for(job: Job, model: str) -> str:
 def check_effort(job: Job, models: list[str]) -> None:
     """Refuse a size that none of the models' samplers would use."""
     used = {name for model in models for name in annual.EFFORT[sampler_for(job, model)]}
-    for name in job.effort.keys() - used:
+    for name in sorted(job.effort.keys() - used):
         raise InputError(f"{name} does not apply to the sampler '{sampler_for(job, models[0])}'. Leave it out.")
 
 
 class BayesianFit(Fit):
     """One of the ten Bayesian annual models, with its posterior draws, mode and evidence."""
+
+    def __init__(self, *arguments: Any) -> None:
+        super().__init__(*arguments)
+        self._tables: dict[str, BoxCox] = {}  # by uncertainty. Copies with months or a scenario share it
 
     @classmethod
     def _estimate(cls, record: xr.Dataset, model: str, seed: int, **options: Any) -> Self:
@@ -130,6 +134,11 @@ class BayesianFit(Fit):
             notify(f"The {model} fit has not converged: {problem}. {_advice(job, model, more)}")
         elif not evidence.reliable:
             notify(f"The posterior of {model} has converged, but its evidence rests on too few draws to trust. {more}")
+        elif variant.states == 2 and sampler != "smc":
+            notify(
+                f"The sampler '{sampler}' can miss some modes of {model} and still look converged. The evidence is "
+                "then too low, by more than its error shows. The default, sampler='smc', looks for them all."
+            )
         return fitted
 
     @property
@@ -144,7 +153,7 @@ class BayesianFit(Fit):
 
     @property
     def log_evidence(self) -> float:
-        """The log marginal likelihood of the record in its own unit: SMC's own, or else Gelfand and Dey's."""
+        """The log marginal likelihood of the record in its own unit: SMC's own, or else one from the draws."""
         return float(self._settings["log_evidence"])
 
     @property
@@ -198,8 +207,10 @@ class BayesianFit(Fit):
     def _native(self, uncertainty: str) -> Simulator:
         if not self.converged:
             notify(f"These results come from a fit of {self.model} that has not converged.")
-        highest = np.nanmax(inputs.values_of(self.record), axis=0)
-        return simulator(box_cox([self._draws(uncertainty)], [1.0], highest), self.record)
+        if uncertainty not in self._tables:
+            highest = np.nanmax(inputs.values_of(self.record), axis=0)
+            self._tables[uncertainty] = box_cox([self._draws(uncertainty)], [1.0], highest)
+        return simulator(self._tables[uncertainty], self.record)
 
     def _headline(self) -> str:
         state = "" if self.converged else ", NOT CONVERGED"

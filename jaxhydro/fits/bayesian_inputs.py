@@ -74,7 +74,7 @@ def resolve_priors(given: PriorSettings, totals: xr.Dataset, variant: Variant) -
 
     def per_site(name: str, default: np.ndarray) -> np.ndarray:
         setting = getattr(given, name)
-        for site in setting.keys() - {_EVERY_SITE, *sites}:
+        for site in sorted(setting.keys() - {_EVERY_SITE, *sites}):
             raise unknown(f"site in the prior {name}:", site, sites)
         chosen = np.array(
             [setting.get(site, setting.get(_EVERY_SITE, own)) for site, own in zip(sites, default, strict=True)]

@@ -6,7 +6,7 @@ import math
 import threading
 from collections.abc import Iterable
 from dataclasses import replace
-from typing import Any
+from typing import Any, Self
 
 import jax
 import numpy as np
@@ -22,10 +22,11 @@ from jaxhydro.fits.base import Fit
 from jaxhydro.fits.bayesian import BayesianFit, Job, check_effort, prepare
 from jaxhydro.fits.bayesian_inputs import resolve_priors, values_of
 from jaxhydro.fits.catalogue import BAYESIAN, MODELS, check_options
+from jaxhydro.fits.overlays import Scenario
 from jaxhydro.fits.single_site import simulator
 from jaxhydro.inference.programs import SamplingError, one_blas_thread
 from jaxhydro.models.annual_posterior import VARIANTS
-from jaxhydro.models.box_cox import box_cox
+from jaxhydro.models.box_cox import BoxCox, box_cox
 from jaxhydro.models.noise import Stream
 from jaxhydro.records.record import as_record
 
@@ -127,9 +128,18 @@ def _announce(mixture: "Mixture", notices: list[str]) -> None:
 class Mixture(Fit):
     """Several Bayesian annual models, weighted by their posterior probabilities."""
 
+    def __init__(self, *arguments: Any) -> None:
+        super().__init__(*arguments)
+        self._tables: dict[str, tuple[BoxCox, np.ndarray]] = {}  # by uncertainty, with each draw's model
+
+    def _dressed(self, months: xr.Dataset | None, scenario: Scenario | None) -> Self:
+        dressed = super()._dressed(months, scenario)
+        dressed.fits = {name: fit._dressed(months, scenario) for name, fit in self.fits.items()}
+        return dressed
+
     @functools.cached_property
     def fits(self) -> dict[str, BayesianFit]:
-        """Each model's own fit, by name. One that failed has none."""
+        """Each model's own fit, by name, with the mixture's months and scenario. One that failed has none."""
         fits = {}
         for name in self._settings["models"]:
             if name in self._settings["fits"]:
@@ -197,12 +207,17 @@ class Mixture(Fit):
     def _uncertain(self) -> bool:
         return True
 
-    def _native(self, uncertainty: str) -> Simulator:
+    def _tabulate(self, uncertainty: str) -> tuple[BoxCox, np.ndarray]:
         weights = {str(name): p for name, p in self.table["probability"].items() if p > _NEGLIGIBLE}
         weights = {self.best.model: 1.0} if uncertainty == "mode" else weights
         draws = [self.fits[name]._draws(uncertainty, share) for name, share in weights.items()]
         model = box_cox(draws, list(weights.values()), np.nanmax(values_of(self.record), axis=0))
-        owner = np.repeat(list(weights), [len(each.m) for each in draws])
+        return model, np.repeat(list(weights), [len(each.m) for each in draws])
+
+    def _native(self, uncertainty: str) -> Simulator:
+        if uncertainty not in self._tables:
+            self._tables[uncertainty] = self._tabulate(uncertainty)
+        model, owner = self._tables[uncertainty]
 
         def picked(stream: Stream) -> dict[str, np.ndarray]:
             return {"model": owner[np.asarray(_pick(stream, model.cumulative))]}

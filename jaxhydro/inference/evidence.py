@@ -128,8 +128,12 @@ def bridge(target: Target, chains: Chains, rng: np.random.Generator) -> Evidence
 
 
 def from_draws(target: Target, chains: Chains, rng: np.random.Generator) -> Evidence:
-    found = gelfand_dey(target, chains)
-    return found if found.reliable else bridge(target, chains, rng)
+    """Gelfand and Dey's estimate where it can be trusted, and otherwise the bridge."""
+    # With hidden states the normal covers valleys between modes that no draw visits. Gelfand and Dey's estimate is
+    # then too high, and neither its error nor its weights need show it. The bridge looks into those valleys.
+    if (target.swap == np.arange(len(target.swap))).all() and (found := gelfand_dey(target, chains)).reliable:
+        return found
+    return bridge(target, chains, rng)
 
 
 def _match(points: np.ndarray, gradients: np.ndarray | None) -> Normal:

@@ -98,10 +98,25 @@ def test_a_mixture_saves_loads_and_picks_models_by_their_probability(mixture, tm
     pd.testing.assert_frame_equal(loaded.summary(), mixture.summary())
     xr.testing.assert_identical(loaded.generate(20, 500), mixture.generate(20, 500))
     assert set(loaded.generate(20, 500, uncertainty="mode")["model"].values) == {"hmm-meanonebc"}
+    loaded = jh.load(tmp_path / "mixture.nc")
     for fit, probability in zip(loaded.fits.values(), (0.2, 0.3, 0.5), strict=True):
         fit._settings["log_evidence"] = np.log(probability)
     shares = loaded.generate(20, 4000)["model"].to_series().value_counts(normalize=True)
     np.testing.assert_allclose(shares[list(loaded.fits)], (0.2, 0.3, 0.5), atol=4 * 0.5 / np.sqrt(4000))
+
+
+def test_a_mixtures_own_fits_keep_its_scenario(mixture, tmp_path):
+    drier = mixture.with_scenario(mean=0.5)
+    drier.save(tmp_path / "drier.nc")
+    for each in (drier, jh.load(tmp_path / "drier.nc")):
+        np.testing.assert_allclose(each.best.generate(20, 500)["rain"], mixture.best.generate(20, 500)["rain"] / 2)
+
+
+def test_the_table_of_draws_is_built_once_for_each_uncertainty(ar1, mixture):
+    for fit in (ar1, mixture):
+        first = fit.with_scenario(mean=0.9)._native("posterior").model
+        assert fit._native("posterior").model is first
+        assert fit._native("mode").model is not first
 
 
 def test_short_chains_are_flagged_everywhere():

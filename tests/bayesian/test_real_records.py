@@ -60,6 +60,12 @@ def test_three_samplers_and_two_estimators_agree_on_ar1(condamine):
         assert other.log_evidence == pytest.approx(fits[0].log_evidence, abs=4 * error)
 
 
+def test_nuts_finds_a_hidden_markov_evidence_and_says_what_it_can_miss(condamine):
+    fit = jh.fit(condamine, "hmm-mean", sampler="nuts")
+    assert fit.log_evidence == pytest.approx(LOG_EVIDENCE["hmm-mean"], abs=0.3)
+    assert "can miss some modes of hmm-mean" in fit.notices[-1]
+
+
 @pytest.mark.parametrize("model", ["ar1", "hmm"])
 def test_ephemeral_rivers_generate_zero_years_at_the_observed_rates(data, model):
     record = jh.read(data / "annual/cyprus-flow.csv", variable="flow")

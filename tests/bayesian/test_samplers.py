@@ -48,6 +48,25 @@ def test_evidence_pays_ln_2_only_as_far_as_the_labellings_are_apart(apart):
 
 
 @pytree
+class Valley(TwoLabels):
+    """The same, with the third slot uniform on the two stretches from 2 to 3 either side of zero."""
+
+    def log_density(self, point, jacobian=1.0):
+        others = TwoLabels.log_density(self, point.at[2].set(0)) + math.log(2 * math.pi) / 2
+        return jnp.where(abs(abs(point[2]) - 2.5) <= 0.5, others - math.log(2), -jnp.inf)
+
+
+def test_the_evidence_of_two_states_is_not_inflated_by_a_valley_between_modes():
+    target, rng = Valley(np.array([0, 12.0, 0, 0])), np.random.default_rng(0)
+    points = target.centre + rng.standard_normal((4, 500, 4))
+    points[..., 2] = rng.choice([-1, 1], (4, 500)) * rng.uniform(2, 3, (4, 500))
+    chains = Chains(points, mode.heights(target, points.reshape(-1, 4)).reshape(4, 500))
+    misled, found = gelfand_dey(target, chains), from_draws(target, chains, rng)
+    assert misled.reliable and misled.log > LOG_MASS + 1
+    assert found.log == pytest.approx(LOG_MASS, abs=4 * found.error)
+
+
+@pytree
 class Skewed:
     """The logarithms of many independent gamma variables, with a total mass of 1."""
 
@@ -90,6 +109,7 @@ def test_gradients_give_a_normals_covariance_from_few_draws():
     np.testing.assert_allclose(found @ found.T, root @ root.T, atol=1e-3)
 
 
+@pytest.mark.slow  # ArviZ is slow to import, and comes with the dev extra
 @pytest.mark.parametrize("shift", [0.0, 0.7])
 def test_diagnostics_match_arviz(shift):
     arviz = pytest.importorskip("arviz")
