@@ -1,7 +1,7 @@
 """The compiled heart of the engine: one model and one consumer, fused, over a span of years."""
 
 from collections.abc import Callable
-from functools import cache
+from functools import cache, partial
 from typing import Any, NamedTuple, Protocol
 
 import jax
@@ -92,18 +92,19 @@ def span(
     # Tracing the block once, and calling that trace twice, halves the time before compilation.
     step = jax.jit(one_block, inline=True)
     _, output, block = step.eval_shape(model, consumer, stream, carry, first, end)
-    outputs = jax.tree.map(lambda each: jnp.zeros((slots, *each.shape), each.dtype), output)
+    # Made in their final shape, since a reshape after the loop would copy them.
+    outputs = jax.tree.map(lambda each: jnp.zeros((slots * model.stride, *each.shape[1:]), each.dtype), output)
     counts = jax.tree.map(lambda each: jnp.zeros(each.shape, each.dtype), block.counts)
 
     def body(index: Array, loop: tuple[Carry, Any, Any]) -> tuple[Carry, Any, Any]:
         carry, outputs, counts = loop
         carry, output, block = step(model, consumer, stream, carry, first + index * model.stride, end)
-        outputs = jax.tree.map(lambda all_, new: lax.dynamic_update_index_in_dim(all_, new, index, 0), outputs, output)
+        put = partial(lax.dynamic_update_slice_in_dim, start_index=index * model.stride, axis=0)
+        outputs = jax.tree.map(put, outputs, output)
         return carry, outputs, jax.tree.map(jnp.add, counts, block.counts)
 
     blocks = (end - first + model.stride - 1) // model.stride
     carry, outputs, counts = lax.fori_loop(jnp.int32(0), blocks, body, (carry, outputs, counts))
-    outputs = jax.tree.map(lambda each: each.reshape(-1, *each.shape[2:]), outputs)
     return carry, outputs, {name: count.sum(0) for name, count in counts.items()}
 
 
