@@ -10,7 +10,8 @@ from jax import lax
 from jaxtyping import Array, ArrayLike, Bool, Float, Int
 
 from jaxhydro.models.forward import forward, smooth
-from jaxhydro.models.noise import Stream, together, unit_interval
+from jaxhydro.models.noise import Stream, unit_interval
+from jaxhydro.models.passes import together
 
 SLOTS = 100  # the draws that one call can return
 LEAST_CHANCE = 1e-6  # a probability stays this far inside (0, 1), so that the filter never divides by zero

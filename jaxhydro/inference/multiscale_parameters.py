@@ -10,7 +10,7 @@ from jaxhydro.inference.multiscale_space import Correlations, links
 from jaxhydro.inference.multiscale_time import Scales
 from jaxhydro.models.calendar import MONTH_OF_DAY
 from jaxhydro.models.daily import field, single
-from jaxhydro.models.multiscale import STORM_PHI, Multiscale
+from jaxhydro.models.multiscale import STORM_PHI, Multiscale, look_up_table
 from jaxhydro.models.phases import Phases
 
 
@@ -47,9 +47,9 @@ class MultiscaleParameters(NamedTuple):
                 np.sqrt(scales.daily_share)[None, MONTH_OF_DAY, :series],
                 amounts.threshold[:, MONTH_OF_DAY, :gauges],
                 blend[:, None, MONTH_OF_DAY],
-                np.insert(table, 0, 0, axis=-1),
                 amounts.mean_by_day(gauges),
             ),
+            look_up_table(table),
         )
 
     def _blend(self) -> tuple[Float[np.ndarray, "4 12 gauge"], Float[np.ndarray, "12 gauge"]]:

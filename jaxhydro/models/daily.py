@@ -48,7 +48,7 @@ def product(a: Float[ArrayLike, "..."], b: Float[ArrayLike, "..."]) -> Float[Arr
     return jnp.tensordot(a, b, 1, precision="highest")
 
 
-def _mixed(noise: Float[Array, "... n"], upper: Float[Array, "n n"]) -> Float[Array, "... n"]:
+def mixed(noise: Float[Array, "... n"], upper: Float[Array, "n n"]) -> Float[Array, "... n"]:
     """The product with an upper triangular matrix. A large one goes in bands, which skips a third of the work."""
     size, rows = len(upper), noise.reshape(-1, len(upper))
     edges = [0, *range(size % _BAND + _BAND, size, _BAND), size]
@@ -86,7 +86,7 @@ class Field:
             first, length = jnp.asarray(MONTH_EDGES, jnp.int32)[index], jnp.asarray(MONTH_DAYS, jnp.int32)[index]
             halves = stream.normal_pair(purpose, years.number[None, :, None], slots + index * slots.size)
             noise = jnp.concatenate([jnp.swapaxes(half, 2, 3).reshape(-1, series) for half in halves])
-            shocks = [_mixed(noise, matrix).reshape(32, rows, series) for matrix in mixing[:, index]]
+            shocks = [mixed(noise, matrix).reshape(32, rows, series) for matrix in mixing[:, index]]
             phi = jnp.broadcast_to(years.pick(phis[:, index]), shape).reshape(rows, series)
 
             def day(offset: Array, loop: tuple[Array, Array]) -> tuple[Array, Array]:

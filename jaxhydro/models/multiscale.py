@@ -11,13 +11,13 @@ from typing import NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
-from jax import lax
-from jaxtyping import Array, ArrayLike, Float
+from jaxtyping import Array, ArrayLike, Complex, Float, Int
 
 from jaxhydro.models.base import pytree
 from jaxhydro.models.calendar import MONTH_DAYS, MONTH_EDGES, MONTH_OF_DAY
-from jaxhydro.models.daily import Daily, Field, Years, product
+from jaxhydro.models.daily import Daily, Field, Years, mixed, product
 from jaxhydro.models.noise import Stream
+from jaxhydro.models.passes import own_pass
 
 # The normal scores at which amounts are tabulated.
 SCORES = np.linspace(-4, 7, 128)
@@ -45,6 +45,17 @@ class Component(NamedTuple):
         weights = np.maximum(1 - np.abs(place[:, None] - np.arange(self.knots + 1)), 0)
         return weights / np.sqrt((weights @ self.knot_correlation(0) * weights).sum(1, keepdims=True))
 
+    def windows(self) -> tuple[Int[np.ndarray, "6 term"], Int[np.ndarray, "6 term"], Float[np.ndarray, "6 61 term"]]:
+        """The basis in six equal parts of the year, which each touch few knots: each term's month, knot and weights.
+
+        The sd changes by month, so each month has its own term for a knot.
+        """
+        terms = (np.eye(12)[MONTH_OF_DAY, :, None] * self.basis()[:, None]).reshape(6, 61, -1)
+        touched = terms.any(1)
+        used = np.argsort(~touched, axis=1, kind="stable")[:, : touched.sum(1).max()]
+        month, knot = np.divmod(used.astype(np.int32), self.knots + 1)
+        return month, knot, np.take_along_axis(terms, used[:, None], 2).astype(np.float32)
+
     def knot_correlation(self, years_apart: int) -> Float[np.ndarray, "knot knot"]:
         index = np.arange(self.knots + 1)
         return self.persistence ** np.abs(index[:, None] - index - years_apart * self.knots)
@@ -65,8 +76,6 @@ class Component(NamedTuple):
 
 
 COMPONENTS = {"weeks": Component(24, 0.0, 0), "seasons": Component(4, 0.5, 3), "decades": Component(1, 0.8, 32)}
-# Indices are int32 so that they are the same whether or not the user has turned on 64-bit numbers.
-_MONTH_OF_DAY = MONTH_OF_DAY.astype(np.int32)
 
 
 @pytree
@@ -81,10 +90,8 @@ class Multiscale(Daily):
     threshold: Float[ArrayLike, "phase 366 gauge"]
     # An amount's score is a blend of the wet-day driver, the two daily fields and the slow part of the total's driver.
     blend: Float[ArrayLike, "4 1 366 gauge"]
-    amounts: Float[
-        ArrayLike, "phase 12 series place"
-    ]  # multiples of the mean: 0 for a dry day, then one for each score
     mean: Float[ArrayLike, "phase 366 series"]
+    amounts: Complex[ArrayLike, "phase 12 place series"]  # multiples of the mean, from `look_up_table`
 
     def days(self, stream: Stream, years: Years) -> Float[Array, "366 year lane series"]:
         own = years.own()
@@ -105,30 +112,36 @@ class Multiscale(Daily):
         score = sum(own.pick(weight) * part for weight, part in zip(jnp.asarray(self.blend), parts, strict=True))
         rain = jnp.where(wetness > own.pick(self.threshold), _place(jnp.asarray(score)), 0)
         place = jnp.concatenate([rain, _place(driver(slice(gauges, series)))], axis=-1)
-        return own.pick(self.mean) * self._amount(place, own)
+        return own.pick(self.mean) * self._amount(place, stream, own)
 
     def _slow(self, stream: Stream, years: Years) -> Float[Array, "366 year lane driver"]:
         mixing, sd = jnp.asarray(self.slow_mixing), jnp.asarray(self.slow_sd)
-        columns, values = [], []
+        weights, values = [], []
         for index, component in enumerate(COMPONENTS.values()):
-            knots = product(component.draw(stream, _SLOW + index, years, mixing.shape[-1]), mixing[index])
-            # The sd changes by month, so each month takes its own copy of the knots that it touches.
-            basis = component.basis()
-            month, knot = np.array(np.nonzero(np.add.reduceat(basis, MONTH_EDGES[:-1])), np.int32)
-            columns.append(basis[:, knot] * (MONTH_OF_DAY[:, None] == month))
-            values.append(knots[knot] * sd[index][month][:, None, None])
-        return product(np.hstack(columns).astype(np.float32), jnp.concatenate(values))
+            knots = mixed(component.draw(stream, _SLOW + index, years, mixing.shape[-1]), mixing[index])
+            month, knot, weight = component.windows()
+            weights.append(weight)
+            values.append(knots[knot] * sd[index][month][:, :, None, None])
+        slow = jnp.einsum("wdk,wkyls->wdyls", np.dstack(weights), jnp.hstack(values), precision="highest")
+        return slow.reshape(366, *slow.shape[2:])
 
-    def _amount(self, place: Float[Array, "366 year lane series"], years: Years) -> Float[Array, "..."]:
+    def _amount(self, place: Float[Array, "366 year lane series"], stream: Stream, years: Years) -> Float[Array, "..."]:
         """Interpolate in each day's table."""
         table = jnp.asarray(self.amounts)
-        # A look-up is slow on a CPU, so each entry and its slope travel as one complex number.
-        table = lax.complex(table[..., :-1], jnp.diff(table))
-        starts = jnp.arange(0, table.size, table.shape[-1], dtype=jnp.int32).reshape(table.shape[:-1])
-        step = place.astype(jnp.int32)
-        index = years.pick(starts[:, _MONTH_OF_DAY]) + step
+        starts = np.arange(table.size, dtype=np.int32).reshape(table.shape)[:, MONTH_OF_DAY, 0]
+        # A CPU looks up one value at a time, and would work out each index that way too.
+        index = own_pass(lambda: years.pick(starts) + place.astype(jnp.int32) * table.shape[-1], stream.always)
         entry = table.ravel().at[index].get(mode="promise_in_bounds", wrap_negative_indices=False)
-        return entry.real + entry.imag * (place - step.astype(jnp.float32))
+        return entry.real + entry.imag * (place - place.astype(jnp.int32).astype(jnp.float32))
+
+
+def look_up_table(amounts: Float[np.ndarray, "phase 12 series score"]) -> Complex[np.ndarray, "phase 12 place series"]:
+    """Amounts laid out for a CPU, where a look-up is slow. Place 0 is a dry day.
+
+    Each entry and its slope travel as one complex number. With the series last, dry days share a few cache lines.
+    """
+    table = np.swapaxes(np.insert(amounts, 0, 0, axis=-1), -1, -2)
+    return np.ascontiguousarray(table[..., :-1, :] + 1j * np.diff(table, axis=-2), np.complex64)
 
 
 def _place(score: Float[Array, "..."]) -> Float[Array, "..."]:

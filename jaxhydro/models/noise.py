@@ -6,15 +6,15 @@ The cipher is spelt out because `jax.random` takes no addresses, and on a CPU ru
 """
 
 import math
-from collections.abc import Callable
 from enum import IntEnum
 from typing import NamedTuple
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
 from jaxtyping import Array, ArrayLike, Bool, Float, Int, UInt32
+
+from jaxhydro.models.passes import together
 
 Words = UInt32[Array, "..."]
 _ROTATIONS = ((13, 15, 26, 6), (17, 29, 16, 24))
@@ -63,24 +63,6 @@ def _box_muller(a: Words, b: Words) -> tuple[Float[Array, "..."], Float[Array, "
     return radius * angle * sine, jnp.where(a & 1, radius, -radius) * cosine
 
 
-def together(
-    work: Callable[[], tuple[Array, Array]], always: Bool[ArrayLike, ""]
-) -> tuple[Float[Array, "..."], Float[Array, "..."]]:
-    """Compute two float32 arrays in one pass, given a flag that is true but that the compiler cannot foresee.
-
-    XLA on a CPU writes one array in each pass, and would repeat the work that the two share. A complex array is
-    one array, and a branch keeps the compiler from taking it apart again.
-    """
-
-    def as_one() -> tuple[Array, Array]:
-        shape = jax.eval_shape(work)[0].shape
-        pair = lax.cond(always, lambda: lax.complex(*work()), lambda: jnp.zeros(shape, jnp.complex64))
-        return pair.real, pair.imag
-
-    work = jax.jit(work, inline=True)
-    return lax.platform_dependent(cpu=as_one, default=work)
-
-
 class Stream(NamedTuple):
     """The random numbers and calendar of one block of replicates."""
 
@@ -91,6 +73,11 @@ class Stream(NamedTuple):
     @property
     def lanes(self) -> int:
         return np.shape(self.replicate)[0]
+
+    @property
+    def always(self) -> Bool[Array, ""]:
+        """True, though the compiler cannot know it."""
+        return jnp.asarray(self.start_year) >= 0
 
     def words(self, purpose: int, year: Int[ArrayLike, "..."], slot: Int[ArrayLike, "..."] = 0) -> tuple[Words, Words]:
         """Two random words for each year (negative ones too) and slot (below 2^24), with a lane axis added last."""
@@ -110,7 +97,7 @@ class Stream(NamedTuple):
         self, purpose: int, year: Int[ArrayLike, "..."], slot: Int[ArrayLike, "..."] = 0
     ) -> tuple[Float[Array, "... lane"], Float[Array, "... lane"]]:
         """Two independent standard normals for each year, slot and lane, at the price of one."""
-        return together(lambda: _box_muller(*self.words(purpose, year, slot)), jnp.asarray(self.start_year) >= 0)
+        return together(lambda: _box_muller(*self.words(purpose, year, slot)), self.always)
 
     def annual_normal(
         self, purpose: int, first: Int[ArrayLike, ""], years: int, series: int

@@ -10,7 +10,8 @@ from jaxtyping import Array, ArrayLike, Float, Int, UInt32
 
 from jaxhydro.models.base import Block, pytree
 from jaxhydro.models.calendar import LEAP_DAY, MONTH_OF_DAY, is_leap
-from jaxhydro.models.noise import Stream, together, unit_interval
+from jaxhydro.models.noise import Stream, unit_interval
+from jaxhydro.models.passes import together
 
 MEDIAN_SHIFT = 0.3665  # -ln ln 2, as the paper rounds it: K is 0 at the median
 LEAST_RATIO = 0.01  # the adjustment never leaves a year with less than this share of its rain
@@ -71,12 +72,11 @@ class Tpm:
     def advance(self, state: None, stream: Stream, year: Int[Array, ""]) -> tuple[None, Block]:
         years = year + jnp.arange(self.stride, dtype=jnp.int32)
         series = jnp.arange(np.size(self.shape), dtype=jnp.int32)[:, None]
-        always = jnp.asarray(stream.start_year) >= 0
         leap = is_leap(stream.start_year + years)[None, :, None]
-        words = _daily_words(stream, years, series, always)
+        words = _daily_words(stream, years, series)
         states = self._states(words, stream.words(_YEAR, years[None], 2 * series)[0], leap)
         coarse, fine = stream.words(_YEAR, years[None, None], 2 * series[None] + 1)
-        rain = self.rain(states, lambda: amount_chance(words[SPIN_UP:], coarse, fine), always)
+        rain = self.rain(states, lambda: amount_chance(words[SPIN_UP:], coarse, fine), stream.always)
 
         total, mean, factor = rain.sum(0), _each(self.annual_mean), _each(self.factor)
         ratio = factor - (factor - 1) * mean / jnp.maximum(total, 1e-20)
@@ -126,7 +126,7 @@ def _each(table: ArrayLike) -> Array:
     return jnp.asarray(table)[..., None, None]
 
 
-def _daily_words(stream: Stream, years: Array, series: Array, always: Array) -> UInt32[Array, "step series year lane"]:
+def _daily_words(stream: Stream, years: Array, series: Array) -> UInt32[Array, "step series year lane"]:
     """A word for each day of the spin-up, which are those that the year before ended on, and of the year."""
     pair = jnp.arange(-SPIN_UP // 2, _PAIRS, dtype=jnp.int32)[:, None, None]
     before = (pair < 0).astype(jnp.int32)
@@ -135,7 +135,9 @@ def _daily_words(stream: Stream, years: Array, series: Array, always: Array) -> 
         words = stream.words(_DAYS, years[None, None] - before, series[None] * _PAIRS + pair + before * _PAIRS)
         return tuple(lax.bitcast_convert_type(word, jnp.float32) for word in words)
 
-    words = jnp.stack([lax.bitcast_convert_type(word, jnp.uint32) for word in together(as_floats, always)], axis=1)
+    words = jnp.stack(
+        [lax.bitcast_convert_type(word, jnp.uint32) for word in together(as_floats, stream.always)], axis=1
+    )
     return words.reshape(len(_STEPS), *words.shape[2:])
 
 
