@@ -25,11 +25,12 @@ from jaxhydro.records.formats.usgs import read_rdb
 from jaxhydro.records.inventory import ORIGINS, Origin
 from jaxhydro.records.merge import merge
 from jaxhydro.records.parsing.layout import find_table
-from jaxhydro.records.record import RESOLUTION, is_variable, step, suspect_flag, to_days, variables
+from jaxhydro.records.record import RESOLUTION, is_variable, step, suspect_flag, to_days, unit, variables
 from jaxhydro.records.series import Place, Reading, Series
 from jaxhydro.records.sites import match_sites, parse_sites, read_sites
 from jaxhydro.records.sources import Source, find_files, is_netcdf, stem, unpack
 from jaxhydro.records.text import UnrecognisedError, decode
+from jaxhydro.records.units import daily_volume, is_unit
 
 # A little above the world records for rain, in mm.
 _MOST_RAIN = {"day": 2000, "month": 10_000, "year": 27_000}
@@ -258,5 +259,9 @@ def _report(record: xr.Dataset, found: Sequence[Series], places: Mapping[str, Pl
         notify(
             f"variable='{reading.variable}' was not used, as the files say that they hold {listed(variables(record))}."
         )
+    if reading.unit and not reading.unit_for("rain") and "flow" not in record:
+        notify(f"unit='{reading.unit}' was not used, as it is for flow and the files hold none.")
+    if "flow" in record and (stated := unit(record, "flow")) and not (is_unit(stated) or daily_volume(stated)):
+        notify(f"The flow's unit, '{stated}', is not one that jaxhydro knows. It is added up as an amount, not a rate.")
     for message, where in reading.doubts.items():
         notify(f"{message}: {listed(where, 5)}.")

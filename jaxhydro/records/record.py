@@ -160,19 +160,34 @@ def flags(record: xr.Dataset) -> list[str]:
 
 def _dataset(data: Any) -> xr.Dataset:
     if isinstance(data, pd.Series):
-        name = data.name if is_variable(data.name) else "rain"
-        return _from_frame(data.to_frame("site" if data.name in (None, name) else data.name)).to_dataset(name=name)
+        name = _variable_called(data.name)
+        return _from_frame(data.to_frame("site" if name or data.name is None else data.name)).to_dataset(
+            name=name or "rain"
+        )
     if isinstance(data, pd.DataFrame):
-        if len(data.columns) and all(map(is_variable, data.columns)):
-            return _from_frame(data).to_dataset("site")
-        return _from_frame(data).to_dataset(name="rain")
+        array = _from_frame(data)
+        columns = array["site"].values.tolist()
+        names = list(map(_variable_called, columns))
+        if not any(names):
+            return array.to_dataset(name="rain")
+        if not all(names) or len(set(names)) < len(names):
+            raise InputError(
+                f"The DataFrame's columns ({listed(columns)}) must be all sites, or all different variables of one "
+                "site: rain, evap, evap_<kind> or flow. Drop or rename the others."
+            )
+        return array.assign_coords(site=names).to_dataset("site")
     if isinstance(data, xr.DataArray):
-        return data.to_dataset(name=data.name if is_variable(data.name) else "rain")
+        return data.to_dataset(name=_variable_called(data.name) or "rain")
     if isinstance(data, xr.Dataset):
         return data
     raise InputError(
         f"Expected a record from jh.read, or a DataFrame with a column per site, not {type(data).__name__}."
     )
+
+
+def _variable_called(label: object) -> str:
+    name = str(label).strip().lower()
+    return str(label) if is_variable(label) else name if is_variable(name) else ""
 
 
 def _from_frame(frame: pd.DataFrame) -> xr.DataArray:
@@ -193,6 +208,10 @@ def _from_frame(frame: pd.DataFrame) -> xr.DataArray:
             raise InputError(
                 "The DataFrame's index must hold years or dates. jh.read reads other spellings."
             ) from error
+    if pd.api.types.is_numeric_dtype(index) and len(index) and index.min() > 100_000 and frame.index.name != "year":
+        raise InputError(
+            f"The DataFrame's index starts at {index[0]}, which is no year. Convert it with pandas.to_datetime."
+        )
     for name, column in frame.items():
         if (
             not pd.api.types.is_numeric_dtype(column)

@@ -9,7 +9,7 @@ from jaxtyping import Bool, Float, Int, Shaped
 
 from jaxhydro.common.errors import InputError
 from jaxhydro.records.record import MONTH, Step
-from jaxhydro.records.units import daily_millimetres, flow_unit, millimetres
+from jaxhydro.records.units import daily_millimetres, flow_unit, is_depth, millimetres
 
 FAILED = "values that failed quality control (now missing)"
 UNCHECKED = "values not yet checked by the agency (kept)"
@@ -35,6 +35,12 @@ class Reading:
     several: bool = False
     """Whether more than one file or sheet is being read, so that their names must tell them apart."""
     doubts: dict[str, list[str]] = field(default_factory=lambda: defaultdict(list))
+
+    def unit_for(self, variable: str) -> str:
+        """The user's unit, unless it is for the flow that is being read beside this rain or evaporation."""
+        unit = self.unit or ""
+        for_flow = flow_unit(unit) and not is_depth(unit) and self.variable in (None, "flow")
+        return "" if for_flow and variable != "flow" else unit
 
     def doubt(self, where: str, message: str) -> None:
         """Keep a notice for the end, so that 150 files with one quirk give one notice."""
@@ -124,8 +130,8 @@ class Series:
             while day > last - periods[row] + 1 and day - 1 not in wet:
                 day -= 1
             dry.update(range(day, last))
-            # A total of nothing is known day by day.
-            covered.update(range(day, last + 1) if self.values[row] > 0 else ())
+            # A total of nothing is known day by day, and so is one that the reading before cuts to a single day.
+            covered.update(range(day, last + 1) if self.values[row] > 0 and day < last else ())
         added = np.setdiff1d(np.array(list(dry), np.int64), days)
         days = np.concatenate([days, added])
         self.days = days.astype("datetime64[D]")

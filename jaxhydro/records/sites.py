@@ -54,6 +54,9 @@ def parse_sites(text: str, file: str) -> dict[str, Place]:
     site = 0 if site is None else site
     if site in (lat, lon):
         raise InputError(f"{file} has no column that names the sites. Head one 'site'.")
+    # The hemisphere may be given once, as in "Latitude (°S)".
+    south = re.search(r"(?i)[\W_º](s|south)\W*$", table.header[lat])
+    west = re.search(r"(?i)[\W_º](w|west)\W*$", table.header[lon])
     places: dict[str, Place] = {}
     for row in range(len(cells)):
         label = cells.cell(row, site)
@@ -66,6 +69,7 @@ def parse_sites(text: str, file: str) -> dict[str, Place]:
             problem = f"the row has {cells.widths[row]} cells, but the table has {len(table.header)} columns."
             raise cells.error(row, f"{problem} Put quotes around a cell that holds the separator.")
         north, east = _degrees(cells, row, lat, label, "latitude"), _degrees(cells, row, lon, label, "longitude")
+        north, east = -abs(north) if south else north, -abs(east) if west else east
         place = Place("" if name is None else cells.cell(row, name), north, east)
         if places.setdefault(label, place)[1:] != place[1:]:
             raise cells.error(row, f"site '{label}' is listed twice, with different coordinates. Remove one.")

@@ -8,7 +8,7 @@ _DEPTHS = {
     r"m|met(re|er)s?": 1000.0,
     r"in|ins|inch|inches": 25.4,
     r"(0\.1|1/10|tenths?(of)?a?)(mm|millimet(re|er)s?)": 0.1,
-    r"points|(0\.01|hundredths?(of)?(an)?)(in|inch|inches)": 0.254,
+    r"points|(0\.01|1/100|hundredths?(of)?(an)?)(in|inch|inches)": 0.254,
 }
 _FLOWS = {
     r"cfs|cusecs?|(ft3|cubicfeet)/s": "ft3/s",
@@ -17,19 +17,26 @@ _FLOWS = {
     r"mld|(ml|megalit(re|er)s?)/d": "ML/d",
     r"(gl|gigalit(re|er)s?)/d": "GL/d",
     r"m3/d": "m3/d",
+    r"m3/(h|hr|hour)": "m3/h",
     r"mm/d": "mm/d",
     r"(af|ac(re)?-?f(ee|oo)?t)/d": "acre-ft/d",
     r"mgd": "Mgal/d",
     r"af|ac(re)?-?f(ee|oo)?t": "acre-ft",
-    r"taf|kaf": "TAF",
+    r"taf|kaf|(1,?000s?|thousands?)(of)?(af|ac(re)?-?f(ee|oo)?t)": "TAF",
     r"maf": "MAF",
     r"ml|megalit(re|er)s?": "ML",
     r"gl|gigalit(re|er)s?": "GL",
     r"m3|cubicmet(re|er)s?": "m3",
-    r"mcm|hm3|mm3": "hm3",
+    r"mcm|hm3|mm3|(106|millions?)(of)?(m3|cubicmet(re|er)s?)": "hm3",
 }
 # The volume that one unit of each rate delivers in a day. An acre-foot is 43,560 cubic feet.
-_DAILY_VOLUMES = {"ft3/s": ("acre-ft", 86_400 / 43_560), "m3/s": ("m3", 86_400.0), "L/s": ("m3", 86.4)}
+_DAILY_VOLUMES = {
+    "ft3/s": ("acre-ft", 86_400 / 43_560),
+    "m3/s": ("m3", 86_400.0),
+    "m3/h": ("m3", 24.0),
+    "L/s": ("m3", 86.4),
+}
+_SCALED = re.compile(r"(?i)(?:[x×] ?)?(?:[\d.,/^]+|(tenth|hundredth|thousand|million)s?(?: of)?) ?(.*)")
 
 
 def _plain(text: str) -> str:
@@ -70,4 +77,18 @@ def daily_volume(unit: str) -> tuple[str, float] | None:
 
 def is_unit(text: str) -> bool:
     """Whether this is a unit of depth, volume or flow that jaxhydro knows."""
-    return bool(millimetres(text) or daily_millimetres(text) or flow_unit(text))
+    return is_depth(text) or bool(flow_unit(text))
+
+
+def is_depth(text: str) -> bool:
+    """Whether rain or evaporation can be converted from this unit."""
+    return bool(millimetres(text) or daily_millimetres(text))
+
+
+def resembles_unit(text: str) -> bool:
+    """Whether this is meant as a unit, known or not, as "mm/h", "100 cfs" and "tenths" are."""
+    if is_unit(text) or is_unit(text.partition("/")[0]) or text in ("ft", "feet"):
+        return True
+    scaled = _SCALED.fullmatch(text.strip())
+    # "344 m" is more likely the gauge's height.
+    return scaled is not None and (is_unit(scaled[2]) and scaled[2] != "m" if scaled[2] else bool(scaled[1]))

@@ -10,8 +10,10 @@ import xarray as xr
 from jaxhydro.common.errors import InputError, listed
 from jaxhydro.common.store import TIME_DECODER, check_stamp
 from jaxhydro.records.parsing.labels import parse_label, role, variable_in
+from jaxhydro.records.parsing.numbers import without_codes
 from jaxhydro.records.record import (
     ACCUMULATED,
+    DAY,
     MOST_VALUES,
     Step,
     first_months,
@@ -25,6 +27,8 @@ from jaxhydro.records.sources import stem
 from jaxhydro.records.text import ignoring_warnings, read_bytes
 
 MOST_CELLS = 10_000
+# What NetCDF puts where nothing was written, which xarray masks only if the file declares it.
+_DEFAULT_FILL = 9.969209968386869e36
 _SHORT_NAMES = {"tp": "rain", "rr": "rain", "evspsbl": "evap", "dis": "flow", "qobs": "flow"}
 _STANDARD_NAMES = {"water_volume_transport_in_river_channel": "flow"}
 
@@ -64,7 +68,7 @@ def read_netcdf(file: str, data: bytes | None, reading: Reading) -> list[Series]
             )
         if size == 0:
             raise InputError(f"{file} is empty.")
-        step, days = _times(dataset, dim)
+        step, days = _times(dataset, dim, file)
         try:
             return [
                 one
@@ -94,8 +98,11 @@ def _variables(dataset: xr.Dataset, dim: str, file: str, reading: Reading) -> di
         label, standard = parse_label(name), str(dataset[name].attrs.get("standard_name", ""))
         variable = "" if label.site else label.variable
         variable = variable or _SHORT_NAMES.get(name.lower()) or _STANDARD_NAMES.get(standard) or variable_in(standard)
-        if variable and name not in found and variable not in found.values():
-            found[name] = variable
+        if variable and name not in found:
+            if variable in found.values():
+                reading.doubt(file, f"'{name}' was left out, as another variable was read as {variable}")
+            else:
+                found[name] = variable
     if not found and len(timed) == 1 and reading.variable:
         return {timed[0]: reading.variable}
     if not found:
@@ -108,13 +115,20 @@ def _variables(dataset: xr.Dataset, dim: str, file: str, reading: Reading) -> di
     return found
 
 
-def _times(dataset: xr.Dataset, dim: str) -> tuple[Step, np.ndarray]:
+def _times(dataset: xr.Dataset, dim: str, file: str) -> tuple[Step, np.ndarray]:
     labels = dataset[dim].values
+    if dataset[dim].isnull().any():
+        raise InputError(f"{file} has a blank on its '{dim}' axis. Drop that row.")
     if labels.dtype.kind in "iuf":
         months = (labels.astype(np.int64) - 1970) * 12 + int(dataset.attrs.get("start_month", 1)) - 1
         return "year", months.astype("datetime64[M]").astype("datetime64[D]")
     days = to_days(labels)
     step = infer_step(days)
+    # A month or a year may be dated at its middle or its end, and only its bounds say when it began.
+    bounds = dataset.variables.get(dataset[dim].attrs.get("bounds", dataset[dim].encoding.get("bounds")))
+    if step != "day" and bounds is not None and bounds.shape == (len(days), 2) and bounds.dtype.kind in "MO":
+        # The nearest first of a month, as a gauge's month may open at 9 am the day before.
+        return step, (to_days(bounds.values[:, 0]) + 14 * DAY).astype("datetime64[M]").astype("datetime64[D]")
     return step, first_months(days).astype("datetime64[D]") if step == "year" else days
 
 
@@ -123,6 +137,8 @@ def _series(
 ) -> Iterator[Series]:
     array = dataset[name].load()
     places = [str(other) for other in array.dims if other not in (dim, "replicate")]
+    if within := [other for other in places if role(other) in ("month", "day", "doy", "time")]:
+        raise InputError(f"{file}: '{name}' is on both {dim} and {within[0]}. Stack them into one axis of dates.")
     count = int(np.prod([array.sizes[other] for other in places]))
     if len(places) > 1 and count > MOST_CELLS:
         raise InputError(
@@ -166,7 +182,7 @@ def _series(
     replicates = array["replicate"].values.tolist() if "replicate" in array.dims else [None]
     values = array.transpose(..., *places, dim).values.reshape(len(replicates), count, len(days))
     accumulated, suspect = flag(ACCUMULATED if variable == "rain" else ""), flag(suspect_flag(variable))
-    unit = str(array.attrs.get("units", "")) or reading.unit or ""
+    unit = str(array.attrs.get("units", "")) or reading.unit_for(variable)
     for replicate, block in zip(replicates, values, strict=True):
         for at, site in enumerate(sites):
             place = Place("", lat[at], lon[at])
@@ -175,7 +191,7 @@ def _series(
                 variable,
                 step,
                 days,
-                block[at],
+                _without_fill(block[at]),
                 unit,
                 file,
                 "NetCDF",
@@ -185,3 +201,9 @@ def _series(
                 accumulated[at],
                 suspect[at],
             )
+
+
+def _without_fill(values: np.ndarray) -> np.ndarray:
+    if (values < 0).any() or (values >= _DEFAULT_FILL).any():
+        return without_codes(np.where(values == _DEFAULT_FILL, np.nan, values.astype(float)))
+    return values

@@ -8,12 +8,15 @@ import numpy as np
 from jaxhydro.common.errors import InputError
 from jaxhydro.records.formats.ghcn import ELEMENTS, TENTHS, Element, station_series
 from jaxhydro.records.parsing.cells import Cells, groups, split_cells
+from jaxhydro.records.parsing.labels import squash
 from jaxhydro.records.parsing.layout import Table
 from jaxhydro.records.parsing.numbers import numbers
 from jaxhydro.records.parsing.timeline import timeline
 from jaxhydro.records.series import Place, Reading, Series
+from jaxhydro.records.sources import stem
 
-_STATION = r"(?:GHCND:)?[A-Z]{2}[A-Z0-9][A-Z0-9_-]{5}\d{3}|(?:GHCND:)?US1[A-Z0-9]{8}"
+# A country, a network and eight characters, which in Canada may end in letters.
+_STATION = r"(?:GHCND:)?[A-Z]{2}(?:[A-Z][A-Z0-9_-]{5}\d{3}|\d[A-Z0-9_-]{8})"
 _LONG = re.compile(rf"(?i:(ID,DATE,ELEMENT,.*\n))?(?:{_STATION}),\d{{8}},[A-Z0-9]{{4}},")
 _FORMAT = "NOAA CSV"
 
@@ -22,17 +25,18 @@ def read_noaa(table: Table, reading: Reading) -> list[Series] | None:
     """The series in a table with a column for each element, or None if this is not one."""
     station = table.column("station")
     columns = {name: at for name in ELEMENTS if (at := table.column(name.lower())) is not None}
-    if station is None or table.column("date") is None or not columns:
+    if table.column("date") is None or not columns:
         return None
-    if table.column("prcp_attributes") is None and not re.fullmatch(_STATION, table.cells.cell(0, station)):
+    numbered = station is not None and re.fullmatch(_STATION, table.cells.cell(0, station))
+    if table.column("prcp_attributes") is None and not numbered:
         return None
     cells, step, days = timeline(table, columns.values(), reading)
     values = dict(
         zip(columns, numbers(cells, {at: name for name, at in columns.items()}, reading.decimal), strict=True)
     )
-    unit = reading.unit or _unit(cells, [at for name, at in columns.items() if name != "DAPR"], reading)
+    unit = reading.unit_for("rain") or _unit(cells, [at for name, at in columns.items() if name != "DAPR"], reading)
     flags = {name: _flags(replace(table, cells=cells), name, values[name], step == "day") for name in columns}
-    codes, stations = cells.distinct(station)
+    codes, stations = (np.zeros(len(cells), int), [stem(cells.file)]) if station is None else cells.distinct(station)
     found = []
     for name, rows in zip(stations, groups(codes), strict=True):
         elements = {}
@@ -88,6 +92,10 @@ def _flags(table: Table, element: str, values: np.ndarray, daily: bool) -> tuple
         # The Global Summary of the Day has its own marks for a day with no complete report.
         return (values == 99.99) | (none if column is None else cells.matches(column, "[HI]")), none
     if column is None:
+        # Older downloads give each flag a column of its own, after the element's.
+        at = (table.column(element) or 0) + 1
+        if list(map(squash, table.header[at : at + 2])) == ["measurementflag", "qualityflag"]:
+            return ~cells.matches(at + 1, ""), cells.matches(at, "P")
         return none, none
     before_quality = "[^,]*," * (1 if daily else 2)
     return cells.matches(column, rf"{before_quality} *[A-Z].*"), cells.matches(column, "P,.*")

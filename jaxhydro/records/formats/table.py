@@ -8,10 +8,10 @@ import numpy as np
 from jaxhydro.common.errors import InputError, listed
 from jaxhydro.records.parsing.cells import Cells, Rows, factorize, groups
 from jaxhydro.records.parsing.dates import MONTHS, Days, whole_numbers
-from jaxhydro.records.parsing.labels import SYMBOLS, Label, parse_label, role, squash, unit_in, variable_in
+from jaxhydro.records.parsing.labels import SYMBOLS, Label, parse_label, role, split_unit, squash, unit_in, variable_in
 from jaxhydro.records.parsing.layout import Table
 from jaxhydro.records.parsing.numbers import Values, is_number, is_text, numbers
-from jaxhydro.records.parsing.timeline import time_columns, timeline
+from jaxhydro.records.parsing.timeline import check_one_date_to_a_row, time_columns, timeline
 from jaxhydro.records.series import Place, Reading, Series
 from jaxhydro.records.sources import stem
 from jaxhydro.records.text import UnrecognisedError
@@ -19,7 +19,7 @@ from jaxhydro.records.units import flow_unit, is_unit, millimetres
 
 _OTHER_QUANTITY = re.compile(
     r"t(max|min|avg|mean)|(max|min|mean)(t|temp|temperature)|temp(erature)?(max|min|avg|mean)?|radn|radiation|vp"
-    r"|wind|humidity|elev|elevation|altitude"
+    r"|wind|humidity|(elev|elevation|altitude)(m|ft)?|(rain|rainy|wet)days"
 )
 # The months by their initials, or in German, French, Spanish, Portuguese or Italian.
 _MONTH_WORDS = re.compile(
@@ -35,6 +35,7 @@ def read_table(table: Table, reading: Reading) -> list[Series]:
         raise InputError(
             f"{file} has a column of replicates, and a record has only one. Keep the rows of one replicate."
         )
+    check_one_date_to_a_row(table)
     months = month_columns(table, reading)
     site_column = _site_column(table)
     columns = list(months) or _value_columns(table, site_column, reading)
@@ -135,6 +136,8 @@ def _value_columns(table: Table, site_column: int | None, reading: Reading) -> l
             continue
         # Beside a column of years, WY is a site.
         coded = len(label) == 2 and role(label) == "year" and "year" in time_columns(table)
+        # So is Long, if there is no Lat.
+        coded |= role(label) in ("lat", "lon") and None in (table.with_role("lat"), table.with_role("lon"))
         if at in taken or not (coded or role(label) in (None, "id") or (role(label) == "site" and site_column is None)):
             continue
         if table.headed and (not label or role(label) == "id"):
@@ -142,7 +145,9 @@ def _value_columns(table: Table, site_column: int | None, reading: Reading) -> l
             if counts_rows or (not label and cells.matches(at, "").all()):
                 continue
         columns.append(at)
-    words = [at for at in columns if is_text(cells, at) or _OTHER_QUANTITY.fullmatch(squash(table.header[at]))]
+    # A column headed "Rain (mm)" holds values, however they are written.
+    unsure = [at for at in columns if not (head := parse_label(table.header[at])).variable or head.site]
+    words = [at for at in unsure if is_text(cells, at) or _OTHER_QUANTITY.fullmatch(squash(table.header[at]))]
     if not columns:
         raise UnrecognisedError(
             f"{cells.file} has dates but no column of values. Its columns are: {listed(table.header)}."
@@ -194,7 +199,7 @@ def _header_labels(table: Table, columns: list[int], reading: Reading) -> dict[i
     bare = [at for at in named if not labels[at].site and names[at].lower() not in SYMBOLS]
     if not bare and len(named) <= len(columns) / 2:
         literal = [at for at, label in labels.items() if label.variable or (not label.site and len(columns) > 1)]
-        return labels | {at: Label(names[at], "", "") for at in literal}
+        return labels | {at: _as_site(names[at]) for at in literal}
     kinds = {labels[at].variable for at in named}
     if not bare and len(kinds) == 1:
         return {at: label._replace(variable=min(kinds)) for at, label in labels.items()}
@@ -207,6 +212,12 @@ def _header_labels(table: Table, columns: list[int], reading: Reading) -> dict[i
     return {
         at: labels[at] for at in _without(table, columns, [at for at in columns if not labels[at].variable], reading)
     }
+
+
+def _as_site(label: str) -> Label:
+    """A name such as "Rain Creek (in)", taken as a site's whatever its words."""
+    name, unit = split_unit(label)
+    return Label(name, "", unit) if variable_in(name) else Label(label, "", "")
 
 
 def _parts(
@@ -262,7 +273,7 @@ def _meaning(table: Table, variable: str, unit: str, reading: Reading) -> tuple[
         )
     if in_name and (reading.unit or (variable != "flow" and not millimetres(unit))):
         unit = ""
-    return variable, unit or reading.unit or unit_in(table.preamble)
+    return variable, unit or reading.unit_for(variable) or unit_in(table.preamble, variable)
 
 
 def _site_of_file(file: str, reading: Reading) -> str:

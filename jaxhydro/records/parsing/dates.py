@@ -12,6 +12,7 @@ from jaxtyping import Bool, Float, Int, Shaped
 
 from jaxhydro.records.parsing.cells import Cells, factorize, groups
 from jaxhydro.records.parsing.numbers import to_number
+from jaxhydro.records.record import MOST_YEARS
 
 Days = Shaped[np.ndarray, "row"]
 Whole = Int[np.ndarray, "row"]
@@ -39,6 +40,7 @@ _SPELLINGS = [
 ]
 _NINES = bytes.maketrans(b"012345678", b"999999999")
 _NAT = np.datetime64("NaT", "D")
+_LAST_YEAR = MOST_YEARS + 9999
 
 
 @functools.lru_cache(maxsize=1024)
@@ -55,7 +57,7 @@ def is_date(text: str) -> bool:
 
 def to_dates(year: Whole, month: Whole, day: Whole) -> Days:
     """Dates on the proleptic Gregorian calendar, with NaT where there is no such day."""
-    valid = (year >= 0) & (year <= 999_999) & (month >= 1) & (month <= 12) & (day >= 1)
+    valid = (year >= 0) & (year <= _LAST_YEAR) & (month >= 1) & (month <= 12) & (day >= 1)
     if not valid.any():
         return np.full(len(year), _NAT)
     months = year * 12 + month

@@ -5,7 +5,7 @@ import re
 import unicodedata
 from typing import NamedTuple
 
-from jaxhydro.records.units import is_unit
+from jaxhydro.records.units import is_unit, resembles_unit
 
 _ROLES = {
     "date": r"(obs|observation|reading|start|end)?dates?(time)?(utc|local)?|dateandtime|timestamp|datum|fecha"
@@ -35,7 +35,9 @@ _VARIABLES = {
 SYMBOLS = {"p": "rain", "pr": "rain", "pan": "evap", "e": "evap", "et": "evap", "q": "flow"}
 _FILLER = r"daily|monthly|annual|yearly|total|amount|depth|mean|observed|obs|values?|data|series|pan|in|at|of"
 _KINDS = r"fao_?56|asce|syn|comb|lake|penman|potential|actual|m(lake|pot|act|wet)|morton(_[a-z]+)?"
-_BRACKETS = re.compile(r"[(\[]([^()\[\]]*)[)\]]")
+_BRACKETS = re.compile(r"[(\[（]([^()\[\]（）]*)[)\]）]")
+_STATED = re.compile(rf"(?i){_BRACKETS.pattern}|\b(?:in|units?\W*) *((?:tenths of (?:a )?|0\.0?1 ?)?[a-z][\w/³-]+)")
+_OTHER_SUBJECT = re.compile(r"(?i)\b(?:elev|elevation|altitude|datum|height|level|stage|capacity|snow|snowfall)\b")
 
 
 class Label(NamedTuple):
@@ -61,20 +63,43 @@ def role(label: str) -> str | None:
 
 def variable_in(text: str) -> str:
     """The variable that a title or file name speaks of, if it speaks of only one."""
-    found = {_variable(word) for word in re.split(r"[\W_]+", text)} - {""}
+    found = _variables_in(text)
     return found.pop() if len(found) == 1 else ""
 
 
-def unit_in(text: str) -> str:
-    """The unit that a title states, as in "Rain (inches)", "rain in inches" or "Units: ML/d"."""
-    stated = re.findall(r"(?i)\b(?:in|units?\W*) *([a-z][\w/³-]+)", text)
-    return next((unit for unit in [*_BRACKETS.findall(text), *stated] if len(unit) > 1 and is_unit(unit)), "")
+def unit_in(text: str, variable: str = "") -> str:
+    """The unit that a title gives a variable, or any, as in "Rain (inches)", "rain in inches" or "Units: ML/d"."""
+    general = ""
+    for line in text.split("\n"):
+        start = 0
+        for match in _STATED.finditer(line):
+            unit = match[1] or match[2] or ""
+            if len(unit) < 2 or not is_unit(unit):
+                continue
+            # The words since the last unit say what this one measures, which may be the gauge's height.
+            *others, subject = _OTHER_SUBJECT.split(line[start : match.start()])
+            start, named = match.end(), _variables_in(subject)
+            if named and (not variable or variable.split("_")[0] in named):
+                return unit
+            # Rain and evaporation share a unit unless the title gives each its own.
+            if not general and ("flow" not in {*named, variable} if named else not others):
+                general = unit
+    return general
+
+
+def split_unit(label: str) -> tuple[str, str]:
+    """A name without its unit in brackets, and that unit."""
+    inners = _BRACKETS.findall(label)
+    unit = next((inner for test in (is_unit, resembles_unit) for inner in inners if test(inner)), "")
+    return re.sub(rf"\s*[(\[（]{re.escape(unit)}[)\]）]", "", label).strip() if unit else label, unit
 
 
 def parse_label(label: str) -> Label:
     """Take apart a name such as "Dalby", "Rain (mm)", "flow_cfs", "evap_fao56" or "041522 rainfall"."""
-    unit = next((inner for inner in _BRACKETS.findall(label) if is_unit(inner)), "")
-    name = re.sub(rf"\s*[(\[]{re.escape(unit)}[)\]]", "", label).strip() if unit else label
+    name, unit = split_unit(label)
+    symbol, *rest = re.split(r"[\s_]+", name, maxsplit=1)
+    if symbol.lower() in SYMBOLS and rest and not unit and is_unit(rest[0]):
+        name, unit = symbol, rest[0]
     if name.lower() in SYMBOLS and (unit or len(name) > 1):
         return Label("", SYMBOLS[name.lower()], unit)
     # Words alternate with what separates them, so that a site's name can be put back as it was written.
@@ -106,6 +131,10 @@ def parse_label(label: str) -> Label:
         if variable == "evap" and re.fullmatch(_KINDS, kind)
         else Label(site, variable, unit)
     )
+
+
+def _variables_in(text: str) -> set[str]:
+    return {_variable(word) for word in re.split(r"[\W_]+", text)} - {""}
 
 
 def _variable(word: str) -> str:

@@ -72,7 +72,7 @@ def numbers(cells: Cells, columns: Mapping[int, str], decimal: str | None = None
                     f"'{text[:40]}' in column '{columns[column]}' is not a number.{hint} Mend it or leave it blank.",
                 )
             values[code] = value
-        parsed.append(_without_codes(values)[codes])
+        parsed.append(without_codes(values)[codes])
     return parsed
 
 
@@ -89,10 +89,11 @@ def _plain(raw: np.ndarray) -> Values:
     values = np.where((texts == b"") | (texts == b"NA") | (texts == b"null"), b"nan", texts).astype(float)
     if np.isinf(values).any() or b"_" in texts.tobytes() or raw.itemsize > 64:
         raise ValueError("Python takes more for a number than a table should hold, and a long cell may be cut short")
-    return _without_codes(values)[codes]
+    return without_codes(values)[codes]
 
 
-def _without_codes(values: Values) -> Values:
+def without_codes(values: Values) -> Values:
+    """The same array, with NaN in place of -999 and the like."""
     negative = np.flatnonzero(values < 0)
     if len(negative):
         values[negative[np.isin(values[negative].round(2), MISSING_CODES)]] = np.nan

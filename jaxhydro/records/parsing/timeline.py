@@ -6,8 +6,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from jaxhydro.common.errors import InputError
 from jaxhydro.records.parsing.cells import COMMENT_MARKS, Cells
-from jaxhydro.records.parsing.dates import Days, is_date, parse_dates, serial_dates, to_dates, whole_numbers
+from jaxhydro.records.parsing.dates import MONTHS, Days, is_date, parse_dates, serial_dates, to_dates, whole_numbers
 from jaxhydro.records.parsing.labels import role, squash
 from jaxhydro.records.parsing.layout import Table
 from jaxhydro.records.parsing.numbers import MISSING_WORDS, is_number
@@ -18,6 +19,7 @@ from jaxhydro.records.text import UnrecognisedError
 _SUMMARY = re.compile(
     r"(?i)\W*$|.*\b(totals?|sum|mean|average|avg|median|min|max|minimum|maximum|std?|sd|count|lowest|highest)\b"
 )
+_WATER_YEAR = re.compile("wy|water|hydro")
 
 
 class Timeline(NamedTuple):
@@ -35,6 +37,9 @@ def time_columns(table: Table) -> dict[str, int]:
     date = table.with_role("date")
     if table.column("yyyy") is not None and (month := table.column("mm")) is not None:
         found["month"] = month
+    if "year" in found and len(found) > 1:
+        years = [at for at, label in enumerate(table.header) if role(label) == "year"]
+        found["year"] = min(years, key=lambda at: _WATER_YEAR.match(squash(table.header[at])) is not None)
     if date is not None and {"year", "month"} <= set(found) and len(first[date]) <= 2:
         return found | {"day": date}
     if date is not None:
@@ -48,6 +53,34 @@ def time_columns(table: Table) -> dict[str, int]:
     if not spelt and named is None and role(table.header[0]) in ("site", "name", "id"):
         raise UnrecognisedError(f"{table.cells.file} has no column of dates or years. Give each date a row of its own.")
     return {"date": spelt[0] if spelt else named or 0}
+
+
+def check_one_date_to_a_row(table: Table) -> None:
+    """Refuse a table whose columns of values are not all for their row's date, as each would pass for a site."""
+    cells, columns = table.cells, time_columns(table)
+    words = [squash(label) for label in table.header]
+    numbered = [word.removeprefix("day").lstrip("d0") for word in words]
+    days_across = set(columns) == {"year", "month"} and set(map(str, range(1, 32))) <= set(numbered)
+    months_across = table.with_role("day") is not None and len({MONTHS[word] for word in words if word in MONTHS}) == 12
+    if months_across or (days_across and "32" not in numbered):
+        raise InputError(
+            f"{cells.file} has a column for each {'month' if months_across else 'day'} of a daily record. "
+            "Give each date a row of its own. If the columns are sites, name them."
+        )
+    for first in columns.values():
+        name = words[first].rstrip("0123456789")
+        for at in (at for at, word in enumerate(words) if at > first and name and word.rstrip("0123456789") == name):
+            # A second spelling of the same dates may follow the first, or end the row.
+            between = set(range(first + 1, at)) - set(columns.values())
+            if not between or at == len(words) - 1 or not (words[at] == name or is_date(cells.cell(0, at))):
+                continue
+            own, other = (np.array(texts)[codes] for codes, texts in map(cells.distinct, (first, at)))
+            if (differs := (own != other) & (other != "")).any():
+                raise cells.error(
+                    differs.argmax(),
+                    f"columns {first + 1} and {at + 1} give different dates. Put the series against one column of "
+                    "dates, or save each as its own file or sheet.",
+                )
 
 
 def timeline(table: Table, values: Collection[int], reading: Reading, *, optional: int = 0) -> Timeline:
@@ -72,6 +105,12 @@ def _dates(table: Table, columns: dict[str, int], reading: Reading) -> tuple[Day
     if len(columns) > 1:
         parts = {name: whole_numbers(cells, column) for name, column in columns.items()}
         year, ones = parts["year"], np.ones(len(cells), np.int64)
+        if _WATER_YEAR.match(squash(label := table.header[columns["year"]])):
+            raise InputError(
+                f"{cells.file}: '{label}' does not say in which calendar year each month or day falls. Add a column "
+                "of dates, or one of calendar years headed 'year'."
+            )
+        _check_century(cells, columns["year"], year)
         if "doy" in parts:
             days = to_dates(year, ones, ones) + (parts["doy"] - 1)
             return np.where(
@@ -85,7 +124,21 @@ def _dates(table: Table, columns: dict[str, int], reading: Reading) -> tuple[Day
     if name == "date" and whole.max() > 3000 and (squash(table.header[column]) == "date" or whole[0] > 3000):
         reading.doubt(cells.file, "The dates are plain numbers, and were read as a spreadsheet's days since 1900")
         return serial_dates(whole), "day"
+    if role(table.header[column]) in ("month", "day"):
+        raise UnrecognisedError(
+            f"{cells.file} numbers its rows by '{table.header[column]}', but gives no year. Add a column of years or "
+            "dates, and give each date a row of its own."
+        )
+    _check_century(cells, column, whole)
     return to_dates(whole, np.ones_like(whole), np.ones_like(whole)), "year"
+
+
+def _check_century(cells: Cells, column: int, years: np.ndarray) -> None:
+    """Generated years may count from 0 or 1, but 99 followed by 00 is the turn of a century."""
+    if years.max() == 99 and len(turn := np.flatnonzero((years[:-1] == 99) & (years[1:] == 0))):
+        row = turn[0] + 1
+        if len(np.unique(years[years >= 0])) < 100 or cells.cell(row, column) == "00":
+            raise cells.error(row, "the year does not say its century. Save the years with four digits.")
 
 
 def _check_undated(
