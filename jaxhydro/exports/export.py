@@ -6,6 +6,7 @@ from contextlib import ExitStack, contextmanager
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import xarray as xr
 
 from jaxhydro.common.errors import InputError, listed, notify, unknown, whole_number
@@ -17,7 +18,7 @@ from jaxhydro.exports.splitting import split
 from jaxhydro.exports.text_files import check_text, text_size, write_text
 from jaxhydro.records.formats.exported import MANIFEST, read_manifest
 from jaxhydro.records.formats.netcdf import open_netcdf
-from jaxhydro.records.record import as_record, flags
+from jaxhydro.records.record import as_record, axis, flags, variables
 
 FORMATS = ("netcdf", "csv", "csv-by-site", "csv-by-replicate", "sdt")
 
@@ -133,20 +134,20 @@ def _opened(file: str, stack: ExitStack) -> Any:
             f"{file} is neither a saved fit nor an exported ensemble. To convert a record, pass jh.read(path)."
         )
     # Someone may have selected from it and saved it again, stamp and all.
-    laid_out = all(array.dims[::2] == ("replicate", "site") for array in dataset.data_vars.values())
-    regular = all(
-        len(index) < 2 or _evenly_spaced(index.to_numpy())
-        for dim, index in dataset.indexes.items()
-        if dim in ("time", "year")
-    )
-    return dataset if laid_out and regular else _ensemble(dataset)
+    arrays = [dataset[name] for name in variables(dataset)]
+    dims = ("replicate", axis(dataset), "site")
+    laid_out = arrays and all(array.dims == dims and array.dtype.kind == "f" and array.size for array in arrays)
+    if laid_out and dims[1] in dataset.indexes and _evenly_spaced(dataset[dims[1]].values):
+        return dataset[variables(dataset)]
+    return _ensemble(dataset)
 
 
 def _evenly_spaced(labels: Any) -> bool:
     if labels.dtype.kind != "M":
         return bool(labels.dtype.kind in "iu" and (labels[1:] - labels[:-1] == 1).all())
+    # Months must be dated on their first day, or they would pass for days.
     return any(
-        ((ticks := labels.astype(unit).astype(int))[1:] - ticks[:-1] == 1).all()
+        bool(((ticks := labels.astype(unit)) == labels).all() and (np.diff(ticks.astype(int)) == 1).all())
         for unit in ("datetime64[D]", "datetime64[M]")
     )
 

@@ -8,6 +8,7 @@ import numpy as np
 import xarray as xr
 from jaxtyping import Shaped
 
+from jaxhydro.common.errors import InputError
 from jaxhydro.records.record import DAY, MONTH, RESOLUTION, Step, axis, step, variables
 
 if TYPE_CHECKING:
@@ -129,5 +130,7 @@ def from_dataset(ensemble: xr.Dataset, *, across: bool = False, advance: Callabl
         if all(present.all() for present in found.values()):
             break
     series = {name: np.flatnonzero(present).tolist() for name, present in found.items()}
+    if not any(series.values()):
+        raise InputError("There is nothing to export: every value is missing.")
     sites = [str(site) for site in ensemble["site"].values]
     return Feed(own, first, length, ensemble["replicate"].values, sites, series, chunks)

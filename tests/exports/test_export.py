@@ -222,3 +222,24 @@ def test_mistakes(tmp_path, name, options, message):
     with pytest.raises(jh.InputError, match=message):
         jh.export(ensemble(), tmp_path / name, **options)
     assert not any(tmp_path.iterdir())
+
+
+def test_an_export_that_was_changed_and_saved_again_is_checked_afresh(tmp_path):
+    with xr.open_dataset(jh.export(ensemble(start_year=2000, years=1), tmp_path / "first.nc")) as opened:
+        first = opened[["rain"]].drop_vars("phase").load().drop_encoding()
+
+    def again(changed):
+        changed.assign_attrs(first.attrs).to_netcdf(tmp_path / "changed.nc", engine="h5netcdf")
+        return jh.read(jh.export(tmp_path / "changed.nc", tmp_path / "out.nc", overwrite=True))
+
+    month_ends = first.resample(time="ME").sum()
+    np.testing.assert_array_equal(again(month_ends)["time"], pd.date_range("2000-01", periods=12, freq="MS"))
+    np.testing.assert_array_equal(again(first.astype(int))["rain"], first["rain"].astype(int))
+    for changed, message in [(first.rename(rain="pr"), "Rename one"), (first * np.nan, "every value is missing")]:
+        with pytest.raises(jh.InputError, match=message):
+            again(changed)
+
+
+def test_the_last_of_a_million_years_is_read_back(tmp_path):
+    last = ensemble("year", years=2, start_year=999_999)
+    check(jh.read(jh.export(last, tmp_path / "out")), last)

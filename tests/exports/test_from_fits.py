@@ -30,8 +30,9 @@ def test_the_file_holds_what_generate_gives(fit, tmp_path):
 
 
 def test_an_interrupted_export_leaves_no_file_and_resumes(fit, tmp_path, monkeypatch):
-    tasks, work = [], engine._work
-    monkeypatch.setattr(engine, "_work", lambda job, task: tasks.append(task) or work(job, task))
+    # A set, since a thread of the interrupted run may report its task after the next run has begun.
+    tasks, work = set(), engine._work
+    monkeypatch.setattr(engine, "_work", lambda job, task: tasks.add((task.replicates, task.years)) or work(job, task))
     undisturbed = jh.read(jh.export(fit, tmp_path / "whole.nc", **RUN))
     all_tasks = len(tasks)
 
