@@ -8,11 +8,14 @@ import xarray as xr
 
 from jaxhydro.common.errors import InputError, listed, notify
 from jaxhydro.ensemble.simulator import Simulator
-from jaxhydro.inference.fragments import by_year, fragments
+from jaxhydro.inference.fragments import by_year, library
 from jaxhydro.models.calendar import MONTH_OF_DAY
 from jaxhydro.models.scenario import Scaled, Stretched
 from jaxhydro.records.record import for_fitting
 from jaxhydro.records.totals import monthly
+
+_JOIN_TOLERANCE = 0.1
+MOST_FACTOR = 20  # anything larger was meant as a percentage
 
 
 class Scenario(NamedTuple):
@@ -31,11 +34,14 @@ class Scenario(NamedTuple):
         if variability is not None:
             variability = float(_factors("variability", variability, (1,))[0])
             variability *= 1.0 if self.variability is None else self.variability
-        return Scenario(
+        product = Scenario(
             tuple((_factors("mean", mean, (1, 12)) * self.mean).tolist()),
             tuple((_factors("evaporation", evaporation, (1, 12)) * self.evaporation).tolist()),
             self.variability if variability is None else variability,
         )
+        for name, factors in product._asdict().items():  # a saved scenario is read back as one set of factors
+            _factors(name, factors or 0, (1, 12))
+        return product
 
     def __str__(self) -> str:
         given = {"mean": self.mean, "evaporation": self.evaporation, "variability": (self.variability,)}
@@ -52,9 +58,12 @@ def _factors(name: str, given: Any, lengths: tuple[int, ...]) -> np.ndarray:
         factors = np.atleast_1d(np.asarray(given, float))
     except (TypeError, ValueError):
         factors = np.array([np.nan])
-    if factors.ndim != 1 or len(factors) not in lengths or not (np.isfinite(factors) & (factors >= 0)).all():
+    if factors.ndim != 1 or len(factors) not in lengths or not ((factors >= 0) & (factors <= MOST_FACTOR)).all():
         many = ", or 12 of them from January" if 12 in lengths else ""
-        raise InputError(f"A scenario's {name} must be a factor from 0 up, such as 0.9{many}; not {given!r}.")
+        raise InputError(
+            f"A scenario's {name} must be a factor from 0 to {MOST_FACTOR}, such as 0.9 for 10% less{many}; "
+            f"not {given!r}."
+        )
     return factors
 
 
@@ -73,11 +82,15 @@ def months_for(simulator: Simulator, record: Any) -> xr.Dataset:
         totals = np.column_stack([fitted[name].sel(site=site).values for name, site in simulator.series])
         if (np.abs(values.sum(1) - totals) > 0.01 * totals).any():
             notify(
-                f"These months, in years that start in month {simulator.start_month}, do not add up to the "
-                "fit's annual "
-                "totals. If the fit's years start in another month, fit it to jh.annual(record, start_month=...)."
+                f"These months, in years that start in month {simulator.start_month}, do not add up to the fit's "
+                "annual totals. If its years start in another month, fit it to jh.annual(record, start_month=...)."
             )
-    fragments(simulator, months)  # refuse a short record now
+    _, recorded, generated = library(simulator, months)
+    if abs(generated - recorded) > _JOIN_TOLERANCE:
+        notify(
+            f"The rank correlation of a year's last month with the next month is {recorded:.2f} in the record, and "
+            f"only about {generated:.2f} in generated months. Start the year where the two are less alike."
+        )
     return months
 
 
@@ -87,7 +100,7 @@ def overlaid(simulator: Simulator, months: xr.Dataset | None, scenario: Scenario
         mean = simulator.sample().mean(0).astype(np.float32)
         simulator = replace(simulator, model=Stretched(simulator.model, mean, np.float32(scenario.variability)))
     if months is not None and (step != "year" or (scenario and scenario.by_month)):
-        model = fragments(simulator, months)
+        model = library(simulator, months).model
         about = {"donor_year": {"long_name": "the observed year whose monthly pattern was borrowed"}}
         simulator = replace(simulator, model=model, step="month", label_attrs=simulator.label_attrs | about)
     if scenario:

@@ -1,18 +1,38 @@
 """The library of observed years that an annual model borrows its months from."""
 
+from dataclasses import dataclass, field
+from functools import lru_cache
+from typing import NamedTuple
+
 import numpy as np
 import xarray as xr
 from jaxtyping import Float, Int
 
 from jaxhydro.common.errors import InputError, listed
+from jaxhydro.ensemble.checkpoint import fingerprint
 from jaxhydro.ensemble.simulator import Simulator
+from jaxhydro.inference.donor_choice import ENDINGS, OUTLOOKS, Years, correlation, donor_choices
 from jaxhydro.models.fragments import Fragments
 
 _LEAST_DONORS = 10
-_ENDINGS = 8  # classes of a year's closing month, from dry to wet
-_JOIN_WIDTH = 0.7  # in classes: how unlike the month before a donor may be to the one just generated
-_CHOICES = 128
-_BALANCING_ROUNDS = 200
+_LEAST_JOINS = 8
+
+
+class Library(NamedTuple):
+    model: Fragments
+    # The rank correlation of the region's last month of a year with its next. NaN if the record has too few joins.
+    recorded_join: float
+    generated_join: float
+
+
+@dataclass(frozen=True)
+class _Request:
+    """Two requests with the same digest get the same library."""
+
+    digest: str
+    simulator: Simulator = field(compare=False)
+    years: Int[np.ndarray, "year"] = field(compare=False)
+    values: Float[np.ndarray, "year 12 series"] = field(compare=False)
 
 
 def by_year(months: xr.Dataset, series: tuple[tuple[str, str], ...], start_month: int) -> tuple[np.ndarray, np.ndarray]:
@@ -24,10 +44,15 @@ def by_year(months: xr.Dataset, series: tuple[tuple[str, str], ...], start_month
     return years + 1970, values.reshape(len(years), 12, -1)
 
 
-def fragments(simulator: Simulator, months: xr.Dataset) -> Fragments:
+def library(simulator: Simulator, months: xr.Dataset) -> Library:
     """An annual simulator's model, with the donors that it takes its months from."""
-    series = simulator.series
-    years, values = by_year(months, series, simulator.start_month)
+    years, values = by_year(months, simulator.series, simulator.start_month)
+    return _library(_Request(fingerprint((simulator.model, years, values)), simulator, years, values))
+
+
+@lru_cache(maxsize=4)
+def _library(request: _Request) -> Library:
+    simulator, series, values = request.simulator, request.simulator.series, request.values
     usable = values.sum((1, 2)) > 0  # a year that is dry everywhere has no pattern to lend
     if usable.sum() < _LEAST_DONORS:
         gaps = np.isnan(values.sum(1)).sum(0)
@@ -45,28 +70,46 @@ def fragments(simulator: Simulator, months: xr.Dataset) -> Fragments:
     # A site that was dry all through a donor year takes the region's pattern for that year.
     shares = np.where(totals > 0, values[donors] / np.where(totals > 0, totals, 1), pattern[..., None])
 
-    closing_edges = np.quantile(regional[donors, -1], np.arange(1, _ENDINGS) / _ENDINGS)
-    before = np.append(np.nan, regional[:-1, -1])[donors]
-    followed = np.where(np.isnan(before), np.nan, (before[:, None] > closing_edges).sum(1))
     # A year is ranked among the model's own years, so that every donor is drawn on equally.
-    wetness_edges = np.quantile(simulator.sample() @ weights, np.arange(1, len(donors)) / len(donors))
+    generated = simulator.sample() @ weights
+    generated = generated[generated > 0] if generated.any() else generated  # a zero year needs no pattern
+    wetness_edges = _edges(generated, len(donors))
+    outlook = np.searchsorted(wetness_edges, generated) * OUTLOOKS // len(donors)
+    followed_by = _counts(outlook[:-1], outlook[1:], OUTLOOKS, OUTLOOKS) + 1e-3  # years that tie leave a class empty
+    typical = np.quantile(generated, (np.arange(len(donors)) + 0.5) / len(donors))
+    opening, closing = (typical[:, None] * pattern[:, month] for month in (0, -1))
+    opening_edges, closing_edges = (_edges(np.diagonal(each), ENDINGS) for each in (opening, closing))
+    years = Years(
+        np.searchsorted(opening_edges, opening),
+        np.searchsorted(closing_edges, closing),
+        followed_by / followed_by.sum(1, keepdims=True),
+    )
+    wanted = _persistence(regional)
+    choices, join = donor_choices(years, wanted)
+
     numbers = (shares, weights, wetness_edges, pattern[:, -1], closing_edges)
-    shares, weights, wetness_edges, closing, closing_edges = (each.astype(np.float32) for each in numbers)
-    year = years[donors].astype(np.int32)
-    return Fragments(simulator.model, shares, year, weights, wetness_edges, closing, closing_edges, _choices(followed))
+    shares, *rest = (each.astype(np.float32) for each in numbers)
+    model = Fragments(simulator.model, shares, request.years[donors].astype(np.int32), *rest, choices)
+    return Library(model, np.nan if wanted is None else wanted[0], join)
 
 
-def _choices(followed: Float[np.ndarray, "donor"]) -> Int[np.ndarray, "donor ending choice"]:
-    """The donors to choose among, given the class of the month that each one really followed (NaN if unknown)."""
-    ranks = np.arange(len(followed))
-    similar = np.maximum(1 - np.abs(ranks[:, None] - ranks) / np.sqrt(len(ranks)), 0)
-    joins = np.exp(-0.5 * ((np.arange(_ENDINGS)[:, None] - followed) / _JOIN_WIDTH) ** 2)
-    joins = np.where(np.isnan(joins), 0.2, joins)
-    chance = similar[:, None] * joins
-    # Left alone, some donors would be chosen more than others, and the monthly means would drift from the record's.
-    frequency = np.maximum(np.bincount(followed[~np.isnan(followed)].astype(int), minlength=_ENDINGS), 0.1)
-    for _ in range(_BALANCING_ROUNDS):
-        chance = chance / np.einsum("red,e->d", chance, frequency)
-        chance /= chance.sum(2, keepdims=True)
-    levels = (np.arange(_CHOICES) + 0.5) / _CHOICES
-    return np.apply_along_axis(np.searchsorted, 2, chance.cumsum(2), levels).astype(np.int32)
+def _edges(values: Float[np.ndarray, "value"], classes: int) -> Float[np.ndarray, "classes-1"]:
+    return np.quantile(values, np.arange(1, classes) / classes)
+
+
+def _counts(
+    first: Int[np.ndarray, "pair"], second: Int[np.ndarray, "pair"], *shape: int
+) -> Float[np.ndarray, "class class"]:
+    counts = np.zeros(shape or (first.max() + 1, second.max() + 1))
+    np.add.at(counts, (first, second), 1)
+    return counts
+
+
+def _persistence(regional: Float[np.ndarray, "year 12"]) -> Float[np.ndarray, "2"] | None:
+    """The rank correlation of a year's last month with the next month and the next year, if both years are donors."""
+    closing, opening, total = regional[:-1, -1], regional[1:, 0], regional[1:].sum(1)
+    known = (regional[:-1].sum(1) > 0) & (total > 0)
+    if known.sum() < _LEAST_JOINS:
+        return None
+    ranks = [np.unique(each[known], return_inverse=True)[1] for each in (closing, opening, total)]
+    return np.array([correlation(_counts(ranks[0], other)) for other in ranks[1:]])

@@ -4,7 +4,7 @@ from typing import Any
 
 import jax.numpy as jnp
 from jax import lax
-from jaxtyping import Array, ArrayLike, Float, Int
+from jaxtyping import Array, ArrayLike, Float, Int, Integer
 
 from jaxhydro.models.base import Block, Wrapper, pytree
 from jaxhydro.models.noise import Purpose, Stream, unit_interval
@@ -12,7 +12,10 @@ from jaxhydro.models.noise import Purpose, Stream, unit_interval
 
 @pytree
 class Fragments(Wrapper):
-    """All sites borrow the same observed year, the donor. Donors are held in order of regional wetness."""
+    """All sites borrow the same observed year, the donor. Donors are held in order of regional wetness.
+
+    A year's last months lead into the next year, so the annual model is kept one block ahead.
+    """
 
     shares: Float[ArrayLike, "donor 12 series"]
     year: Int[ArrayLike, "donor"]
@@ -20,31 +23,39 @@ class Fragments(Wrapper):
     wetness_edges: Float[ArrayLike, "donor-1"]
     closing: Float[ArrayLike, "donor"]  # the last month's share of the region's year
     closing_edges: Float[ArrayLike, "ending-1"]
-    # Equally likely donors, given the rank of this year's wetness and the class of last year's closing month.
-    choices: Int[ArrayLike, "donor ending choice"]
+    # Equally likely donors, given the rank of this year's wetness, the class of last year's closing month, and the
+    # class of next year's wetness.
+    choices: Integer[ArrayLike, "donor ending outlook choice"]
 
     @property
     def memoryless(self) -> bool:
         return False
 
-    def start(self, stream: Stream) -> tuple[Any, Int[Array, "lane"]]:
+    def start(self, stream: Stream) -> tuple[Any, Block, Int[Array, "lane"]]:
         ending = stream.uniform(Purpose.FRAGMENT, -1) * jnp.shape(self.choices)[1]
-        return self.inner.start(stream), ending.astype(jnp.int32)
+        return *self.inner.advance(self.inner.start(stream), stream, jnp.int32(0)), ending.astype(jnp.int32)
 
     def advance(self, state: Any, stream: Stream, year: Int[Array, ""]) -> tuple[Any, Block]:
-        inner, block = self.inner.advance(state[0], stream, year)
-        totals, choices, weights = block.values[0], jnp.asarray(self.choices), jnp.asarray(self.weights)
+        inner, block, ending = state
+        inner, ahead = self.inner.advance(inner, stream, year + self.stride)
+        choices, weights = jnp.asarray(self.choices), jnp.asarray(self.weights)
+        totals = jnp.concatenate([block.values[0], ahead.values[0, :1]])
         wetness = jnp.asarray(sum(weights[series] * totals[:, series] for series in range(len(weights))))
-        rank = jnp.searchsorted(self.wetness_edges, wetness, method="scan_unrolled")
+        rank = jnp.searchsorted(self.wetness_edges, wetness, method="scan")  # unrolled, XLA repeats it for each use
+        outlook = rank[1:] * choices.shape[2] // len(choices)
         chance = unit_interval(stream.words(Purpose.FRAGMENT, year + jnp.arange(self.stride))[0])
+        choice = (chance * choices.shape[3]).astype(jnp.int32)
 
-        def borrow(ending: Array, given: tuple[Array, Array, Array]) -> tuple[Array, Array]:
-            rank, wetness, choice = given
-            donor = choices[rank, ending, choice]
-            last_month = wetness * jnp.asarray(self.closing)[donor]
+        _, endings, outlooks, count = choices.shape
+        place = (rank[:-1] * endings * outlooks + outlook) * count + choice  # in the flat table
+
+        def borrow(ending: Array, given: tuple[Array, Array]) -> tuple[Array, Array]:
+            place, wetness = given
+            donor = jnp.take(choices.ravel(), place + ending * outlooks * count, mode="clip").astype(jnp.int32)
+            last_month = wetness * jnp.take(self.closing, donor, mode="clip")
             return sum((last_month > edge).astype(jnp.int32) for edge in jnp.asarray(self.closing_edges)), donor  # type: ignore[return-value]
 
-        ending, donor = lax.scan(borrow, state[1], (rank, wetness, (chance * choices.shape[2]).astype(jnp.int32)))
-        months = jnp.transpose(jnp.asarray(self.shares)[donor], (2, 0, 3, 1)) * totals[None]
+        ending, donor = lax.scan(borrow, ending, (place, wetness[:-1]))
+        months = jnp.transpose(jnp.asarray(self.shares)[donor], (2, 0, 3, 1)) * block.values
         labels = block.labels | {"donor_year": jnp.asarray(self.year)[donor]}
-        return (inner, ending), Block(months, labels, block.counts)
+        return (inner, ahead, ending), Block(months, labels, block.counts)

@@ -49,13 +49,44 @@ def test_oroville_keeps_its_seasons(data):
     assert_same_seasons(generated, record["flow"].values.reshape(-1, 12, 1))
 
 
-def test_the_join_between_years_keeps_most_of_the_persistence_that_a_blind_choice_loses(monkeypatch):
-    def join(values):
-        return stats.spearmanr(values[..., :-1, -1, 0].ravel(), values[..., 1:, 0, 0].ravel()).statistic
+def persistence(values):
+    """The rank correlation of the region's last month with the next month, and with the next year."""
+    region = values.sum(-1)
+    closing, following = region[..., :-1, -1].ravel(), region[..., 1:, :].reshape(-1, 12)
+    return [stats.spearmanr(closing, each).statistic for each in (following[:, 0], following.sum(1))]
 
-    minded = join(by_year(MONTHLY))
-    monkeypatch.setattr("jaxhydro.inference.fragments._JOIN_WIDTH", 1e6)
-    assert join(by_year(MONTHLY)) < 0.2 * join(OBSERVED) < 0.5 * join(OBSERVED) < minded
+
+def test_persistence_carries_across_the_join_between_years():
+    # The record's own figures have a standard error of about 0.05, and the generated ones of under 0.01.
+    assert persistence(OBSERVED)[0] > 0.5
+    np.testing.assert_allclose(persistence(by_year(MONTHLY)), persistence(OBSERVED), atol=0.05)
+
+
+@pytest.mark.parametrize("start_month", [10, 1])
+def test_oroville_keeps_its_persistence_even_in_years_that_start_in_the_wet_season(data, start_month):
+    record = jh.read(data / "monthly" / "oroville-flow.csv", variable="flow")
+    observed = record["flow"].values[(start_month - 10) % 12 :][: 12 * 114].reshape(-1, 12, 1)
+    fit = jh.fit(jh.annual(record, start_month), "ar1-moments").with_months(record)
+    generated = fit.generate(150, 128)["flow"].values.reshape(128, 150, 12, 1)
+    np.testing.assert_allclose(persistence(generated), persistence(observed), atol=0.05)
+
+
+def test_a_years_months_do_not_depend_on_where_the_run_ends():
+    np.testing.assert_array_equal(MONTHLY.generate(20, 128)["rain"], MONTHLY.generate(150, 128)["rain"][:, :240])
+
+
+def test_persistence_that_no_choice_of_donors_can_keep_is_announced():
+    record = months(40)
+    record["rain"][:] *= np.geomspace(0.1, 10, 480)[:, None]  # a trend, which the annual model knows nothing of
+    with pytest.warns(jh.Notice, match="last month with the next month is 0.9"):
+        KnownFit(1, record, phi=0.0).with_months(record)
+
+
+def test_a_library_is_built_once_for_each_model_and_record():
+    model = MONTHLY._simulator().model
+    assert MONTHLY.with_scenario(mean=0.9)._simulator().model.inner is model
+    assert MONTHLY.with_scenario(variability=1.1)._simulator().model.inner is not model
+    assert FIT.with_months(RECORD.isel(time=slice(1200)))._simulator().model is not model
 
 
 def test_zero_years_neither_lose_water_nor_make_any():
@@ -66,6 +97,16 @@ def test_zero_years_neither_lose_water_nor_make_any():
     totals = by_year(fit)[:, :, 0]
     assert (totals == 0).any()
     np.testing.assert_allclose(by_year(fit.with_months(record)).sum(2), totals, rtol=1e-5)
+
+
+def test_an_ephemeral_rivers_least_flows_borrow_from_its_least_years():
+    fit = KnownFit(4, RECORD, m=100.0, s=150.0, lam=1.0, rho=0.999)
+    ensemble = fit.with_months(RECORD).generate(150, 128)
+    flowing = ensemble["rain"].values.reshape(128, 150, -1).sum(2) > 0
+    assert flowing.mean() < 0.8
+    uses = np.bincount(ensemble["donor_year"].values[:, ::12][flowing] - 1950, minlength=len(OBSERVED))
+    driest = np.argsort(OBSERVED.sum((1, 2)))[: len(OBSERVED) // 5]
+    assert uses[driest].sum() / uses.sum() == pytest.approx(0.2, abs=0.02)
 
 
 def test_months_that_do_not_suit_the_fit_are_named():
@@ -100,7 +141,12 @@ def test_variability_scales_the_sd_and_keeps_the_mean():
 
 @pytest.mark.parametrize(
     ("options", "words"),
-    [({"mean": [1, 2]}, "12 of them"), ({"mean": range(12)}, "with_months"), ({"evaporation": 1.1}, "no evaporation")],
+    [
+        ({"mean": [1, 2]}, "12 of them"),
+        ({"mean": range(12)}, "with_months"),
+        ({"evaporation": 1.1}, "no evaporation"),
+        ({"mean": 90}, "0.9 for 10% less"),
+    ],
 )
 def test_a_scenario_that_does_not_suit_the_fit_is_refused(options, words):
     with pytest.raises(jh.InputError, match=words):
