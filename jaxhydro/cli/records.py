@@ -45,7 +45,7 @@ def describe(
         if report:
             require_new(report, overwrite, inputs=selection.inputs(Path()))
         record = selection.load(Path())
-        held, annual = inventory(record), selection.annual(record)
+        held, annual = inventory(record), selection.annual(selection.narrowed(record))
         if not json:
             held = held.loc[:, (held.notna() & (held != "")).any()]
         try:
@@ -103,6 +103,7 @@ def fit(
 
         step = fit_class(model_names(names)[0])._step
         record = selection.load(Path())
+        record = selection.narrowed(record) if step == "year" else record
         fitted: Any = fit_or_compare(selection.for_model(record, step, settings), names, seed, settings)
         (fitted.with_months(record) if months else fitted).save(out)
         found = {"models": fitted.table} if hasattr(fitted, "table") else {}

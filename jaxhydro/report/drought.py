@@ -8,7 +8,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter, NullFormatter
 
-from jaxhydro.common.errors import InputError
+from jaxhydro.common.errors import InputError, listed
 from jaxhydro.common.words import percent
 from jaxhydro.records.record import axis, unit
 from jaxhydro.report.style import BLUE, COLOURS, GREY, LINES, OBSERVED, VERMILION, legend, literal, panels, with_unit
@@ -26,6 +26,10 @@ def a_year(name: str, volume: str) -> str:
 
 def _dataset(risk: Risk) -> xr.Dataset:
     return (risk.risk if isinstance(risk, Yield) else risk).sortby("demand")
+
+
+def _rules(risk: xr.Dataset) -> set[tuple[object, ...]]:
+    return set(zip(*(risk[key].values.tolist() for key in ("criterion", "below", "at_most", "per")), strict=True))
 
 
 def _criterion_panels(risk: xr.Dataset) -> tuple[Figure, list[Axes]]:
@@ -56,12 +60,15 @@ def drought_curves(risks: Risk | Mapping[str, Risk]) -> Figure:
     named = (
         risks if isinstance(risks, Mapping) and not isinstance(risks, xr.Dataset) else {"Drought probability": risks}
     )
-    figure, grid = _criterion_panels(_dataset(next(iter(named.values()))))
+    first = _dataset(next(iter(named.values())))
+    if unlike := [label for label, risk in named.items() if _rules(_dataset(risk)) != _rules(first)]:
+        raise InputError(f"Results drawn together must have the same criteria, and those of {listed(unlike)} differ.")
+    figure, grid = _criterion_panels(first)
     for index, (label, risk) in enumerate(named.items()):
-        for criterion, axes in enumerate(grid):
-            _curve(axes, _dataset(risk)["probability"][criterion], index, label)
+        for criterion, axes in zip(first["criterion"].values, grid, strict=True):
+            _curve(axes, _dataset(risk)["probability"].sel(criterion=criterion), index, label)
             if isinstance(risk, Yield):
-                own = risk.criteria.iloc[criterion]
+                own = risk.criteria.loc[criterion]
                 axes.plot(own["yield"], own["at_most"], "o", color=COLOURS[index % 7], markersize=5)
     legend(figure)
     return figure

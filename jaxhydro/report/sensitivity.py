@@ -147,8 +147,7 @@ def lead(result: xr.Dataset) -> list[Item]:
         Callout(answer_in_words(result), "answer"),
         f"Every combination was run on the same {result.attrs['replicates']:,} synthetic histories of "
         f"{result.attrs['years']:,} years, so the differences between them are far more exact than the yields "
-        "themselves. "
-        f"A factor that a figure does not show is held at: {base}.",
+        f"themselves. A factor that a figure does not show is held at: {base}.",
     ]
 
 

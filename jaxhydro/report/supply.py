@@ -121,9 +121,16 @@ def performance_table(measures: xr.Dataset) -> pd.DataFrame:
     return pd.DataFrame.from_dict(rows, orient="index", columns=["value", "meaning"]).rename_axis("measure")
 
 
+def _short_of_all(share: float) -> str:
+    """A percentage with digits enough that a supply which sometimes fails is never shown as 100% reliable."""
+    return percent(share, 3 if share >= 1 else max(3, 1 - math.floor(math.log10(1 - share))))
+
+
 def performance_section(measures: xr.Dataset, volume_unit: str, capacity: Answer | None) -> Section:
     demand, table = quantity(measures["demand"].item(), volume_unit, 4), performance_table(measures)
-    items: list[Item] = [Table(table.assign(value=table["value"].map(percent)), f"At a demand of {demand} a year.")]
+    items: list[Item] = [
+        Table(table.assign(value=table["value"].map(_short_of_all)), f"At a demand of {demand} a year.")
+    ]
     if capacity is not None:
         needed = quantity(capacity.value, volume_unit)
         items.insert(
@@ -139,13 +146,10 @@ def history_section(history: xr.Dataset, system: System) -> Section:
     return Section(
         "The record's own answer",
         [
-            f"Run through the record as it was observed, at {quantity(history['demand'].item(), unit, 4)} a "
-            "year, the reservoir "
-            "falls at worst "
-            f"to {percent(lowest, 2)} of its capacity. To supply that demand in full throughout, with no "
-            "restriction, it "
-            f"would have needed {quantity(history['sequent_peak'].item(), unit)} (the sequent-peak storage). "
-            "The record is one history of many that could have happened.",
+            f"Run through the record as it was observed, at {quantity(history['demand'].item(), unit, 4)} a year, the "
+            f"reservoir falls at worst to {percent(lowest, 2)} of its capacity. To supply that demand in full "
+            f"throughout, with no restriction, it would have needed {quantity(history['sequent_peak'].item(), unit)} "
+            "(the sequent-peak storage). The record is one history of many that could have happened.",
             Picture(drought.storage_trace(history, system), "Storage through the record, starting full."),
         ],
     )

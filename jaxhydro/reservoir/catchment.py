@@ -8,7 +8,7 @@ import xarray as xr
 from jaxhydro.common.errors import InputError, listed, notify, unknown
 from jaxhydro.fits.base import Fit
 from jaxhydro.records.reading import read
-from jaxhydro.records.record import unit, variables
+from jaxhydro.records.record import step, unit, variables
 from jaxhydro.records.totals import annual
 from jaxhydro.records.units import flow_unit
 from jaxhydro.reservoir.balance import Runoff
@@ -64,9 +64,8 @@ def _volume_unit(system: System, of_inflow: str) -> str:
     label = system.reservoir.unit or of_inflow
     if of_inflow not in ("", label, flow_unit(label)):
         notify(
-            f"The inflow is in {of_inflow} and the reservoir in {label}, and nothing is converted. If those "
-            "differ, the "
-            f"yield is wrong: give the capacity in {of_inflow}."
+            f"The inflow is in {of_inflow} and the reservoir in {label}, and nothing is converted. If those differ, "
+            f"the yield is wrong: give the capacity in {of_inflow}."
         )
     return label
 
@@ -107,7 +106,17 @@ def _weights(system: System, record: xr.Dataset, variable: str) -> dict[str, flo
 def _fit_line(system: System, record: xr.Dataset, variable: str, weights: dict[str, float]) -> Gauged:
     """Least squares of observed inflow on catchment rain, over the years that have both."""
     path, site = str(system.catchment.inflow), system.catchment.inflow_site
-    flows = annual(read(path, variable="flow"), record.attrs["start_month"])
+    flows, start_month = read(path, variable="flow"), record.attrs["start_month"]
+    if "flow" not in flows:
+        raise InputError(
+            f"The catchment's inflow must be a record of flow, and {path} holds {listed(variables(flows))}."
+        )
+    if step(flows) == "year" and (stated := flows.attrs.get("start_month", start_month)) != start_month:
+        raise InputError(
+            f"The years in {path} start in month {stated}, and the model's in month {start_month}, so a runoff line "
+            "cannot pair them. Give monthly or daily inflows, or start both in the same month."
+        )
+    flows = annual(flows[["flow"]], start_month)
     sites = [str(name) for name in flows["site"].values]
     if site is None and len(sites) > 1:
         raise InputError(f"{path} holds several sites ({listed(sites)}). Name the catchment's inflow_site.")

@@ -7,10 +7,12 @@ from collections.abc import Iterable, Mapping
 from typing import Any
 
 import numpy as np
+import xarray as xr
 
 from jaxhydro.common.errors import InputError, unknown
 from jaxhydro.common.settings import checked
 from jaxhydro.fits.base import UNCERTAINTIES
+from jaxhydro.fits.overlays import MOST_FACTOR
 from jaxhydro.reservoir.system import System
 
 RUNOFF = ("intercept", "slope", "noise")
@@ -39,6 +41,8 @@ def checked_factors(system: System, factors: Any) -> dict[str, list[Any]]:
     for name, given in factors.items():
         if name not in known:
             raise unknown("factor", name, known)
+        given = given.to_numpy() if isinstance(given, xr.DataArray) else given
+        given = given.tolist() if isinstance(given, np.ndarray) else given
         values = list(given) if isinstance(given, Iterable) and not isinstance(given, str) else [given]
         if not values:
             raise InputError(f"The factor '{name}' has no values.")
@@ -52,8 +56,10 @@ def checked_factors(system: System, factors: Any) -> dict[str, list[Any]]:
             raise InputError(f"The values of the factor '{name}' must be names.")
         if len(set(values)) < len(values):
             raise InputError(f"The factor '{name}' has the same value twice.")
-        if name in ("rainfall", "variability") and min(values) < 0:
-            raise InputError(f"The values of '{name}' must be factors from 0 up, such as 0.9 for 10% less.")
+        if name in ("rainfall", "variability") and not 0 <= min(values) <= max(values) <= MOST_FACTOR:
+            raise InputError(
+                f"The values of '{name}' must be factors from 0 to {MOST_FACTOR}, such as 0.9 for 10% less."
+            )
         if name == "uncertainty" and (wrong := [value for value in values if value not in UNCERTAINTIES]):
             raise unknown("uncertainty", wrong[0], UNCERTAINTIES)
         if "/" in name:

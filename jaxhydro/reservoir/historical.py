@@ -31,17 +31,21 @@ def historical_storage(record: Any, system: System, demand: float, *, start_mont
         raise InputError("Pass a record or a fit, then a jh.System, then a demand.")
     demand, by_month = as_demand(demand), system.reservoir.step == "month"
     if isinstance(record, Fit):
-        start_month = start_month or record.record.attrs.get("start_month", 1)
+        start_month = record.record.attrs.get("start_month", 1) if start_month is None else start_month
         record = record._months if by_month and record._months is not None else record.record
     record = as_record(record)
     if step(record) == "year" and by_month:
         raise InputError("The reservoir has a monthly step, so its history needs a monthly or daily record.")
-    if start_month is None:
-        start_month = (
-            1 if step(record) == "year" else int(record["time"].values[0].astype("datetime64[M]").astype(int) % 12 + 1)
-        )
+    if start_month is None and step(record) == "year":
+        start_month = int(record.attrs.get("start_month", 1))
+    elif start_month is None:
+        start_month = int(record["time"].values[0].astype("datetime64[M]").astype(int) % 12 + 1)
     yearly = annual(record, start_month)
-    start_month = yearly.attrs["start_month"]
+    if (stated := yearly.attrs["start_month"]) != start_month:
+        raise InputError(
+            f"These annual totals start in month {stated}, and cannot be cut again at month {start_month}."
+        )
+    start_month = stated
     catchment = gauge(system, yearly, start_month)
     rain = _longest_unbroken(average(yearly, catchment.variable, catchment.weights))
     years = len(rain)

@@ -120,7 +120,7 @@ def performance(
         {
             "reliability": 1 - failures / (all_years * len(pattern)),
             "volumetric_reliability": 1 - unsupplied / all_years,
-            "resilience": recoveries / followed if followed else 1.0,
+            "resilience": recoveries / followed if followed else float(not failures),
             "vulnerability": worsts / onsets if onsets else 0.0,
             "restrictions": ("length", spells[1:]),
         },

@@ -13,7 +13,7 @@ from jaxhydro.ensemble.engine import Run
 from jaxhydro.fits.base import Fit
 from jaxhydro.records.record import unit
 from jaxhydro.reservoir.supply import Supply, warn_if_too_small
-from jaxhydro.reservoir.system import System
+from jaxhydro.reservoir.system import MOST_VOLUME, System
 
 
 def as_demands(given: Any) -> Float[np.ndarray, "demand"]:
@@ -21,8 +21,8 @@ def as_demands(given: Any) -> Float[np.ndarray, "demand"]:
         demands = np.atleast_1d(np.asarray(given, float))
     except (TypeError, ValueError) as error:
         raise InputError(f"Demands must be numbers, not {given!r}.") from error
-    if demands.ndim != 1 or not demands.size or not (np.isfinite(demands) & (demands >= 0)).all():
-        raise InputError("Demands must be one or more volumes a year, none of them negative or missing.")
+    if demands.ndim != 1 or not demands.size or not ((demands >= 0) & (demands <= MOST_VOLUME)).all():
+        raise InputError(f"Demands must be one or more volumes a year, none negative, missing or over {MOST_VOLUME:g}.")
     return demands
 
 

@@ -67,9 +67,8 @@ def warn_if_too_small(system: System, run: Run) -> None:
             notify(f"'{criterion.name}' allows no failure at all, so a larger run will always find a lower yield.")
         elif events < _LEAST_EVENTS:
             notify(
-                f"This run is too small to judge '{criterion.name}': at its limit, only about {events:.2g} "
-                f"{per}s in the "
-                f"whole ensemble would fail. Make years × replicates at least "
+                f"This run is too small to judge '{criterion.name}': at its limit, only about {events:.2g} {per}s in "
+                "the whole ensemble would fail. Make years × replicates at least "
                 f"{_LEAST_EVENTS / criterion.at_most / steps:,.0f}."
             )
 

@@ -96,7 +96,7 @@ def _candidates(fit: Any) -> dict[str, Fit]:
     )
     if not fits or not all(isinstance(each, Fit) for each in fits.values()):
         raise InputError("A sweep needs a fit, or a dictionary of fits by name.")
-    return fits | {name: each._dressed_like(fit) for name, each in getattr(fit, "fits", {}).items()}
+    return fits | dict(getattr(fit, "fits", {}))
 
 
 def _supply(fits: dict[str, Fit], system: System, climate: dict[str, Any], run: Run, uncertainty: str) -> Supply:

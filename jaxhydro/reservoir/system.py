@@ -1,9 +1,12 @@
 """A water supply system: its catchment, its reservoir, and the criteria that its yield must meet."""
 
+import os
 from itertools import pairwise
 from pathlib import Path
 from typing import Annotated, Any, Literal, Self
 
+import numpy as np
+import pandas as pd
 import pydantic
 from pydantic import Field, field_validator, model_validator
 
@@ -11,6 +14,7 @@ from jaxhydro.common.files import PathLike, beside
 from jaxhydro.common.settings import Settings, checked, explained, parse_toml
 from jaxhydro.records.text import read_text
 
+MOST_VOLUME = 1e24  # leaves a search room within float32
 Level = Annotated[float, Field(gt=0, le=1)]  # a share of capacity
 NotNegative = Annotated[float, Field(ge=0)]
 _FILE_KEYS = ("outline", "inflow")
@@ -22,11 +26,25 @@ class Catchment(Settings):
     weights: dict[str, NotNegative] | None = None
     outline: str | None = None  # a GeoJSON file, for Thiessen weights
     variable: str | None = None
-    intercept: float | None = None
-    slope: float | None = Field(default=None, gt=0)
+    intercept: float | None = Field(default=None, ge=-MOST_VOLUME, le=MOST_VOLUME)
+    slope: float | None = Field(default=None, gt=0, le=MOST_VOLUME)
     inflow: str | None = None  # a record of observed inflow, to fit the line to
     inflow_site: str | None = None
     noise: Any = False  # the sd of inflow about the line, or true for that of the fitted line's residuals
+
+    @field_validator("*", mode="before")
+    @classmethod
+    def _plain(cls, given: Any) -> Any:
+        """What a script is likely to hold: a Path, a NumPy number, or weights as a Series."""
+        if isinstance(given, os.PathLike):
+            return os.fspath(given)
+        return (
+            given.to_dict()
+            if isinstance(given, pd.Series)
+            else given.item()
+            if isinstance(given, np.generic)
+            else given
+        )
 
     @model_validator(mode="after")
     def _one_way_for_each(self) -> Self:
@@ -36,7 +54,7 @@ class Catchment(Settings):
             raise ValueError("at least one weight must be above zero")
         if self.inflow is not None and (self.slope is not None or self.intercept is not None):
             raise ValueError("give the runoff line (slope and intercept) or an inflow record to fit it to, not both")
-        if not isinstance(self.noise, int | float) or not 0 <= self.noise < float("inf"):
+        if not isinstance(self.noise, int | float) or not 0 <= self.noise <= MOST_VOLUME:
             raise ValueError(f"noise must be true, false or a standard deviation, not {self.noise!r}")
         if self.inflow is None and (self.noise is True or self.inflow_site is not None):
             raise ValueError("noise = true and inflow_site need an inflow record. Without one, give noise as a number")
@@ -49,7 +67,7 @@ class Restriction(Settings):
 
 
 class Reservoir(Settings):
-    capacity: float = Field(gt=0)
+    capacity: float = Field(gt=0, le=MOST_VOLUME)
     restrictions: tuple[Restriction, ...] = ()
     unit: str | None = None  # of volume; only a label
     step: Literal["year", "month"] = "year"

@@ -103,9 +103,9 @@ def _cannot_meet(search: Search, criterion: int, what: str, even: str) -> InputE
 def _some_inflow(supply: Supply, system: System) -> float:
     if (inflow := mean_inflow(supply, system)) == 0:
         raise InputError(
-            f"No demand meets the criterion '{system.criteria[0].name}' for long, because the catchment "
-            "gives no inflow. "
-            f"Check the runoff line: intercept {supply.catchment.intercept:g} and slope {supply.catchment.slope:g}."
+            f"No demand meets the criterion '{system.criteria[0].name}' for long, because the catchment gives no "
+            f"inflow. Check the runoff line: intercept {supply.catchment.intercept:g} and slope "
+            f"{supply.catchment.slope:g}."
         )
     return inflow
 

@@ -13,6 +13,7 @@ from jaxhydro.fits.base import Fit
 from jaxhydro.fits.catalogue import fit_class, fit_or_compare, model_names
 from jaxhydro.fits.overlays import Scenario
 from jaxhydro.records.record import step
+from jaxhydro.records.totals import annual
 from jaxhydro.reservoir.catchment import Gauged, gauge, require_dependence
 from jaxhydro.reservoir.system import Catchment, Criterion, Reservoir, System
 from jaxhydro.study.base import Study
@@ -63,9 +64,11 @@ class SupplyStudy(Study):
     def prepare(self, folder: Path, system: System) -> tuple[Fit, xr.Dataset, Gauged]:
         """The fit, the record at its own step, and the catchment. Whatever can be checked before fitting is."""
         record, names = self.record.load(folder), self.model.names
+        record = record if system.catchment.variable else self.record.narrowed(record)
         kind = fit_class(model_names(names)[0])
         source = self.record.for_model(record, kind._step, self.model.options)
-        yearly = self.record.annual(record)
+        month = self.model.options.get("start_month")
+        yearly = annual(record, month) if isinstance(month, int) else self.record.annual(record)
         catchment = gauge(system, yearly, yearly.attrs["start_month"])
         require_dependence(kind, names[0], catchment)
         scenario = Scenario().times(evaporation=1.0, **(self.scenario or ScenarioTable()).model_dump())
@@ -73,5 +76,7 @@ class SupplyStudy(Study):
         if needs_months and step(record) == "year":
             raise InputError("A monthly step or scenario needs a monthly or daily record, and this one is annual.")
         fit = fit_or_compare(source[[catchment.variable]], names, self.seed, self.model.options)
+        # A model's options can choose other years or another period, and a fitted runoff line follows them.
+        catchment = gauge(system, fit.record, fit._simulator().start_month)
         fit = fit.with_months(record) if needs_months else fit
         return fit.with_scenario(**self.scenario.model_dump()) if self.scenario else fit, record, catchment

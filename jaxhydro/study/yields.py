@@ -27,7 +27,7 @@ def kinds_of_uncertainty(fit: Fit) -> dict[str, tuple[Fit, str]]:
     """The fit and the `uncertainty` behind each yield, from the fewest doubts admitted to the most."""
     if not fit._uncertain:
         return {supply.FIXED: (fit, "mode")}
-    best = fit.best._dressed_like(fit) if hasattr(fit, "best") else fit
+    best = getattr(fit, "best", fit)
     kinds = {supply.AT_MODE: (best, "mode"), supply.WITH_PARAMETERS: (best, "posterior")}
     return kinds if best is fit else kinds | {supply.WITH_MODELS: (fit, "posterior")}
 

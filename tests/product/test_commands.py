@@ -201,3 +201,23 @@ def test_a_study_labels_its_scenario_and_survives_a_demand_that_no_capacity_meet
     assert "what-if" in found["answer"]
     assert "what-if" in pd.read_csv("out/yield.csv")["scenario"][0]
     assert "There is no required capacity" in "".join(found["notices"])
+
+
+def test_the_report_gives_the_runoff_line_of_the_years_that_the_model_chose(answer, workspace):
+    (2 * months()["rain"].sel(site="a").to_series().shift(6)).rename("flow").to_csv("q.csv", index_label="date")
+    study = STUDY.replace("intercept = -500\nslope = 1.5", 'inflow = "q.csv"')
+    (workspace / "study.toml").write_text(study.replace("[simulation]", "options = { start_month = 7 }\n[simulation]"))
+    answer("run", "study.toml", "--out", "out")
+    rain = jh.annual(jh.read("rain.csv"), 7)["rain"].sel(site="a").to_series()
+    flow = jh.annual(jh.read("q.csv"), 7)["flow"].isel(site=0).to_series()
+    slope = np.polyfit(rain[flow.index], flow, 1)[0]
+    assert f"inflow is {slope:.4g} × catchment rain" in (workspace / "out" / "report.html").read_text("utf-8")
+
+
+def test_the_named_variable_is_the_one_described_and_fitted(answer):
+    record = months().isel(site=[0])
+    record.assign(evap=(record["rain"] + 100).assign_attrs(units="mm")).to_netcdf("both.nc", engine="h5netcdf")
+    mean = jh.annual(record)["rain"].mean().item() + 1200
+    assert answer("describe", "both.nc", "--variable", "evap")["statistics"][0]["mean"] == pytest.approx(mean)
+    answer("fit", "both.nc", "--variable", "evap", "--model", "ar1-moments")
+    assert jh.load("fit.nc").record["evap"].mean() == pytest.approx(mean)

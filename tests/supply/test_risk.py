@@ -9,6 +9,7 @@ from hypothesis import strategies as st
 from known import TABLES, KnownFit, months, plain_inflow, plain_reservoir, system
 
 import jaxhydro as jh
+from jaxhydro.report.supply import performance_section
 
 pytestmark = pytest.mark.filterwarnings("ignore::jaxhydro.Notice")
 FIT = KnownFit(doubt=20.0)
@@ -121,3 +122,30 @@ def test_the_historical_trace_does_not_join_across_a_gap():
 def test_bad_demands_are_refused(demands):
     with pytest.raises(jh.InputError, match="Demands must be"):
         jh.drought_risk(FIT, system(), demands)
+
+
+def test_a_demand_beyond_float32_is_refused():
+    with pytest.raises(jh.InputError, match="Demands"):
+        jh.performance(FIT, system(), 1e40)
+
+
+def test_a_supply_that_never_recovers_has_no_resilience():
+    assert jh.performance(FIT, system(), 1e5, years=1, replicates=3)["resilience"] == 0
+
+
+def test_a_supply_that_sometimes_fails_is_not_shown_as_wholly_reliable():
+    measures = jh.performance(FIT, system(), 1e5, years=1, replicates=3).assign(reliability=0.99996)
+    assert performance_section(measures, "GL", None).items[0].frame["value"]["reliability"] == "99.996%"
+
+
+def test_annual_totals_are_not_traced_as_if_they_started_in_another_month():
+    with pytest.raises(jh.InputError, match="start in month 7"):
+        jh.historical_storage(KnownFit(7), system(), 300, start_month=1)
+
+
+def test_drought_curves_pair_criteria_by_name():
+    risk = jh.drought_risk(FIT, system(), [400, 500], years=40, replicates=3)
+    figure = jh.plot.drought_curves({"one": risk, "reversed": risk.isel(criterion=[1, 0])})
+    np.testing.assert_array_equal(*(line.get_ydata() for line in figure.axes[0].lines[1:]))
+    with pytest.raises(jh.InputError, match="those of other differ"):
+        jh.plot.drought_curves({"one": risk, "other": risk.assign_coords(below=risk["below"] / 2)})

@@ -89,7 +89,7 @@ def test_the_tables_are_tidy_and_the_ranking_holds_the_other_factors_at_the_syst
         ({"trigger_1": [0.5, 0.2]}, "out of order"),
         ({"cut": [0.3]}, "impossible at cut = 0.3"),
         ({"slope": [0]}, "impossible at slope = 0"),
-        ({"rainfall": [1, -0.1]}, "'rainfall' must be factors from 0 up"),
+        ({"rainfall": [1, -0.1]}, "'rainfall' must be factors from 0 to 20"),
         ({"model": ["known", "hmm"]}, "Unknown model 'hmm'"),
         ({"uncertainty": ["mode", "all"]}, "Unknown uncertainty"),
     ],

@@ -3,6 +3,7 @@
 import json
 
 import numpy as np
+import pandas as pd
 import pytest
 import shapely
 from known import TABLES, KnownFit, months, system
@@ -144,3 +145,20 @@ def test_a_flow_record_in_another_unit_than_the_reservoir_is_noticed():
     record["flow"].attrs["units"] = "acre-ft"
     with pytest.warns(jh.Notice, match="inflow is in acre-ft and the reservoir in GL"):
         gauge(system({"weights": {"a": 1}}, unit="GL"), record, 1)
+
+
+def test_a_runoff_line_refuses_inflows_of_other_years_or_of_another_variable(tmp_path):
+    rain = jh.annual(months(), 10).sel(site=["b"])
+    rain.rename(rain="flow").drop_attrs().assign_attrs(start_month=10).to_netcdf(tmp_path / "q.nc", engine="h5netcdf")
+    supply = system({"weights": {"b": 1}, "inflow": tmp_path / "q.nc"})
+    assert gauge(supply, months(), 10).slope == pytest.approx(1)
+    with pytest.raises(jh.InputError, match=r"q\.nc start in month 10, and the model's in month 1"):
+        gauge(supply, months(), 1)
+    rain.to_netcdf(tmp_path / "q.nc", engine="h5netcdf")
+    with pytest.raises(jh.InputError, match=r"q\.nc holds rain"), pytest.warns(jh.Notice):
+        gauge(supply, months(), 10)
+
+
+def test_a_catchment_takes_numpy_and_pandas_values():
+    given = {"weights": pd.Series({"a": 0.5, "b": 0.5}), "slope": np.float32(2), "noise": np.int64(30)}
+    assert system(given) == system({"weights": {"a": 0.5, "b": 0.5}, "slope": 2, "noise": 30})
