@@ -13,9 +13,8 @@ from jaxhydro.inference.days import generated_days
 from jaxhydro.inference.pairwise import MONTHS
 from jaxhydro.inference.tpm_calibration import FACTORS, SHAPES, FixedYears
 from jaxhydro.inference.tpm_gauge import Gauge, as_model
-from jaxhydro.inference.tpm_record import recorded_totals
+from jaxhydro.inference.tpm_record import recorded_totals, single_days
 from jaxhydro.models.calendar import LEAP_DAY, MONTH_EDGES, is_leap
-from jaxhydro.records.record import ACCUMULATED
 
 RECORD, ADJUSTED, UNADJUSTED = "record", "generated", "generated with F = 1"
 EXCEEDANCES = (0.01, 0.1, 0.3, 0.5, 0.7, 0.9, 0.99)
@@ -31,17 +30,6 @@ def spell_lengths(rain: Float[np.ndarray, "day"]) -> dict[str, Int[np.ndarray, "
     first, end = starts[:-1], starts[1:]
     seen = (kind[first - 1] >= 0) & (kind[end] >= 0)
     return {name: (end - first)[seen & (kind[first] == code)] for name, code in (("wet", 1), ("dry", 0))}
-
-
-def recorded_maxima(rain: xr.DataArray) -> Float[np.ndarray, "year"]:
-    """One gauge's wettest day in each year whose days were all read on their own."""
-    years = _single_days(rain).groupby("time.year")
-    count = years.count()
-    return years.max().values[count.values == 365 + is_leap(count["year"].values)]
-
-
-def _single_days(rain: xr.DataArray) -> xr.DataArray:
-    return rain.where(~rain[ACCUMULATED]) if ACCUMULATED in rain.coords else rain
 
 
 @dataclass(frozen=True, eq=False)
@@ -80,7 +68,7 @@ class GaugeChecks:
         run = Run(_DAILY_YEARS, seed=self.seed)
         rain = np.concatenate(list(generated_days(as_model([self.gauge]), run)))[..., 0]
         real = (np.arange(366) != LEAP_DAY) | is_leap(run.start_year + np.arange(run.years))[:, None]
-        recorded = _single_days(self.record["rain"]).values[:, 0]
+        recorded = single_days(self.record["rain"]).values[:, 0]
         return {RECORD: spell_lengths(recorded), ADJUSTED: spell_lengths(rain[real])}
 
     def spell_table(self) -> pd.DataFrame:

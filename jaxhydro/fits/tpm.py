@@ -21,12 +21,13 @@ from jaxhydro.fits.base import Fit
 from jaxhydro.fits.tpm_options import DEFAULT_SHAPE, by_site, given_gauges, state_layout
 from jaxhydro.inference.tpm_calibration import FixedYears, shape_for
 from jaxhydro.inference.tpm_gauge import FEWEST_TOP_DAYS, MONTHS, Gauge, as_model, estimate
-from jaxhydro.inference.tpm_record import GaugeRecord, gauge_records, rain_only
+from jaxhydro.inference.tpm_record import GaugeRecord, gauge_records, rain_only, recorded_maxima
 from jaxhydro.models.tpm import Tpm
 from jaxhydro.records.record import unit
 
 # Fixed years for calibration: enough to pin the sd of annual totals to 0.4%, and a design rainfall to about 0.1%.
 _YEARS_FOR_F, _YEARS_FOR_A = 40_000, 100_000
+_YEARS_FOR_MEDIAN = 1000
 _PMP_INTERVAL = 1_000_000
 _STORED = {
     "states": ("states", ("month",)),
@@ -70,7 +71,7 @@ class TpmFit(Fit):
         designs = _designs(design_rain, design_interval, sites, shapes)
         observed = gauge_records(record, [site for site in sites if site not in factors])
 
-        gauges, biases, misses = {}, {}, []
+        gauges, biases, medians, misses = {}, {}, {}, []
         with progress("Fitting tpm", len(sites)) as advance:
             for site, own in observed.items():
                 gauge = estimate(own.rain, own.month, above, most, own.annual_mean)
@@ -84,10 +85,12 @@ class TpmFit(Fit):
                 gauges[site] = gauge if site in factors else replace(gauge, factor=years.factor_for(own.sd))
                 totals = years.totals(gauges[site].factor)
                 biases[site] = totals.mean() / own.mean_with_multi_day_totals - 1
+                medians[site] = fixed.first(_YEARS_FOR_MEDIAN).at(gauge.shape).depth(2, gauges[site].factor)
                 misses += [site] * bool(site not in factors and abs(totals.std() - own.sd) > 0.01 * own.sd)
                 advance()
         _doubt_designs(designs, observed)
         _doubt_means(biases, observed)
+        _doubt_maxima(medians, record)
         if misses:
             notify(f"No F gives the record's sd of annual totals at {listed(misses)}. The nearest is used.")
         _doubt_merged(gauges, most)
@@ -96,7 +99,8 @@ class TpmFit(Fit):
     @classmethod
     def _from_parameters(cls, model: str, parameters: Any) -> Self:
         gauges = given_gauges(parameters)
-        rain = ("time", "site"), np.empty((0, len(gauges))), {"units": "mm"}
+        units = parameters["above"].attrs.get("units", "mm") if isinstance(parameters, xr.Dataset) else "mm"
+        rain = ("time", "site"), np.empty((0, len(gauges))), {"units": units}
         record = xr.Dataset(
             {"rain": rain}, {"time": np.array([], "datetime64[s]"), "site": np.array(list(gauges), str)}
         )
@@ -123,7 +127,10 @@ class TpmFit(Fit):
     @property
     def parameters(self) -> xr.Dataset:
         """The matrices, each state's mean rain, the top state's location and scale, A and F. State 1 is dry."""
-        return self._parts["parameters"].copy(deep=True)
+        own = self._parts["parameters"].copy(deep=True)
+        for name in ("above", "mean", "annual_mean"):
+            own[name].attrs["units"] = unit(self.record, "rain")
+        return own
 
     @cached_property
     def _gauges(self) -> dict[str, Gauge]:
@@ -206,6 +213,21 @@ def _doubt_means(biases: Mapping[str, float], observed: Mapping[str, GaugeRecord
         why = "Multi-day totals hold rain that the fit cannot use" if lumped else "Check the record, A and F"
         cases = listed(f"{biases[site]:+.0%} at {site}" for site in off)
         notify(f"The generated annual mean differs from the record's by {cases}. {why}.")
+
+
+def _doubt_maxima(medians: Mapping[str, float], record: xr.Dataset) -> None:
+    """Nothing is fitted to annual maxima, so say if their median is out by a fifth, and by more than chance."""
+    off = []
+    for site, median in medians.items():
+        maxima = recorded_maxima(record["rain"].sel(site=site))
+        beyond_chance = abs(np.sign(maxima - median).sum()) > 3 * np.sqrt(len(maxima))
+        if beyond_chance and abs(median - (recorded := np.median(maxima))) > 0.2 * recorded:
+            off.append(f"{median:.3g} against {recorded:.3g} at {site}")
+    if off:
+        notify(
+            f"The median year's wettest day is unlike the record's: {listed(off)}. Check A, and give limits that put "
+            "only heavy rain in the top state."
+        )
 
 
 def _doubt_merged(gauges: Mapping[str, Gauge], most: np.ndarray) -> None:

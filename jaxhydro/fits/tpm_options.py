@@ -67,7 +67,7 @@ def state_layout(limits: Any, states: Any) -> tuple[Float[np.ndarray, "state"], 
     most = len(bounds) + 2
     if states is None:
         states = DEFAULT_STATES if limits is None else most
-    by_month = list(states) if isinstance(states, list | tuple | np.ndarray | pd.Series) else [states] * 12
+    by_month = list(states) if np.iterable(states) and not isinstance(states, str | Mapping) else [states] * 12
     if len(by_month) != 12:
         raise InputError(f"states must be one number, or twelve from January, not {len(by_month)}.")
     counts = np.array([whole_number(f"states, with {len(bounds)} limits,", each, 2, most) for each in by_month])

@@ -10,7 +10,7 @@ from jaxtyping import Float, Int
 
 from jaxhydro.common.errors import InputError, listed, notify
 from jaxhydro.models.calendar import MONTH_DAYS, is_leap
-from jaxhydro.records.record import for_fitting, step, variables
+from jaxhydro.records.record import ACCUMULATED, for_fitting, step, variables
 from jaxhydro.records.totals import annual
 
 FEWEST_PAIRS = 25  # of consecutive days, in each calendar month
@@ -39,6 +39,17 @@ def recorded_totals(record: xr.Dataset) -> xr.DataArray:
     nearly = annual(record, tolerance=TOLERANCE)["rain"]
     whole = record["rain"].notnull().groupby("time.year").sum().reindex_like(nearly) == 365 + is_leap(nearly["year"])
     return nearly.where(whole | (whole.sum("year") < SHORT_YEARS)).transpose("year", "site")
+
+
+def recorded_maxima(rain: xr.DataArray) -> Float[np.ndarray, "year"]:
+    """One gauge's wettest day in each year whose days were all read on their own."""
+    years = single_days(rain).groupby("time.year")
+    count = years.count()
+    return years.max().values[count.values == 365 + is_leap(count["year"].values)]
+
+
+def single_days(rain: xr.DataArray) -> xr.DataArray:
+    return rain.where(~rain[ACCUMULATED]) if ACCUMULATED in rain.coords else rain
 
 
 def _annual_mean(rain: np.ndarray, month: np.ndarray, lengths: Float[np.ndarray, "12"]) -> float:

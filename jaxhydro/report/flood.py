@@ -12,8 +12,9 @@ from scipy.special import ndtr, ndtri
 
 from jaxhydro.common.errors import InputError
 from jaxhydro.common.words import number, quantity
-from jaxhydro.evaluation.tpm_checks import ADJUSTED, RECORD, UNADJUSTED, YEARS, GaugeChecks, recorded_maxima
+from jaxhydro.evaluation.tpm_checks import ADJUSTED, RECORD, UNADJUSTED, YEARS, GaugeChecks
 from jaxhydro.fits.tpm import TpmFit
+from jaxhydro.inference.tpm_record import recorded_maxima
 from jaxhydro.records.record import unit
 from jaxhydro.report.page import Folded, Item, Picture, Section, Table
 from jaxhydro.report.sites import MOST_PANELS, Chosen, choose, site_panels, site_table
@@ -103,6 +104,7 @@ def wet_and_dry_spells(fit: TpmFit, *, sites: Chosen = None) -> Figure:
 
 def frequency_curve(fit: TpmFit, curve: xr.Dataset, *, sites: Chosen = None) -> Figure:
     """Annual maxima from `fit.frequency_curve`, with the record's and the design rainfall."""
+    curve = curve if "site" in curve.dims else curve.expand_dims("site")
     label = with_unit("Wettest day of the year", unit(fit.record, "rain"))
     figure, grid = site_panels(
         choose("site", sites, curve["site"].values), "Recurrence interval (years)", label, 2, 3.0

@@ -4,6 +4,7 @@ import calendar
 from collections.abc import Mapping, Sequence
 from typing import Any, Literal
 
+import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
@@ -22,7 +23,7 @@ def choose(what: str, given: Chosen, known: Any, most: int = MOST_PANELS) -> lis
     names = [str(name) for name in known]
     if given is None:
         return names[:most]
-    chosen = [given] if isinstance(given, str) else [str(name) for name in given]
+    chosen = [str(name) for name in given] if np.iterable(given) and not isinstance(given, str) else [str(given)]
     if not chosen:
         raise InputError(f"Name at least one {what} to draw.")
     for name in chosen:

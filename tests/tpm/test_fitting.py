@@ -249,3 +249,19 @@ def test_a_million_year_design_is_met_over_ten_million_years_in_under_a_gigabyte
     count, megabytes = map(float, done.stdout.split())
     assert stats.poisson.ppf(0.001, 10) <= count <= stats.poisson.ppf(0.999, 10)
     assert megabytes < 1000
+
+
+def test_two_states_in_every_month(record):
+    rain = valid(jh.fit(record, "tpm", states=2, A=2))
+    assert (rain > 0).mean() == pytest.approx((record["rain"] > 0).mean().item(), rel=0.02)
+
+
+def test_annual_maxima_unlike_the_records_are_announced(record, fit):
+    assert not any("wettest day" in notice for notice in fit.notices)
+    assert any("wettest day is unlike" in notice for notice in jh.fit(record, "tpm", A=0.1).notices)
+
+
+def test_parameters_keep_their_unit(record):
+    inches = record.assign(rain=(record["rain"] / 25.4).assign_attrs(units="in"))
+    fit = jh.fit(inches, "tpm", limits=np.array(boggy.LIMITS[1:]) / 25.4)
+    assert jh.from_parameters("tpm", fit.parameters).generate(2000)["rain"].attrs["units"] == "in"
