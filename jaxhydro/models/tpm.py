@@ -109,8 +109,9 @@ class Tpm:
 
         def exponential() -> tuple[Array, Array]:
             cut = of_state(self.reach) * chance()
+            slope = jnp.broadcast_to(of_state(self.slope), cut.shape)  # one wet state needs no select
             series = cut * (1 + cut * (1 / 2 + cut * (1 / 3)))  # jnp.log1p does not vectorise on a CPU
-            return jnp.where(jnp.abs(cut) < 2.0**-6, series, -jnp.log(1 - cut)), of_state(self.slope)
+            return jnp.where(jnp.abs(cut) < 2.0**-6, series, -jnp.log(1 - cut)), slope
 
         # In two passes, since one long chain of logarithms leaves a core waiting on each result.
         t, slope = together(exponential, always)
