@@ -58,6 +58,32 @@ def plain(value: Any) -> Any:
     raise TypeError(f"Cannot store a {type(value).__name__}")
 
 
+def plain_or_text(value: Any) -> Any:
+    """The same for a user's own attributes, where anything else, such as a date, is kept as text."""
+    try:
+        return str(value) if isinstance(value, np.datetime64) else plain(value)
+    except TypeError:
+        return str(value)
+
+
+def storable(attrs: Mapping[Any, Any]) -> dict[str, Any]:
+    """NetCDF attributes are text, numbers, or lists of either. Anything else is stored as JSON."""
+    return {
+        str(key): value if _is_native(value) else json.dumps(value, default=plain_or_text)
+        for key, value in attrs.items()
+    }
+
+
+def _is_native(value: Any) -> bool:
+    items = (
+        list(value) if isinstance(value, list | tuple) or (isinstance(value, np.ndarray) and value.ndim) else [value]
+    )
+    numbers = all(
+        isinstance(each, int | float | np.integer | np.floating) and not isinstance(each, bool) for each in items
+    )
+    return numbers or (not isinstance(value, np.ndarray) and all(isinstance(each, str) for each in items))
+
+
 def save(path: PathLike, kind: str, groups: Mapping[str, xr.Dataset], settings: Any = None) -> None:
     """Write Datasets as groups of one file. The group "/" is the one that `xarray.open_dataset` shows."""
     attrs = stamp(kind) | ({} if settings is None else {"jaxhydro_settings": json.dumps(settings, default=plain)})
@@ -68,9 +94,12 @@ def save(path: PathLike, kind: str, groups: Mapping[str, xr.Dataset], settings: 
         # Checksums turn a damaged file into an error instead of wrong parameters.
         numeric = [key for key, each in dataset.variables.items() if each.size > 1 and each.dtype.kind in "fiub"]
         encoding = {key: {"fletcher32": True, "zlib": True, "complevel": 1} for key in numeric}
+        dataset = dataset.drop_encoding()  # a shallow copy
+        for each in (dataset, *dataset.variables.values()):
+            each.attrs = storable(each.attrs)
         mode = "w" if name == "/" else "a"
         with _without_cluster():
-            dataset.drop_encoding().to_netcdf(image, mode=mode, group=name, engine="h5netcdf", encoding=encoding)  # type: ignore[call-overload]
+            dataset.to_netcdf(image, mode=mode, group=name, engine="h5netcdf", encoding=encoding)  # type: ignore[call-overload]
     with atomic(path) as partial:
         partial.write_bytes(image.getvalue())
 

@@ -17,6 +17,7 @@ from jaxhydro.ensemble.plan import stream_for
 from jaxhydro.models.base import Model
 from jaxhydro.models.calendar import LEAP_DAY, STEPS_PER_YEAR, Totals, is_leap
 from jaxhydro.models.noise import Stream
+from jaxhydro.records.record import starting_in
 
 _CORRECTIONS = {
     "capped": "were capped at ten times their site's highest observation",
@@ -125,7 +126,10 @@ class Simulator:
             units = {key: text for key, text in self.record[variable].attrs.items() if key == "units"}
             fields[variable] = (("replicate", dim, "site"), self._by_site(values, variable, real.ravel()), units)
         attrs = self.attrs | {"synthetic": "true", "seed": run.seed}
-        return xr.Dataset(fields, coords, attrs | ({} if self.step == "day" else {"start_month": self.start_month}))
+        ensemble = xr.Dataset(
+            fields, coords, attrs | ({"start_month": self.start_month} if self.step == "month" else {})
+        )
+        return starting_in(ensemble, self.start_month) if self.step == "year" else ensemble
 
     def _by_site(self, values: np.ndarray, variable: str, real: np.ndarray) -> Float[np.ndarray, "replicate time site"]:
         """One variable's columns in the record's order of sites, with NaN where a site lacks it."""

@@ -1,7 +1,6 @@
 """An ensemble as one chunked CF NetCDF file, written as its chunks arrive."""
 
 import io
-import json
 import math
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
@@ -13,7 +12,7 @@ import numpy as np
 import xarray as xr
 
 from jaxhydro.common.errors import InputError
-from jaxhydro.common.store import plain, stamp
+from jaxhydro.common.store import stamp, storable
 from jaxhydro.exports.feed import Feed, calendar_years, labels_of
 
 # Beyond this, dates overflow the microseconds that xarray and cftime count in.
@@ -102,7 +101,7 @@ def _define(file: h5netcdf.File, feed: Feed, data: xr.Dataset) -> dict[str, np.n
     """Lay the file out like the first chunk, and return room for what is known of each replicate, such as its model."""
     shape = {"replicate": len(feed.replicates), feed.dim: feed.length, "site": len(feed.sites)}
     file.dimensions = shape
-    file.attrs.update(_attributes(data.attrs) | {"Conventions": "CF-1.8"} | stamp("ensemble"))
+    file.attrs.update(storable(data.attrs) | {"Conventions": "CF-1.8"} | stamp("ensemble"))
     _add(file, "replicate", "replicate", feed.replicates)
     times = feed.times(0, feed.length)
     if feed.step == "year":
@@ -124,13 +123,13 @@ def _define(file: h5netcdf.File, feed: Feed, data: xr.Dataset) -> dict[str, np.n
     chunks = (_even(len(feed.replicates), _CHUNK_VALUES // (steps * sites)), steps, sites)
     for name in labels_of(data):
         label = file.create_variable(name, tuple(shape)[:2], data[name].dtype, chunks=chunks[:2])
-        label.attrs.update(_attributes(data[name].attrs))
+        label.attrs.update(storable(data[name].attrs))
     coordinates = [name for name in [*along["site"], *along["replicate"], *labels_of(data)] if name not in shape]
     for name in feed.series:
         dtype = data[name].dtype
         variable = file.create_variable(name, tuple(shape), dtype, chunks=chunks, fillvalue=dtype.type(np.nan))
         meaning = _MEANINGS.get(name, {"long_name": f"evaporation ({name.removeprefix('evap_')})"})
-        variable.attrs.update(meaning | _attributes(data[name].attrs))
+        variable.attrs.update(meaning | storable(data[name].attrs))
         if coordinates:
             variable.attrs["coordinates"] = " ".join(coordinates)
     return {name: np.empty(len(feed.replicates), object) for name in along["replicate"] if name != "replicate"}
@@ -147,13 +146,3 @@ def _add(file: h5netcdf.File, name: str, dim: str, values: np.ndarray) -> None:
     else:
         variable = file.create_variable(name, (dim,), h5py.string_dtype(), data=values.astype(str).astype(object))
     variable.attrs.update(_MEANINGS.get(name, {}))
-
-
-def _attributes(attrs: dict[Any, Any]) -> dict[str, Any]:
-    """NetCDF holds text, numbers and arrays of numbers. Anything else is stored as JSON."""
-    return {
-        str(key): value
-        if isinstance(value, str) or np.asarray(value).dtype.kind in "iuf"
-        else json.dumps(value, default=plain)
-        for key, value in attrs.items()
-    }

@@ -17,7 +17,7 @@ import xarray as xr
 
 from jaxhydro.common.errors import InputError
 from jaxhydro.common.machine import cores
-from jaxhydro.common.store import plain, stamp
+from jaxhydro.common.store import plain_or_text, stamp
 from jaxhydro.exports.digits import Chars, columns_text, date_stamps, rows_text, year_stamps
 from jaxhydro.exports.feed import Chunk, Feed, calendar_years, labels_of
 from jaxhydro.records.formats.exported import MANIFEST
@@ -89,7 +89,7 @@ def write_text(feed: Feed, folder: Path, format: str, decimals: int | None) -> l
             write = functools.partial(_append, folder, stamps, decimals, b"-9999" if format == "sdt" else b"")
             # Taking every result raises the first error, and cancels the rest.
             list(pool.map(write, _batches(chunk, by_replicate, len(feed.replicates), format)))
-    (folder / MANIFEST).write_text(json.dumps(manifest, default=plain), encoding="utf-8")
+    (folder / MANIFEST).write_text(json.dumps(manifest, default=plain_or_text), encoding="utf-8")
     return [sheet.file for sheet in sheets]
 
 

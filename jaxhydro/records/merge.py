@@ -8,7 +8,17 @@ import xarray as xr
 from jaxtyping import Int
 
 from jaxhydro.common.errors import InputError, listed
-from jaxhydro.records.record import ACCUMULATED, RESOLUTION, Step, axis, check_size, suspect_flag, time_axis, unit
+from jaxhydro.records.record import (
+    ACCUMULATED,
+    RESOLUTION,
+    Step,
+    axis,
+    check_size,
+    starting_in,
+    suspect_flag,
+    time_axis,
+    unit,
+)
 from jaxhydro.records.series import Reading, Series
 from jaxhydro.records.totals import annual, monthly
 
@@ -32,7 +42,7 @@ def merge(found: Sequence[Series], reading: Reading) -> xr.Dataset:
             summed += _add_up(group, step, start_month, reading)
     sites = list(dict.fromkeys(series.site for series in sorted(found, key=lambda series: series.position)))
     record = _assemble(native, summed, sites, step, reading)
-    return record.assign_attrs(start_month=start_month) if start_month > 1 else record
+    return starting_in(record, start_month) if start_month > 1 else record
 
 
 def _start_month(yearly: Sequence[Series]) -> int:

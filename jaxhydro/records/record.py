@@ -133,10 +133,18 @@ def as_record(data: Any, *, replicates: bool = False) -> xr.Dataset:
             raise InputError(f"'{name}' must be on ({listed(order)}), not ({listed(record[name].dims)}).{pick}")
     if 0 in record.sizes.values():
         raise InputError("The record is empty: it has no dates or no sites.")
+    on_axis = record[axis(record)].attrs.get("start_month")
     record = _regular(record.transpose(*order))
     for name in names:
         record[name] = _checked(record, name)
-    return record
+    _check_positions(record)
+    stated = record.attrs.get("start_month", on_axis)
+    return record if stated is None or step(record) != "year" else starting_in(record, stated)
+
+
+def starting_in(totals: xr.Dataset, month: int) -> xr.Dataset:
+    """Note the month in which years start, on the `year` axis too, since `totals["rain"]` keeps only that."""
+    return totals.assign_attrs(start_month=month).assign_coords(year=totals["year"].assign_attrs(start_month=month))
 
 
 def for_fitting(record: xr.Dataset) -> xr.Dataset:
@@ -273,6 +281,17 @@ def _regular(record: xr.Dataset) -> xr.Dataset:
     if dim == "time":
         return record.assign_coords(time=time_axis(regular, found))
     return record
+
+
+def _check_positions(record: xr.Dataset) -> None:
+    for name, limit in (("lat", 90), ("lon", 360)):
+        if name in record.coords and record[name].dtype.kind in "iuf" and set(record[name].dims) <= {"site"}:
+            degrees = np.broadcast_to(record[name].values, record.sizes["site"])
+            if (beyond := np.abs(degrees) > limit).any():
+                raise InputError(
+                    f"Site '{record['site'].values[beyond.argmax()]}' has {name} {degrees[beyond.argmax()]:g}. "
+                    "Positions must be in decimal degrees. Are lat and lon swapped?"
+                )
 
 
 def _checked(record: xr.Dataset, name: str) -> xr.DataArray:

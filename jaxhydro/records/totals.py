@@ -8,7 +8,17 @@ import xarray as xr
 from jaxtyping import Bool, Float, Int
 
 from jaxhydro.common.errors import InputError, notify, whole_number
-from jaxhydro.records.record import ACCUMULATED, RESOLUTION, as_record, step, suspect_flag, time_axis, unit, variables
+from jaxhydro.records.record import (
+    ACCUMULATED,
+    RESOLUTION,
+    as_record,
+    starting_in,
+    step,
+    suspect_flag,
+    time_axis,
+    unit,
+    variables,
+)
 from jaxhydro.records.units import daily_volume
 
 
@@ -27,9 +37,9 @@ def annual(record: Any, start_month: int = 1, *, tolerance: float = 0.0) -> xr.D
             raise InputError(
                 f"These annual totals start in month {stated}, and cannot be cut again at month {start_month}."
             )
-        return record.assign_attrs(start_month=int(stated))
+        return starting_in(record, int(stated))
     totals, months = _totals(record, 12, start_month - 1, tolerance)
-    totals = totals.rename(time="year").assign_coords(year=months // 12 + 1970).assign_attrs(start_month=start_month)
+    totals = starting_in(totals.rename(time="year").assign_coords(year=months // 12 + 1970), start_month)
     found = [totals[name].notnull().any([dim for dim in totals.dims if dim != "year"]) for name in variables(totals)]
     kept = np.flatnonzero(np.any(found, axis=0))
     if len(kept) == 0:

@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 import xarray as xr
+from known import KnownFit
 
 import jaxhydro as jh
 from jaxhydro.ensemble import engine
@@ -72,3 +73,24 @@ def test_daily_rain_evaporation_and_phase(data, tmp_path):
     xr.testing.assert_allclose(found, expected.drop_vars("phase"), atol=5.01e-4)
     totals = jh.read(jh.export(fit, tmp_path / "years", format="csv-by-site", step="year", **run))
     np.testing.assert_allclose(totals["rain"], jh.annual(expected)["rain"], rtol=1e-5)
+
+
+def test_a_users_own_attributes_never_stop_a_save_or_an_export(tmp_path):
+    notes = {
+        "made": np.datetime64("2020-01-02"),
+        "checked": True,
+        "by": None,
+        "ragged": [[1], [2, 3]],
+        "tags": ["a", "b"],
+    }
+    record = jh.annual(KnownFit().record).assign_attrs(notes)
+    record["rain"].attrs |= notes
+    fit = jh.fit(record, "ar1-moments")
+    fit.save(tmp_path / "fit.nc")
+    assert fit.record.attrs["checked"] is True
+    kept = jh.load(tmp_path / "fit.nc").record.attrs
+    assert [kept[key] for key in notes] == ['"2020-01-02"', "true", "null", "[[1], [2, 3]]", ["a", "b"]]
+    ensemble = fit.generate(12).assign_attrs(notes)
+    for name in ("run.nc", "run"):
+        jh.export(ensemble, tmp_path / name)
+        np.testing.assert_allclose(jh.read(tmp_path / name)["rain"].squeeze(), ensemble["rain"].squeeze(), atol=0.06)

@@ -99,3 +99,18 @@ def test_as_record_sorts_fills_and_names():
 def test_as_record_refuses(data, message):
     with pytest.raises(jh.InputError, match=message):
         as_record(data)
+
+
+def test_the_water_year_survives_taking_one_variable():
+    totals = jh.annual(FRAME, start_month=7)
+    fit = jh.from_parameters("ar1-moments", {"mean": 600, "sd": 100, "skew": 0, "lag1": 0}, start_month=7)
+    for bare in (totals["rain"], 0.9 * totals["rain"].isel(year=slice(1, None)), fit.generate(5)["rain"]):
+        assert jh.annual(bare).attrs["start_month"] == 7
+        with pytest.raises(jh.InputError, match="start in month 7"):
+            jh.annual(bare, start_month=4)
+
+
+def test_swapped_coordinates_are_refused():
+    record = as_record(FRAME).assign_coords(lat=("site", [-27.0, 151.3]), lon=("site", [151.0, -27.2]))
+    with pytest.raises(jh.InputError, match=r"'b' has lat 151\.3.*swapped"):
+        jh.annual(record)

@@ -120,7 +120,8 @@ def _times(dataset: xr.Dataset, dim: str, file: str) -> tuple[Step, np.ndarray]:
     if dataset[dim].isnull().any():
         raise InputError(f"{file} has a blank on its '{dim}' axis. Drop that row.")
     if labels.dtype.kind in "iuf":
-        months = (labels.astype(np.int64) - 1970) * 12 + int(dataset.attrs.get("start_month", 1)) - 1
+        start_month = dataset.attrs.get("start_month", dataset[dim].attrs.get("start_month", 1))
+        months = (labels.astype(np.int64) - 1970) * 12 + int(start_month) - 1
         return "year", months.astype("datetime64[M]").astype("datetime64[D]")
     days = to_days(labels)
     step = infer_step(days)
