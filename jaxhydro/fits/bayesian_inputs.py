@@ -172,6 +172,12 @@ def choose_correlation(totals: xr.Dataset, asked: Any) -> str:
             )
         if names := collinear(totals, _COLLINEAR):
             raise InputError(f"These sites are collinear, one being a sum of others: {names}. Leave one of them out.")
+        seen = frame.notna().to_numpy(int)
+        if apart := _pairs(seen.T @ seen < LEAST_YEARS, sites):
+            notify(
+                f"These sites share fewer than {LEAST_YEARS} years: {apart}. Their correlation leans on its prior, "
+                "which is centred on zero, so the replicates may have too few droughts in common."
+            )
     return correlation
 
 

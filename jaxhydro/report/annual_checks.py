@@ -70,7 +70,8 @@ def _banded(checks: AnnualChecks, name: str, y: str, sites: Chosen, models: Chos
         x = ndtri((np.arange(known.sum()) + 5 / 8) / (known.sum() + 1 / 4)) if ranked else found["lag"].values[known]
         for model, colour, line in _models(checks, models):
             low, median, high = found[f"{name}_band"].sel(site=site, model=model).values[:, known]
-            axes.fill_between(x, low, high, color=colour, alpha=0.2, lw=0)
+            # A record of just 30 years has one total, whose band has no width to fill.
+            axes.fill_between(x, low, high, color=colour, alpha=0.2, lw=8 if len(x) == 1 else 0)
             axes.plot(x, median, line, color=colour, lw=1.3, label=f"{literal(model)}: median and 90% band")
         axes.plot(x, observed[known], "o", color=OBSERVED, ms=2.2, label="Record")
         if ranked:

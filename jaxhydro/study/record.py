@@ -12,7 +12,7 @@ from jaxhydro.common.errors import InputError, unknown
 from jaxhydro.common.files import beside
 from jaxhydro.common.settings import Names, Settings
 from jaxhydro.records.reading import read
-from jaxhydro.records.record import step
+from jaxhydro.records.record import step, variables
 from jaxhydro.records.totals import annual
 
 
@@ -66,12 +66,16 @@ class RecordTable(Settings):
             raise InputError(f"No year lies from {first} to {last}: the record runs from {years[0]} to {years[-1]}.")
         return record if chosen.all() else record.isel({dim: chosen})
 
+    def narrowed(self, record: xr.Dataset) -> xr.Dataset:
+        """For work on one variable: only `variable`, if the files hold it among others."""
+        return record[[self.variable]] if self.variable in variables(record) else record
+
     def annual(self, record: xr.Dataset) -> xr.Dataset:
         return annual(record, self.start_month, tolerance=self.tolerance)
 
     def for_model(self, record: xr.Dataset, model_step: str, options: Mapping[str, Any]) -> xr.Dataset:
-        """The record as a model should get it. One that chooses its own water year needs the months."""
-        if model_step == "year" and not {"start_month", "water_years"} & set(options):
+        """The record as a model should get it. One whose options cut the years needs the months."""
+        if model_step == "year" and not {"start_month", "tolerance", "water_years"} & set(options):
             return self.annual(record)
         if self.start_month != 1 or self.tolerance:
             why = (

@@ -14,7 +14,7 @@ from jaxhydro.fits.hsm import HsmFit
 from jaxhydro.fits.hsm_tables import PERSISTENT_FROM
 from jaxhydro.fits.record_length import LEAST_LENGTH
 from jaxhydro.records.analysis import analyse
-from jaxhydro.records.record import step, variables
+from jaxhydro.records.record import step
 from jaxhydro.records.statistics import describe
 from jaxhydro.report import annual_checks, record_analysis, regimes
 from jaxhydro.report.fitted import warnings_about
@@ -61,11 +61,10 @@ class RegimesStudy(Study):
     record_length: LengthTable | None = None
 
     def run(self, folder: Path, out: Path) -> Outcome:
-        record = self.record.load(folder)
+        record = self.record.narrowed(self.record.load(folder))
         self._check(record["site"].values)
-        chosen = {"variable": self.record.variable} if self.record.variable in variables(record) else {}
         cut = {"start_month": self.record.start_month, "tolerance": self.record.tolerance}
-        options = cut | chosen | {"water_years": step(record) != "year"} | self.model.options.get("hsm", {})
+        options = cut | {"water_years": step(record) != "year"} | self.model.options.get("hsm", {})
         states = cast(HsmFit, fit(record, "hsm", seed=self.seed, **options))
         totals = states.record
         others = {

@@ -178,6 +178,7 @@ def changed(rows, site, value, placed=True):
 
 
 EVERY = slice(None)
+APART = changed(slice(30), 0, np.nan, placed=False).where(lambda each: (each["site"] != "B") | (each["year"] < 1935))
 
 
 @pytest.mark.parametrize(
@@ -220,6 +221,7 @@ def test_bad_input_is_refused_by_name(record, options, message):
     [
         (changed(7, 1, 99999), r"far above all the others at B \(1907\)"),
         (changed(slice(35), 0, 0), "More than half the years are zero at A"),
+        (APART, "share fewer than 10 years: 'A' and 'B'. Their"),
         (changed(slice(45), 2, np.nan), "fewer than 20 years at C"),
         (RAIN.assign_coords(lat=("site", [1, 1.001, 2]), lon=("site", [3, 3, 3])), "under 1 km apart: 'A' and 'B'"),
     ],

@@ -6,6 +6,8 @@ import pytest
 import xarray as xr
 
 import jaxhydro as jh
+from jaxhydro.records.record import as_record
+from jaxhydro.study.record import RecordTable
 from jaxhydro.study.run import run_study
 
 CONFIGS = Path(__file__).parents[2] / "configs"
@@ -32,6 +34,14 @@ def test_a_study_writes_its_report_tables_and_fits(monthly, tmp_path):
     assert regimes["ssi"].item() == pytest.approx(jh.load(out / "fit-hsm.nc").regimes()["ssi"].item())
     with xr.open_dataset(out / "checks.nc") as checks:
         assert list(checks["model"].values) == ["hsm", "ar1-moments"]
+
+
+def test_the_record_table_gives_a_model_the_variable_and_the_months_that_were_asked_for(monthly):
+    record = as_record(monthly.assign(evap=1.0).rename(columns={"gauge": "rain"}))
+    assert list(RecordTable(files=["x"], variable="evap").narrowed(record)) == ["evap"]
+    assert list(RecordTable(files=["x"]).narrowed(record)) == ["rain", "evap"]
+    # Annual totals would already have lost the years that the model's own tolerance is meant to keep.
+    assert "time" in RecordTable(files=["x"]).for_model(record, "year", {"tolerance": 0.1}).dims
 
 
 @pytest.mark.parametrize(
