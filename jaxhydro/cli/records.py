@@ -100,9 +100,14 @@ def fit(
     names = [name.strip() for each in model or ["ar1"] for name in each.split(",")]
     with running(json) as console:
         from jaxhydro.fits.catalogue import fit_class, fit_or_compare, model_names
+        from jaxhydro.records.totals import monthly
 
         step = fit_class(model_names(names)[0])._step
+        if months and step != "year":
+            raise InputError(f"'{names[0]}' is a daily model and has months of its own. Leave out --months.")
         record = selection.load(Path())
+        if months:
+            monthly(record)  # an annual record is refused now, and not after the fit
         record = selection.narrowed(record) if step == "year" else record
         fitted: Any = fit_or_compare(selection.for_model(record, step, settings), names, seed, settings)
         (fitted.with_months(record) if months else fitted).save(out)

@@ -69,6 +69,14 @@ class GaugeChecks:
         rain = np.concatenate(list(generated_days(as_model([self.gauge]), run)))[..., 0]
         real = (np.arange(366) != LEAP_DAY) | is_leap(run.start_year + np.arange(run.years))[:, None]
         recorded = single_days(self.record["rain"]).values[:, 0]
+        # A gap is likelier to fall in a long spell, so the generated years are given the record's gaps.
+        read = np.flatnonzero(~np.isnan(recorded))
+        span = slice(read[0], read[-1] + 1)
+        dates = self.record["time"][span].dt
+        year = dates.year.values - dates.year.values[0]
+        gaps = np.zeros((year[-1] + 1, 366), bool)
+        gaps[year, MONTH_EDGES[dates.month.values - 1] + dates.day.values - 1] = np.isnan(recorded[span])
+        rain = np.where(np.resize(gaps, rain.shape), np.nan, rain)
         return {RECORD: spell_lengths(recorded), ADJUSTED: spell_lengths(rain[real])}
 
     def spell_table(self) -> pd.DataFrame:

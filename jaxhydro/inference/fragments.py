@@ -88,8 +88,9 @@ def _library(request: _Request) -> Library:
     choices, join = donor_choices(years, wanted)
 
     numbers = (shares, weights, wetness_edges, pattern[:, -1], closing_edges)
-    shares, *rest = (each.astype(np.float32) for each in numbers)
-    model = Fragments(simulator.model, shares, request.years[donors].astype(np.int32), *rest, choices)
+    shares, weights, wetness_edges, closing, closing_edges = (each.astype(np.float32) for each in numbers)
+    year = request.years[donors].astype(np.int32)
+    model = Fragments(simulator.model, shares, year, weights, wetness_edges, closing, closing_edges, choices)
     return Library(model, np.nan if wanted is None else wanted[0], join)
 
 

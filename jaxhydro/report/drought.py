@@ -5,11 +5,12 @@ from collections.abc import Mapping
 import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
+from matplotlib.axis import Axis
 from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter, NullFormatter
 
 from jaxhydro.common.errors import InputError, listed
-from jaxhydro.common.words import percent
+from jaxhydro.common.words import percent, quantity
 from jaxhydro.records.record import axis, unit
 from jaxhydro.report.style import BLUE, COLOURS, GREY, LINES, OBSERVED, VERMILION, legend, literal, panels, with_unit
 from jaxhydro.reservoir.catchment import gauge
@@ -22,6 +23,13 @@ _QUARTERS = ("Driest quarter", "Second", "Third", "Wettest quarter")
 
 def a_year(name: str, volume: str) -> str:
     return with_unit(name, f"{volume} a year" if volume else "a year")
+
+
+def volume_ticks(along: Axis) -> None:
+    """Millions as 2.5M, since matplotlib's 1e6 in the corner runs into the axis label."""
+    along.set_major_formatter(
+        FuncFormatter(lambda volume, _: f"{volume / 1e6:,.6g}M" if abs(volume) >= 1e6 else f"{volume:,.6g}")
+    )
 
 
 def _dataset(risk: Risk) -> xr.Dataset:
@@ -43,6 +51,7 @@ def _criterion_panels(risk: xr.Dataset) -> tuple[Figure, list[Axes]]:
         axes.set(
             xlabel=a_year("Demand", risk["demand"].attrs.get("units", "")), ylabel=f"Share of {rule['per'].item()}s"
         )
+        volume_ticks(axes.xaxis)
         limit = rule["at_most"].item()
         axes.set_ylim(max(limit / 300, 1e-8), 1)
         if limit > 0:
@@ -82,10 +91,10 @@ def drought_by_climate(risk: Risk) -> Figure:
     figure, grid = _criterion_panels(risk)
     rain = risk["mean_rain"]
     for index, members in enumerate(np.array_split(np.argsort(rain.values), len(_QUARTERS))):
-        label = f"{_QUARTERS[index]}: {rain.values[members].mean():,.4g} {rain.attrs['units']}"
+        label = f"{_QUARTERS[index]}: {quantity(rain.values[members].mean(), rain.attrs['units'], 4)}"
         for criterion, axes in enumerate(grid):
             _curve(axes, risk["probability"][criterion].isel(replicate=members), index, label)
-    legend(figure, columns=5)
+    legend(figure, columns=3)
     return figure
 
 
@@ -99,6 +108,7 @@ def yield_spread(yields: Yield | Mapping[str, Yield]) -> Figure:
         axes.plot(own, below, LINES[index % 4], color=colour, label=literal(label))
         axes.plot(each.value, np.interp(each.value, own, below), "o", color=colour)
         axes.set(xlabel=a_year("A replicate's own yield", each.unit), ylabel="Replicates with less (%)")
+    volume_ticks(axes.xaxis)
     legend(figure)
     return figure
 
@@ -112,6 +122,7 @@ def storage_trace(history: xr.Dataset, system: System) -> Figure:
     for level in system.reservoir.restrictions:
         axes.axhline(level.below * capacity, color=VERMILION, linestyle="--", linewidth=0.9, label="Restriction levels")
     axes.set(xlabel="Year", ylabel=with_unit("Storage", history["storage"].attrs["units"]), ylim=(0, 1.03 * capacity))
+    volume_ticks(axes.yaxis)
     legend(figure)
     return figure
 

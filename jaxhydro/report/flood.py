@@ -121,7 +121,9 @@ def frequency_curve(fit: TpmFit, curve: xr.Dataset, *, sites: Chosen = None) -> 
         if site in fit._design:
             axes.plot(*fit._design[site][::-1], "*", color=VERMILION, ms=12, label="design rainfall")
         axes.set(xscale="log", ylim=(0, None))
-        axes.xaxis.set(major_locator=LogLocator(100), major_formatter=StrMethodFormatter("{x:,.0f}"))
+        axes.xaxis.set(
+            major_locator=LogLocator(100 if interval[-1] > 1e4 else 10), major_formatter=StrMethodFormatter("{x:,.0f}")
+        )
         axes.xaxis.set_minor_formatter(NullFormatter())
     legend(figure)
     return figure

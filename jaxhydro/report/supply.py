@@ -69,6 +69,7 @@ def lead(yields: Mapping[str, Yield], system: System) -> list[Item]:
         f"The yield is the largest steady demand that meets every criterion: {rules}.",
         Table(
             yield_table(yields)
+            .drop(columns="scenario", errors="ignore")  # the answer names it
             .assign(error=[number(each.error, 2) for each in yields.values()])
             .rename(columns=lambda name: name[0].upper() + name[1:])
             .rename_axis(""),

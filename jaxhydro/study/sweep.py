@@ -8,7 +8,7 @@ import numpy as np
 import xarray as xr
 from pydantic import Field
 
-from jaxhydro.common.errors import unknown
+from jaxhydro.common.errors import InputError, unknown
 from jaxhydro.common.progress import progress
 from jaxhydro.common.settings import Settings, checked
 from jaxhydro.fits.base import Fit
@@ -34,6 +34,8 @@ def values_of(name: str, given: Any) -> Any:
     if not isinstance(given, dict):
         return given
     span = checked(Span, given, f"The range of {name}")
+    if span.count == 1 and span.first != span.last:
+        raise InputError(f"The range of {name} needs a count of 2 or more, to hold both ends. It is not a step size.")
     # Rounded, so that 0.1 to 0.5 gives 0.3 and not 0.30000000000000004.
     return [float(f"{value:.12g}") for value in np.linspace(span.first, span.last, span.count)]
 

@@ -221,3 +221,17 @@ def test_the_named_variable_is_the_one_described_and_fitted(answer):
     assert answer("describe", "both.nc", "--variable", "evap")["statistics"][0]["mean"] == pytest.approx(mean)
     answer("fit", "both.nc", "--variable", "evap", "--model", "ar1-moments")
     assert jh.load("fit.nc").record["evap"].mean() == pytest.approx(mean)
+
+
+@pytest.mark.parametrize(
+    ("words", "message"),
+    [
+        (("fit", "rain.csv", "--model", "tpm", "--months"), "Leave out --months"),
+        (("fit", "configs/data/synthetic-warragamba.csv", "--months"), "this one is annual"),
+        (("sweep", "fit.nc", "system.toml", "--vary", "capacity=1:3:1"), "not a step size"),
+    ],
+)
+def test_options_that_cannot_work_are_refused_before_any_fit(command, monkeypatch, words, message):
+    monkeypatch.setattr("jaxhydro.fits.catalogue.fit_or_compare", pytest.fail)
+    code, _, err = command(*words)
+    assert code == 2 and message in err

@@ -10,6 +10,7 @@ from scipy import stats
 from tpm import boggy
 
 import jaxhydro as jh
+from jaxhydro.evaluation.tpm_checks import GaugeChecks, spell_lengths
 from jaxhydro.inference.tpm_calibration import FixedYears
 
 pytestmark = pytest.mark.filterwarnings("ignore::jaxhydro.Notice", "error::RuntimeWarning")
@@ -265,3 +266,10 @@ def test_parameters_keep_their_unit(record):
     inches = record.assign(rain=(record["rain"] / 25.4).assign_attrs(units="in"))
     fit = jh.fit(inches, "tpm", limits=np.array(boggy.LIMITS[1:]) / 25.4)
     assert jh.from_parameters("tpm", fit.parameters).generate(2000)["rain"].attrs["units"] == "in"
+
+
+def test_spells_are_compared_under_the_same_gaps(record, fit):
+    gappy = record.where(record["time"].dt.day % 10 != 0)
+    table = GaugeChecks(fit._gauges["site"], gappy, 1).spell_table().loc["dry"]
+    error = table["sd"]["record"] / np.sqrt(len(spell_lengths(gappy["rain"].values[:, 0])["dry"]))
+    assert abs(table["mean"]["generated"] - table["mean"]["record"]) < 3 * error
