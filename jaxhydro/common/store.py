@@ -95,7 +95,8 @@ def save(path: PathLike, kind: str, groups: Mapping[str, xr.Dataset], settings: 
         numeric = [key for key, each in dataset.variables.items() if each.size > 1 and each.dtype.kind in "fiub"]
         encoding = {key: {"fletcher32": True, "zlib": True, "complevel": 1} for key in numeric}
         dataset = dataset.drop_encoding()  # a shallow copy
-        for each in (dataset, *dataset.variables.values()):
+        dataset.attrs = storable(dataset.attrs)
+        for each in dataset.variables.values():
             each.attrs = storable(each.attrs)
         mode = "w" if name == "/" else "a"
         with _without_cluster():

@@ -80,9 +80,6 @@ class Fit(ABC):
         dressed._months, dressed._scenario = months, scenario
         return dressed
 
-    def _dressed_like(self, other: "Fit") -> Self:
-        return self._dressed(other._months, other._scenario)
-
     def with_months(self, record: Any) -> Self:
         """This annual fit, generating months by the method of fragments from a monthly or daily record."""
         if self._step != "year":

@@ -37,6 +37,7 @@ class MultiscaleParameters(NamedTuple):
         table = amounts.table(amounts.threshold, np.pad(link, ((0, 0), (0, series - gauges)), constant_values=1))
         return Multiscale(
             phases,
+            look_up_table(table),
             field(scales.phi[None, :, :series], self.correlations.first[None]),
             field(scales.phi[None, :, series:], self.correlations.second[None]),
             field(np.full((1, 12, factors), STORM_PHI), np.tile(np.eye(factors), (1, 12, 1, 1))),
@@ -49,7 +50,6 @@ class MultiscaleParameters(NamedTuple):
                 blend[:, None, MONTH_OF_DAY],
                 amounts.mean_by_day(gauges),
             ),
-            look_up_table(table),
         )
 
     def _blend(self) -> tuple[Float[np.ndarray, "4 12 gauge"], Float[np.ndarray, "12 gauge"]]:

@@ -80,6 +80,7 @@ COMPONENTS = {"weeks": Component(24, 0.0, 0), "seasons": Component(4, 0.5, 3), "
 
 @pytree
 class Multiscale(Daily):
+    amounts: Complex[ArrayLike, "phase 12 place series"]  # multiples of the mean, from `look_up_table`
     first: Field  # the daily part of the drivers of wet days and of evaporation
     second: Field  # what the daily part of a gauge's total has of its own
     storms: Field  # independent factors
@@ -91,7 +92,6 @@ class Multiscale(Daily):
     # An amount's score is a blend of the wet-day driver, the two daily fields and the slow part of the total's driver.
     blend: Float[ArrayLike, "4 1 366 gauge"]
     mean: Float[ArrayLike, "phase 366 series"]
-    amounts: Complex[ArrayLike, "phase 12 place series"]  # multiples of the mean, from `look_up_table`
 
     def days(self, stream: Stream, years: Years) -> Float[Array, "366 year lane series"]:
         own = years.own()
