@@ -185,4 +185,9 @@ def _read_index(path: str | os.PathLike[str]) -> pd.Series:
     if not pairs:
         raise InputError(f"{path} holds no index: no line has a year or date followed by a value.")
     labels, values = zip(*pairs, strict=True)
-    return pd.Series(values, labels)
+    index = pd.Series(values, labels)
+    # The missing value stands alone under the last year, and can be as small as -9.9.
+    marker = next(filter(None, lines[lines.index(rows[-1]) + 1 :]), [])
+    if monthly and len(marker) == 1:
+        index = index.mask(pd.to_numeric(index, errors="coerce") == pd.to_numeric(marker[0], errors="coerce"))
+    return index

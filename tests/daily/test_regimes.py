@@ -96,6 +96,13 @@ def test_phases_in_every_form(tmp_path):
         assert own(given).to_dict() == expected.to_dict()
 
 
+def test_a_psl_files_own_missing_value_is_a_gap(tmp_path):
+    rows = {2000: [-0.5] * 12, 2001: [0.5] * 3 + [-9.9] * 9, 2002: [-9.9] * 12}
+    lines = [f"{year} " + " ".join(f"{value:.2f}" for value in values) for year, values in rows.items()]
+    (tmp_path / "pdo.data").write_text("\n".join(["2000 2002", *lines, " -9.9", "An index"]))
+    assert own(tmp_path / "pdo.data", smoothing=0).to_dict() == {2000: "negative", 2001: "positive"}
+
+
 def test_an_index_is_smoothed_and_gives_its_own_dwell():
     year = np.arange(1800, 2000)
     slow = np.sin(2 * np.pi * (year + 0.5) / 40)
