@@ -1,5 +1,9 @@
 """The grades that `evaluate` gives for daily models."""
 
+from collections.abc import Iterable
+from itertools import product
+from typing import Any
+
 import pandas as pd
 import xarray as xr
 
@@ -22,11 +26,17 @@ class Grades:
         grades = self.statistics["grade"].to_series()
         return grades[grades != ""]
 
+    def _rows(self, keys: Iterable[Any], names: list[str]) -> pd.MultiIndex:
+        """Levels in the grades' own order spare pandas' warning about looking up rows in an unsorted index."""
+        levels = [self.statistics.indexes[name] for name in names]
+        labels = pd.DataFrame(list(keys), columns=names)
+        return pd.MultiIndex(levels, [level.get_indexer(labels[level.name]) for level in levels], names=names)
+
     @property
     def grades(self) -> pd.DataFrame:
         """Good, Fair or Poor, with a row per fit, variable and site and a column per statistic; blank if not graded."""
         grade = self.statistics["grade"].transpose("fit", "variable", "site", "statistic")
-        rows = pd.MultiIndex.from_product([grade.indexes[dim] for dim in grade.dims[:-1]])
+        rows = self._rows(product(*(grade[dim].values for dim in grade.dims[:-1])), ["fit", "variable", "site"])
         table = pd.DataFrame(grade.values.reshape(len(rows), -1), rows, grade.indexes["statistic"])
         return table.loc[(table != "").any(axis=1), (table != "").any(axis=0)]
 
@@ -36,7 +46,7 @@ class Grades:
             key: [len(grades), *(100 * (grades == each).sum() / len(grades) for each in GRADES), overall(grades)]
             for key, grades in self._graded().groupby(["fit", "variable", "statistic"], sort=False)
         }
-        index = pd.MultiIndex.from_tuples(list(rows), names=["fit", "variable", "statistic"])  # type: ignore[arg-type]
+        index = self._rows(rows, ["fit", "variable", "statistic"])
         return pd.DataFrame(list(rows.values()), index, ["sites", "good", "fair", "poor", "overall"])
 
     def between_sites(self) -> pd.DataFrame:

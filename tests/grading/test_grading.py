@@ -108,11 +108,13 @@ def test_an_absent_wet_site_is_not_a_drought():
     np.testing.assert_allclose(all_site_weights(usable, usual)[:, :3] @ usual[:3], [400, 400, 0])
 
 
+@pytest.mark.filterwarnings("error::pandas.errors.PerformanceWarning")
 def test_a_wrong_model_is_poor_beside_the_right_one(whole):
     grades = jh.evaluate({"right": plain.toy(whole), "wrong": plain.toy(whole, scale=9)})
     summary = grades.summary()
     assert grades.statistics.attrs["replicates"] * 30 >= 10_000 == grades.statistics["wettest_day"].attrs["years"]
-    assert list(summary.loc["right"].loc["rain"].index[:12]) == list(RAIN)
+    assert list(summary.loc["right", "rain"].index[:12]) == list(RAIN)
+    assert list(grades.grades.loc["wrong", "rain"].index) == [*plain.SITES, ALL_SITES]
     assert list(summary.loc["right"].loc["evap"].index) == list(EVAPORATION)
     assert summary["poor"]["wrong", "rain", "1-year totals"] == 100
     assert summary["poor"]["right", "rain", "1-year totals"] == 0
