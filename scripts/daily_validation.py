@@ -91,10 +91,10 @@ def trentino():
 
 def winter():
     sys.path.insert(0, str(ROOT / "tests"))
-    from daily.climates import winter_climate
+    from daily.climates import wheatbelt_climate, winter_climate
 
-    record = winter_climate(seed=10, summer=0.01)
-    report("Synthetic winter rain", jh.evaluate({model: jh.fit(record, model) for model in MODELS}))
+    for name, record in (("winter", winter_climate(seed=10, summer=0.01)), ("wheatbelt", wheatbelt_climate(seed=20))):
+        report(f"Synthetic {name} rain", jh.evaluate({model: jh.fit(record, model) for model in MODELS}))
 
 
 PARTS = {part.__name__: part for part in (downs, split, trentino, winter)}

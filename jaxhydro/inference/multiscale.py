@@ -57,7 +57,7 @@ def calibrate(
     record = _statistics(daily, amounts, phase)
     link = _amount_link(amounts, record.in_space, daily.gauges)
     first = _dependence(amounts, link, record, daily.gauges, None)
-    amounts, change = tuned(amounts, daily, generated_maxima(first.parameters.model(phases), daily.gauges, seed))
+    amounts, change = tuned(amounts, daily, generated_maxima(first.parameters.model(phases), daily, seed))
     record.in_time.lag1[:, -daily.gauges :] += change
     record.in_time.all_year_lag1[-daily.gauges :] += change
     return _dependence(amounts, link, record, daily.gauges, first).parameters

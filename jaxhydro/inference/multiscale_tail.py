@@ -1,7 +1,7 @@
 """Tuning each gauge's tail to the record's annual 1-, 2- and 3-day maxima.
 
 Maxima over several days have no closed form, so the model is run once. How a change of tail moves them is worked out
-from the generalised Pareto formula, and the change is the least-squares fit to the record's sorted maxima.
+from the generalised Pareto formula, and the change is a weighted least-squares fit to the record's sorted maxima.
 """
 
 import numpy as np
@@ -11,21 +11,27 @@ from scipy import special
 from jaxhydro.ensemble import engine
 from jaxhydro.ensemble.kernel import Keep
 from jaxhydro.inference.daily_record import DailyRecord
-from jaxhydro.inference.multiscale_amounts import RAIN_SHAPES, TAIL, Amounts
+from jaxhydro.inference.multiscale_amounts import PROBABILITIES, RAIN_SHAPES, TAIL, Amounts
 from jaxhydro.inference.multiscale_time import DAYS, bounded_step
 from jaxhydro.inference.pairwise import ratio
 from jaxhydro.models.base import Model
 from jaxhydro.models.calendar import LEAP_DAY, is_leap
 
-YEARS = 3200
+# The run is as long as this many records, so that its own noise is small. Many series keep it nearer the least.
+_RECORDS, _LEAST_YEARS, _SERIES_YEARS = 80, 3200, 250_000
 _MISSING_DAYS = 5
-# The changes are to the log of the tail's mean excess, to its shape, and to the lag-1 correlation of daily rain.
-_USUAL_CHANGE = np.array([0.15, 0.07, 0.1])
-_MOST_STRETCH, _MOST_LAG1 = 0.3, 0.06
-# The relative rise in 1-, 2- and 3-day maxima for a unit of lag-1 correlation. Simulations give 0.5 to 1.
+# The changes are to the log of the tail's mean excess, to its shape, to the depth at which it starts (as a share of
+# that depth), and to the lag-1 correlation of daily rain.
+_USUAL_CHANGE = np.array([0.15, 0.07, 0.06, 0.1])
+_MOST_STRETCH, _MOST_SHIFT, _MOST_LAG1 = 0.3, 0.15, 0.06
+# The quantiles from the 75th percentile lead up to the tail's new start.
+_RAMP = np.interp(PROBABILITIES, [0.75, 1 - TAIL], [0, 1])
+# The relative rise in median 1-, 2- and 3-day maxima for a unit of lag-1 correlation. Simulations give 0.5 to 1, and
+# a rise that is about in proportion to the depth.
 _WITH_LAG1 = np.array([0, 0.75, 0.7])
 # Ranks are far from independent: all of one duration's count as this many.
 _WORTH = 3.0
+_STEPS = 8
 
 
 def annual_maxima(rain: Float[np.ndarray, "year 366 gauge"], leap: np.ndarray) -> Float[np.ndarray, "3 year gauge"]:
@@ -37,10 +43,11 @@ def annual_maxima(rain: Float[np.ndarray, "year 366 gauge"], leap: np.ndarray) -
     return np.array([each.max(1) for each in (rain, two, two[:, 1:] + rain[:, :-2])])
 
 
-def generated_maxima(model: Model, gauges: int, seed: int) -> Float[np.ndarray, "3 year gauge"]:
+def generated_maxima(model: Model, daily: DailyRecord, seed: int) -> Float[np.ndarray, "3 year gauge"]:
+    years = max(min(_RECORDS * len(daily.years), _SERIES_YEARS // len(daily.series)), _LEAST_YEARS)
     found = [
-        annual_maxima(piece.output[0][0, :, :, :gauges], is_leap(1 + np.array(piece.years)))
-        for piece in engine.pieces(model, Keep(), engine.Run(YEARS, 1, seed))
+        annual_maxima(piece.output[0][0, :, :, : daily.gauges], is_leap(1 + np.array(piece.years)))
+        for piece in engine.pieces(model, Keep(), engine.Run(years, 1, seed))
     ]
     return np.concatenate(found, axis=1)
 
@@ -61,26 +68,39 @@ def tuned(
         return np.take_along_axis(generated, np.round(place).astype(int)[None], axis=1).astype(float)
 
     low, middle, high = map(quantile, (0.05, 0.5, 0.95))
-    # Half the band on the side where the record lies: the top ranks are skewed.
-    error = np.where(observed > middle, high - middle, middle - low) / 1.645
-    weight = ratio(np.sqrt(_WORTH / np.maximum(count, 1)) * (rank <= count), error)
     slopes = _sensitivity(amounts, middle[0])[:, None] * np.sqrt(ratio(middle, middle[:1]))
-    slopes = np.array([*slopes, middle * _WITH_LAG1[:, None, None]]) * weight
-    curvature = np.einsum("pkrg,qkrg->gpq", slopes, slopes) + np.diag(_USUAL_CHANGE**-2)
-    downhill = np.einsum("pkrg,krg->gp", slopes, np.nan_to_num(observed - middle) * weight)
-    scale, shape, rain = amounts.tail_scale.copy(), amounts.tail_shape.copy(), slice(daily.gauges)
+    median = generated[:, generated.shape[1] // 2, None]
+    slopes = np.array([*slopes, middle * ratio(middle, median) * _WITH_LAG1[:, None, None]])
+    shape = amounts.tail_shape[: daily.gauges]
     least, most = (
-        np.column_stack([*np.broadcast_arrays(side * _MOST_STRETCH, limit - shape[rain], side * _MOST_LAG1)])
+        np.column_stack(np.broadcast_arrays(side * _MOST_STRETCH, limit - shape, side * _MOST_SHIFT, side * _MOST_LAG1))
         for side, limit in zip((-1, 1), RAIN_SHAPES, strict=True)
     )
-    stretch, bend, lag1 = bounded_step(curvature, downhill, least, most).T
+    change = np.zeros_like(least)
+    for _ in range(_STEPS):
+        moved = middle + np.einsum("pkrg,gp->krg", slopes, change)
+        miss = np.nan_to_num(observed - moved)
+        # Half the band on the side where the record lies: the top ranks are skewed.
+        error = np.where(miss > 0, high - middle, middle - low) / 1.645 * ratio(moved, middle)
+        # A rank far from the model's counts for more, since a run of those is what no replicate would show.
+        weight = ratio(_WORTH * (rank <= count) * (1 + np.minimum(ratio(miss, error) ** 2, 9)), count * error**2)
+        curvature = np.einsum("pkrg,qkrg->gpq", slopes * weight, slopes) + np.diag(_USUAL_CHANGE**-2)
+        downhill = np.einsum("pkrg,krg->gp", slopes, miss * weight) - change * _USUAL_CHANGE**-2
+        change += bounded_step(curvature, downhill, least - change, most - change) / 2
+    return _changed(amounts, *change.T[:3]), change[:, 3]
+
+
+def _changed(amounts: Amounts, stretch: np.ndarray, bend: np.ndarray, shift: np.ndarray) -> Amounts:
+    quantile, scale, shape = amounts.quantile.copy(), amounts.tail_scale.copy(), amounts.tail_shape.copy()
+    rain = slice(len(stretch))
+    quantile[:, rain] = np.maximum.accumulate(quantile[:, rain] * (1 + shift[:, None] * _RAMP), axis=-1)
     scale[:, rain] *= np.exp(stretch) * (1 - shape[rain] - bend) / (1 - shape[rain])
     shape[rain] = np.clip(shape[rain] + bend, *RAIN_SHAPES)
-    return amounts._replace(tail_scale=scale, tail_shape=shape), lag1
+    return amounts._replace(quantile=quantile, tail_scale=scale, tail_shape=shape)
 
 
-def _sensitivity(amounts: Amounts, depth: Float[np.ndarray, "rank gauge"]) -> Float[np.ndarray, "2 rank gauge"]:
-    """How a daily depth of fixed rarity moves with the log of the tail's mean excess, and with its shape."""
+def _sensitivity(amounts: Amounts, depth: Float[np.ndarray, "rank gauge"]) -> Float[np.ndarray, "3 rank gauge"]:
+    """How a daily depth of fixed rarity moves with the log of the tail's mean excess, its shape and its start."""
     rain = np.s_[..., : depth.shape[1]]
     mean, shape = amounts.mean.mean(0)[rain][:, None], np.maximum(amounts.tail_shape[rain], 1e-4)
     start, scale = amounts.quantile[..., -1][rain][:, None] * mean, amounts.tail_scale[rain][:, None] * mean
@@ -92,4 +112,8 @@ def _sensitivity(amounts: Amounts, depth: Float[np.ndarray, "rank gauge"]) -> Fl
     # The month's mean is fixed, so a heavier tail takes a little from every day.
     stretch = scale * (excess - depth / mean * TAIL / (1 - shape))
     bend = scale * ((rarity * (1 + shape * excess) - excess) / shape - excess / (1 - shape))
-    return ratio((density * np.array([stretch, bend])).sum(1), density.sum(0))
+    body = amounts.quantile[:, : depth.shape[1]]
+    taken = np.trapezoid(body * _RAMP, PROBABILITIES) + TAIL * body[..., -1]
+    foot = body[..., np.flatnonzero(_RAMP)[0] - 1][:, None] * mean
+    shift = start * np.clip(ratio(depth - foot, start - foot, 1.0), 0, 1) - depth * taken[:, None]
+    return ratio((density * np.array([stretch, bend, shift])).sum(1), density.sum(0))

@@ -214,7 +214,7 @@ def _fit(autocorrelation: Autocorrelation, expansion: Expansion, record: Variabi
             [
                 (correlation[:, 0] - record.lag1) / record.lag1_error,
                 ((season * correlation[:, :1]).sum(2) - record.all_year_lag1) * sure_all_year,
-                _log_ratio(monthly, record.monthly) / record.monthly_error * _SURE_MONTH,
+                _steeper(_log_ratio(monthly, record.monthly) / record.monthly_error) * _SURE_MONTH,
                 _log_ratio(spans, record.spans) / record.spans_error * _SURE_SPAN[:, None],
             ],
             axis=1,
@@ -236,6 +236,11 @@ def _fit(autocorrelation: Autocorrelation, expansion: Expansion, record: Variabi
 
 def _log_ratio(model: np.ndarray, record: np.ndarray) -> np.ndarray:
     return np.log(np.maximum(ratio(model, record, 1.0), 1e-6))
+
+
+def _steeper(errors: np.ndarray) -> np.ndarray:
+    """Several months a little out are better than one that no replicate would show. The extra weight levels off."""
+    return errors * (1 + errors**2 / (2 + errors**2))
 
 
 def bounded_step(curvature: np.ndarray, downhill: np.ndarray, low: np.ndarray, high: np.ndarray) -> np.ndarray:

@@ -22,7 +22,7 @@ from jaxhydro.models.passes import own_pass
 # The normal scores at which amounts are tabulated.
 SCORES = np.linspace(-4, 7, 128)
 # A storm factor is an AR(1) added over two days, as a reading at a fixed hour splits a storm between two of them.
-STORM_PHI = 0.4
+STORM_PHI = 0.25
 _FIRST, _SECOND, _STORM, _SLOW = range(4)
 
 

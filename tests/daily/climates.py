@@ -60,6 +60,64 @@ def winter_climate(sites=10, years=95, seed=0, summer=0.03, evaporation=True):
     return as_dataset(days, lat, lon, **variables)
 
 
+def wheatbelt_climate(sites=10, years=95, seed=0, degrees=3.0, summer=1.0, drying=0.2, observers=1.0):
+    """Rain like that of south-western Australia, built from single storms that cross the region, to 2014.
+
+    Frequent light fronts fall in winter, and lose `drying` of their number in 1975. Summer has only thunderstorms and,
+    every few years, a decaying cyclone that can bring a third of a year's rain. `summer` scales how often.
+    """
+    rng, days = np.random.default_rng(seed), dates(years, 2015 - years)
+    lat, lon, km = places(sites, rng, degrees)
+    east, north = 94 * (lon - lon.min()), 111 * (lat - lat.min())
+    year, month = days.astype("datetime64[Y]").astype(int) + 1970, month_of(days)
+    winter = (1 - np.cos(2 * np.pi * ((days - days.astype("datetime64[Y]")).astype(int) - 8) / 365.25)) / 2
+    mood, root = red_noise(rng, (len(days), 2), 1 - 1 / 120), np.linalg.cholesky(np.exp(-km / 120))
+    rain = np.zeros((len(days) + 8, sites))
+
+    def storms(rate, depth, spread, radius, hours, patchiness, slope=0.0):
+        """Each has a lognormal depth, a bell-shaped footprint and a duration, and is shared among the days it spans."""
+        start = np.repeat(np.arange(len(days)), rng.poisson(rate))
+        n, width = len(start), 111 * degrees
+        x, y = rng.uniform(-radius, width + radius, (2, n, 1))
+        total = depth * np.exp(spread * rng.standard_normal((n, 1)) - slope * (east + north / 2) / width)
+        total = total * np.exp(-((east - x) ** 2 + (north - y) ** 2) / (2 * radius**2))
+        total *= stats.gamma.ppf(stats.norm.cdf(rng.standard_normal((n, sites)) @ root.T), patchiness) / patchiness
+        begin, length = rng.random((n, 1)) + east / 1000, np.minimum(rng.gamma(3, hours / 72, (n, 1)), 5)
+        for lag in range(8):
+            share = np.clip(np.minimum(begin + length, lag + 1) - np.maximum(begin, lag), 0, None) / length
+            np.add.at(rain, start + lag, np.maximum(total * share - 0.15, 0))
+
+    fronts = (0.01 * summer + 0.3 * winter**2.2) * np.exp(0.12 * mood[:, 0])
+    fronts *= 1 - drying * ((year >= 1975) & (month >= 4) & (month <= 6))
+    storms(fronts, 12, 0.6, 500, 16, 3, slope=0.7)
+    storms(1.6 * fronts, 2.6, 0.6, 200, 24, 1.2, slope=0.7)
+    storms(0.02 * (0.3 * summer + winter) * np.exp(0.4 * mood[:, 1]), 20, 0.5, 300, 30, 4)
+    storms(0.12 * summer * (1.1 - winter) * np.exp(0.5 * mood[:, 1]) * degrees**2 / 9, 11, 0.8, 45, 3, 2)
+    storms(0.006 * summer * (1 - winter) ** 3 * np.exp(0.5 * mood[:, 1]), 70, 0.5, 200, 30, 6)
+    return as_dataset(days, lat, lon, rain=as_observed(rain[: len(days)], days, km, rng, observers))
+
+
+def as_observed(rain, days, km, rng, faults=1.0):
+    """Rain as an archive holds it: in points until 1973 and then to 0.2 mm, from observers who last about 18 years.
+
+    Some leave small falls in the gauge until the next larger one, and some do not read it on Sundays. Where there was
+    none, the archive interpolates from other gauges, which gives many tiny falls. `faults` scales how often.
+    """
+    step = np.where(days < np.datetime64("1974-01-01"), 0.254, 0.2)
+    sunday, read = days.astype(int) % 7 == 3, np.empty_like(rain)
+    for site in range(rain.shape[1]):
+        tenure = np.cumsum(rng.random(len(days)) < 1 / (18 * 365))
+        careless, resting, absent = (rng.random((3, tenure[-1] + 1)) < faults * np.c_[[0.4, 0.2, 0.12]])[:, tenure]
+        least = careless * rng.uniform(0.5, 2.5, tenure[-1] + 1)[tenure]
+        looked = np.flatnonzero((rain[:, site] >= least) & ~(resting & sunday))
+        own = np.zeros(len(days))
+        own[looked] = np.diff(np.cumsum(rain[:, site])[looked], prepend=0)
+        weight = (km[site] > 0) / (km[site] + 10) ** 3
+        filled = 0.6 * rain[:, site] + 0.4 * rain @ weight / weight.sum()
+        read[:, site] = np.where(absent, filled, np.round(own / step) * step)
+    return np.round(read, 1)
+
+
 class LatentTruth:
     """The report's model with known parameters, run by a plain loop over real dates."""
 

@@ -1,8 +1,8 @@
-"""Both models on real records, and multiscale on a climate unlike either."""
+"""Both models on real records, and multiscale on climates unlike either."""
 
 import numpy as np
 import pytest
-from daily.climates import winter_climate
+from daily.climates import wheatbelt_climate, winter_climate
 
 import jaxhydro as jh
 from jaxhydro.evaluation.daily import EVAPORATION, RAIN
@@ -67,8 +67,15 @@ def test_all_of_trentino_with_its_gaps(trentino, quiet_fit, model):
     np.testing.assert_allclose(rain.mean(["replicate", "year"]), usual, rtol=0.04)
 
 
-@pytest.mark.parametrize(("seed", "summer"), [(10, 0.01), (11, 0.04)])
-def test_multiscale_is_good_where_rain_falls_in_winter(quiet_fit, seed, summer):
-    grades = jh.evaluate(quiet_fit(winter_climate(seed=seed, summer=summer), "multiscale"))
+@pytest.mark.parametrize(
+    ("climate", "options"),
+    [
+        (winter_climate, {"seed": 10, "summer": 0.01}),
+        (winter_climate, {"seed": 11, "summer": 0.04}),
+        (wheatbelt_climate, {"seed": 20}),
+    ],
+)
+def test_multiscale_is_good_where_rain_falls_in_winter(quiet_fit, climate, options):
+    grades = jh.evaluate(quiet_fit(climate(**options), "multiscale"))
     assert (grades.summary().loc["multiscale", "rain"].loc[list(RAIN), "good"] >= 75).all()
     assert grades.between_sites().loc["multiscale"].loc[SD, "ratio"] == pytest.approx(1, abs=0.1)

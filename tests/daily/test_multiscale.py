@@ -6,7 +6,7 @@ from scipy import optimize, stats
 import jaxhydro as jh
 from jaxhydro.inference.hermite import expand, power_series
 from jaxhydro.inference.multiscale_amounts import PROBABILITIES, RAIN_SHAPES, Amounts
-from jaxhydro.inference.multiscale_tail import annual_maxima
+from jaxhydro.inference.multiscale_tail import _changed, _sensitivity, annual_maxima
 from jaxhydro.inference.multiscale_time import bounded_step
 from jaxhydro.models.multiscale import SCORES
 
@@ -38,6 +38,18 @@ def test_the_tail_is_generalised_pareto_and_then_exponential():
     near, far = (beyond < 1) & (beyond > 1 / 500), (beyond < 1 / 500) & (SCORES < 6)
     np.testing.assert_allclose(table[near], 0.9 + stats.genpareto(0.15).isf(beyond[near]), rtol=1e-3)
     np.testing.assert_allclose(np.diff(table[far]) / -np.diff(np.log(beyond[far])), 500**0.15, rtol=1e-3)
+
+
+@pytest.mark.parametrize("lever", range(3), ids=["stretch", "bend", "shift"])
+def test_a_change_of_tail_moves_rare_depths_as_predicted(lever):
+    threshold, rain = np.full((1, 12, 1), stats.norm.isf(0.3)), stats.genpareto(0.08, scale=0.92)
+    quantile, scale = np.tile(rain.ppf(PROBABILITIES), (12, 1, 1)), np.full((12, 1), 0.92 + 0.08 * rain.isf(0.1))
+    amounts = Amounts(threshold, np.full((1, 12, 1), 5.0), quantile, scale, np.array([0.08]))
+    changed = _changed(amounts, *0.01 * np.eye(3)[lever, :, None])
+    rare = (SCORES > 2.2) & (SCORES < 3.7)
+    before, after = (5 * each.table(threshold[0], np.ones(1))[0, 0, rare] for each in (amounts, changed))
+    predicted = _sensitivity(amounts, before[:, None])[lever, :, 0]
+    np.testing.assert_allclose((after - before) / 0.01, predicted, atol=0.05 * np.abs(predicted).max())
 
 
 def test_closed_form_covariance_against_sampling(exponential):
