@@ -95,7 +95,7 @@ def growth(model, count):
 
 CASES = {"compare": ten_models}
 CASES |= {f"ar1-{count}-sites": partial(growth, "ar1", count) for count in (5, 20, 78)}
-CASES |= {f"hmm-{count}-sites": partial(growth, "hmm", count) for count in (5, 20)}
+CASES |= {f"hmm-{count}-sites": partial(growth, "hmm", count) for count in (5, 20, 78)}
 
 if __name__ == "__main__":
     print(seconds(partial(plain_numpyro, gauges("condamine-rain.csv").dropna("year"))))
