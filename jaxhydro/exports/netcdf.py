@@ -47,9 +47,15 @@ def netcdf_size(feed: Feed) -> float:
 
 
 class _ForgivingFile(io.FileIO):
-    """A file that keeps a failed write from HDF5, which would crash the interpreter when it came to close the file."""
+    """A file that keeps a failed write from HDF5, which would crash the interpreter when it came to close the file.
 
-    failure: OSError | None = None
+    HDF5 reads back what it wrote, and crashes on garbage too. So what the disk refused is held in memory.
+    """
+
+    def __init__(self, path: Path) -> None:
+        super().__init__(path, "w+")
+        self.failure: OSError | None = None
+        self._refused: list[tuple[int, bytes]] = []
 
     def write(self, data: Any) -> int:
         rest = whole = memoryview(data).cast("B")
@@ -58,7 +64,21 @@ class _ForgivingFile(io.FileIO):
                 rest = rest[super().write(rest) :]
         except OSError as error:
             self.failure = error
+        if rest:
+            self._refused.append((self.tell(), bytes(rest)))
+            self.seek(len(rest), io.SEEK_CUR)
         return len(whole)
+
+    def readinto(self, buffer: Any) -> int:
+        wanted, start = memoryview(buffer).cast("B"), self.tell()
+        found = super().readinto(wanted)
+        wanted[found:] = bytes(len(wanted) - found)
+        for at, data in self._refused:
+            first, end = max(at, start), min(at + len(data), start + len(wanted))
+            if first < end:
+                wanted[first - start : end - start] = data[first - at : end - at]
+        self.seek(start + len(wanted))
+        return len(wanted)
 
     def truncate(self, size: int | None = None) -> int:
         try:
@@ -81,7 +101,7 @@ def write_netcdf(feed: Feed, path: Path) -> None:
             values[replicates] = data[name].values
 
     # HDF5 works in its own thread, where Ctrl-C cannot break into a write.
-    with _ForgivingFile(path, "w+") as stream, ThreadPoolExecutor(1) as hdf5:
+    with _ForgivingFile(path) as stream, ThreadPoolExecutor(1) as hdf5:
         file = hdf5.submit(h5netcdf.File, stream, "w").result()
         try:
             for chunk in feed.chunks():

@@ -1,18 +1,20 @@
 """Exports of ensembles that are already generated."""
 
+import errno
 import json
 import shutil
 import subprocess
 import sys
 
 import bulum.io
+import h5py
 import numpy as np
 import pandas as pd
 import pytest
 import xarray as xr
 
 import jaxhydro as jh
-from jaxhydro.exports import feed
+from jaxhydro.exports import feed, netcdf
 from jaxhydro.exports.export import FORMATS
 
 pytestmark = pytest.mark.filterwarnings("ignore::jaxhydro.Notice", "ignore::xarray.SerializationWarning")
@@ -21,7 +23,7 @@ SITES = ["007", "=1+1", "../a/b", "Mérida, MX", "MÉRIDA, mx", "date"]
 
 def ensemble(step="day", years=4, replicates=3, start_year=1, sites=SITES, start_month=1):
     first = np.datetime64(12 * (start_year - 1970) + start_month - 1, "M")
-    edges = np.array([first, first + 12 * years]).astype("M8[D]" if step == "day" else "M8[M]")
+    edges = np.array([first, first + np.timedelta64(12 * years, "M")]).astype("M8[D]" if step == "day" else "M8[M]")
     dim, times = (
         ("year", start_year + np.arange(years)) if step == "year" else ("time", np.arange(*edges).astype("M8[s]"))
     )
@@ -243,3 +245,16 @@ def test_an_export_that_was_changed_and_saved_again_is_checked_afresh(tmp_path):
 def test_the_last_of_a_million_years_is_read_back(tmp_path):
     last = ensemble("year", years=2, start_year=999_999)
     check(jh.read(jh.export(last, tmp_path / "out")), last)
+
+
+def test_hdf5_reads_back_what_a_full_disk_refused(tmp_path):
+    with netcdf._ForgivingFile(tmp_path / "full.nc") as stream, h5py.File(stream, "w") as file:
+        file["rain"] = np.arange(50_000.0)
+        file.flush()
+        stream.failure = OSError(errno.ENOSPC, "full")
+        file["rain"][20_000:] = -1
+        file["evap"] = np.arange(30_000.0)
+        file.flush()
+        np.testing.assert_array_equal(file["rain"], np.r_[:20_000, [-1] * 30_000])
+        np.testing.assert_array_equal(file["evap"], np.arange(30_000))
+    assert np.float64(-1).tobytes() * 100 not in (tmp_path / "full.nc").read_bytes()
