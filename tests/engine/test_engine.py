@@ -73,11 +73,13 @@ class Tasks:
     """Counts the engine's tasks, and stops a run as Ctrl-C would."""
 
     def __init__(self, monkeypatch):
-        self.done, self.stop_at, self.work = 0, None, engine._work
+        self.done, self.stop_at, self.work, self.stopped = 0, None, engine._work, []
         monkeypatch.setattr(engine, "_work", self)
 
     def __call__(self, job, task):
-        if self.done == self.stop_at:
+        # A stopped run does not wait for its thread, which may take up one more task after the next run has begun.
+        if self.done == self.stop_at or job in self.stopped:
+            self.stopped.append(job)
             raise KeyboardInterrupt
         self.done += 1
         return self.work(job, task)
