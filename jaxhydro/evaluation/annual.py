@@ -12,6 +12,7 @@ from jaxtyping import Float
 
 from jaxhydro.common.errors import InputError, listed, notify, whole_number
 from jaxhydro.common.geo import distances_km
+from jaxhydro.common.tables import row_index
 from jaxhydro.ensemble.engine import Run, require_memory
 from jaxhydro.evaluation.states import QUANTILES, state_checks
 from jaxhydro.fits.base import Fit
@@ -56,8 +57,7 @@ class AnnualChecks:
             "percentile": 100 * ((replicated < observed).mean(0) + (replicated == observed).mean(0) / 2),
             "inside": (low <= observed) & (observed <= high),
         }
-        axes = ["model", "site", "statistic"]
-        index = pd.MultiIndex.from_product([found[axis].values for axis in axes], names=axes)
+        index = row_index({axis: found[axis].values for axis in ("model", "site", "statistic")})
         return pd.DataFrame({name: each.ravel() for name, each in columns.items()}, index).dropna(subset="observed")
 
     def coverage(self) -> pd.DataFrame:

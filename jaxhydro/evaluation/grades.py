@@ -1,12 +1,9 @@
 """The grades that `evaluate` gives for daily models."""
 
-from collections.abc import Iterable
-from itertools import product
-from typing import Any
-
 import pandas as pd
 import xarray as xr
 
+from jaxhydro.common.tables import row_index
 from jaxhydro.evaluation.traffic_lights import GRADES, overall
 
 ALL_SITES = "(all sites)"
@@ -26,17 +23,11 @@ class Grades:
         grades = self.statistics["grade"].to_series()
         return grades[grades != ""]
 
-    def _rows(self, keys: Iterable[Any], names: list[str]) -> pd.MultiIndex:
-        """Levels in the grades' own order spare pandas' warning about looking up rows in an unsorted index."""
-        levels = [self.statistics.indexes[name] for name in names]
-        labels = pd.DataFrame(list(keys), columns=names)
-        return pd.MultiIndex(levels, [level.get_indexer(labels[level.name]) for level in levels], names=names)
-
     @property
     def grades(self) -> pd.DataFrame:
         """Good, Fair or Poor, with a row per fit, variable and site and a column per statistic; blank if not graded."""
         grade = self.statistics["grade"].transpose("fit", "variable", "site", "statistic")
-        rows = self._rows(product(*(grade[dim].values for dim in grade.dims[:-1])), ["fit", "variable", "site"])
+        rows = row_index({dim: grade[dim].values for dim in ("fit", "variable", "site")})
         table = pd.DataFrame(grade.values.reshape(len(rows), -1), rows, grade.indexes["statistic"])
         return table.loc[(table != "").any(axis=1), (table != "").any(axis=0)]
 
@@ -46,7 +37,7 @@ class Grades:
             key: [len(grades), *(100 * (grades == each).sum() / len(grades) for each in GRADES), overall(grades)]
             for key, grades in self._graded().groupby(["fit", "variable", "statistic"], sort=False)
         }
-        index = self._rows(rows, ["fit", "variable", "statistic"])
+        index = row_index({dim: self.statistics[dim].values for dim in ("fit", "variable", "statistic")}, rows)
         return pd.DataFrame(list(rows.values()), index, ["sites", "good", "fair", "poor", "overall"])
 
     def between_sites(self) -> pd.DataFrame:

@@ -8,6 +8,7 @@ import pandas as pd
 from jaxtyping import Float
 
 from jaxhydro.common.errors import InputError, whole_number
+from jaxhydro.common.tables import row_index
 from jaxhydro.ensemble.engine import Run, collect
 from jaxhydro.ensemble.kernel import Keep
 from jaxhydro.fits.hsm_tables import PERSISTENT_FROM, overall_sd, persistence
@@ -70,5 +71,5 @@ def experiment(
         "persistence_shown": shown[:, None],
     }
     axes = {"separation": factors, "years": years, "parameter": ["p_wet_to_dry", "p_dry_to_wet"]}
-    index = pd.MultiIndex.from_product(list(axes.values()), names=list(axes))
+    index = row_index(axes)
     return pd.DataFrame({name: np.broadcast_to(each, (len(draws), 2)).ravel() for name, each in columns.items()}, index)
