@@ -15,6 +15,8 @@ from jaxtyping import Array, ArrayLike, Bool, Float, Int
 
 from jaxhydro.models.base import ANNUAL_LANES, ANNUAL_STRIDE, Block, pytree, static
 from jaxhydro.models.noise import Stream
+from jaxhydro.models.passes import own_pass
+from jaxhydro.models.powers import power
 
 CAP_OVER_HIGHEST = 10.0
 # Nearer to zero than this, 1 + λz loses z in float32. The distributions at 0 and 0.001 cannot be told apart.
@@ -99,9 +101,14 @@ class BoxCox:
 
         shocks = spread * _correlate(own.root, stream.annual_normal(_SHOCK, year, self.stride, len(self.scale)))
         departure, inherited = lax.scan(persist, state.departure, shocks)
-        # Past the end of the transform's range log gives -inf, so a value is 0 when λ > 0 and the cap when λ < 0.
-        base = jnp.maximum(centre + inherited + shocks, 0)
-        values = jnp.minimum(self.scale[None, :, None] * jnp.exp(own.power[None] * jnp.log(base)), own.cap[None])
+
+        def untransformed() -> Array:
+            # Past the end of the transform's range, a value is 0 when λ > 0 and the cap when λ < 0.
+            beyond = jnp.where(own.power > 0, 0, np.float32(np.inf))[None]
+            ratio = power(centre + inherited + shocks, own.power[None], beyond)
+            return jnp.minimum(self.scale[None, :, None] * ratio, own.cap[None])
+
+        values = own_pass(untransformed, stream.always)  # or each of its users would work it out again
         capped = sum((values[:, site] >= own.cap[None, site]).astype(jnp.int32) for site in range(len(self.scale)))
         return _State(own, departure, wet), Block(values[None], {}, {"capped": jnp.asarray(capped)})
 

@@ -11,6 +11,7 @@ from jaxhydro.models.base import pytree
 from jaxhydro.models.calendar import LEAP_DAY
 from jaxhydro.models.daily import Daily, Field, Years
 from jaxhydro.models.noise import Stream
+from jaxhydro.models.powers import power
 
 # The days since New Year at each of the 366 steps, averaged over leap and common years. Tying the harmonic to the
 # date, and not to a count of days, keeps the seasons from drifting.
@@ -35,5 +36,4 @@ class Latent(Daily):
     def days(self, stream: Stream, years: Years) -> Float[Array, "366 year lane series"]:
         score, pick = self.field.draw(stream, 0, years), years.own().pick
         latent = pick(self.centre) + jnp.where(score > 0, pick(self.above), pick(self.below)) * score
-        # Where the latent value is censored, log gives -inf and the result is exactly 0.
-        return jnp.exp(pick(self.power) * jnp.log(jnp.maximum(latent, 0)))
+        return power(latent, pick(self.power))

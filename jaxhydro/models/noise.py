@@ -15,6 +15,7 @@ from jax import lax
 from jaxtyping import Array, ArrayLike, Bool, Float, Int, UInt32
 
 from jaxhydro.models.passes import together
+from jaxhydro.models.powers import LN2, log2
 
 Words = UInt32[Array, "..."]
 _ROTATIONS = ((13, 15, 26, 6), (17, 29, 16, 24))
@@ -51,7 +52,7 @@ def unit_interval(word: Words) -> Float[Array, "..."]:
 
 def _box_muller(a: Words, b: Words) -> tuple[Float[Array, "..."], Float[Array, "..."]]:
     """Two independent standard normals. They reach 6.66, which is passed once in 4 x 10^10 draws."""
-    radius = jnp.sqrt(-2 * jnp.log(unit_interval(a)))
+    radius = jnp.sqrt(-2 * LN2 * log2(unit_interval(a)))
     # On half a circle these series are good to float32, and unlike jnp.sin they vectorise on a CPU.
     angle = b.astype(jnp.int32).astype(jnp.float32) * (math.pi / 2**32)
     square = angle * angle

@@ -12,6 +12,7 @@ from jaxhydro.models.base import Block, pytree
 from jaxhydro.models.calendar import LEAP_DAY, MONTH_OF_DAY, is_leap
 from jaxhydro.models.noise import Stream, unit_interval
 from jaxhydro.models.passes import together
+from jaxhydro.models.powers import LN2, exp2, log2
 
 MEDIAN_SHIFT = 0.3665  # -ln ln 2, as the paper rounds it: K is 0 at the median
 LEAST_RATIO = 0.01  # the adjustment never leaves a year with less than this share of its rain
@@ -111,14 +112,14 @@ class Tpm:
             cut = of_state(self.reach) * chance()
             slope = jnp.broadcast_to(of_state(self.slope), cut.shape)  # one wet state needs no select
             series = cut * (1 + cut * (1 / 2 + cut * (1 / 3)))  # jnp.log1p does not vectorise on a CPU
-            return jnp.where(jnp.abs(cut) < 2.0**-6, series, -jnp.log(1 - cut)), slope
+            return jnp.where(jnp.abs(cut) < 2.0**-6, series, -LN2 * log2(1 - cut)), slope
 
         # In two passes, since one long chain of logarithms leaves a core waiting on each result.
         t, slope = together(exponential, always)
-        offset, g = of_state(self.offset), jnp.log(t)
+        offset, g = of_state(self.offset), LN2 * log2(t)
         # K = A + C / (G - A), without its cancellation. Rounding must not carry G across the pole at A.
         k = -(g + MEDIAN_SHIFT) / jnp.maximum(1 - g * _each(1 / jnp.asarray(self.shape))[None], 1e-6)
-        top = jnp.maximum(jnp.exp(jnp.minimum(offset + slope * k, 30)), _each(self.least))
+        top = jnp.maximum(exp2(jnp.minimum(offset + slope * k, 30) * (1 / LN2)), _each(self.least))
         return jnp.where(states == _each(self.top), top, jnp.where(states == 0, 0, offset + slope * t))
 
 
