@@ -78,15 +78,15 @@ def multiscale():
         against="generating 100,000 years",
         target="no slower; under 2 GB",
     )
+    yardstick = months_of(jh.fit(record, "latent"))
+    yardstick()
     generating = measure(
         "multiscale: 1,000 years of 145 daily series, as monthly totals",
         months_of(fits[0]),
+        yardstick,
         against="latent",
         target="at least 1/3 as fast",
     )
-    yardstick = months_of(jh.fit(record, "latent"))
-    yardstick()
-    generating.baseline = seconds(yardstick, 5)
     fitting.baseline = seconds(lambda: fits[0].generate(100_000, step="year"))
     return [generating, fitting]
 

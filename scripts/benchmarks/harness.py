@@ -7,6 +7,7 @@ are its own. Time a baseline inside the case, after the workload, so that the ra
 
 import os
 import resource
+import statistics
 import sys
 import time
 from dataclasses import dataclass
@@ -48,7 +49,12 @@ def peak_mb():
 
 
 def measure(workload, work, baseline=None, repeats=5, **words):
-    """The usual row: a cold call, warm calls, peak memory, and then the baseline."""
+    """The usual row: a cold call, warm calls, peak memory, and then the baseline.
+
+    The two then take turns, so that a spell in which the machine is slow falls on both.
+    """
     row = Row(workload, cold=seconds(work), warm=seconds(work, repeats), peak_mb=peak_mb(), **words)
-    row.baseline = seconds(baseline, min(repeats, 3)) if baseline else None
+    if baseline:
+        turns = [(seconds(baseline), seconds(work, repeats)) for _ in range(repeats)]
+        row.baseline, row.warm = map(statistics.median, zip(*turns, strict=True))
     return row
