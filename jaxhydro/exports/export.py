@@ -11,6 +11,7 @@ import xarray as xr
 
 from jaxhydro.common.errors import InputError, listed, notify, unknown, whole_number
 from jaxhydro.common.files import PathLike, atomic, require_new, require_space
+from jaxhydro.common.machine import release_freed_memory
 from jaxhydro.common.progress import progress
 from jaxhydro.exports.feed import Feed, from_dataset, from_simulator
 from jaxhydro.exports.netcdf import check_netcdf, netcdf_size, write_netcdf
@@ -61,6 +62,7 @@ def export(
     options = {name: value for name, value in (given | {"checkpoint": checkpoint}).items() if value is not None}
     require_new(path, overwrite, inputs=[source] if isinstance(source, str | os.PathLike) else [])
 
+    release_freed_memory()
     with _feed(source, start_year, options) as feed:
         if split_years is not None or start_year not in (None, feed.year(0)):
             feed = split(feed, split_years, start_year)
