@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import jax
@@ -18,6 +18,7 @@ _WORKING_COPIES = 6
 # Values in one task: a fraction of a second on a core, so that Ctrl-C, progress and checkpoints are never far off.
 _CPU_TASK_VALUES = 2**24
 _GPU_TASK_VALUES = 2**32
+_FEW_ROUNDS = 4
 
 _begin, _one_block = jax.jit(begin), jax.jit(one_block, inline=True)
 
@@ -30,6 +31,14 @@ class Plan:
     slots: int
     chained: bool  # whether a span of years needs the one before it
     result_shape: Any  # a span's carry, output and counts, for one block
+
+    def evened(self, years: int, replicates: int, workers: int) -> "Plan":
+        """Cut a short run into equal tasks, so that no worker waits while another finishes."""
+        groups, spans = math.ceil(replicates / self.lanes), math.ceil(years / self.task_years)
+        if self.chained or groups * spans > _FEW_ROUNDS * workers:
+            return self
+        spans = max(math.ceil(groups * spans / workers) * workers // groups, spans)
+        return replace(self, task_years=math.ceil(years / spans / self.model.stride) * self.model.stride)
 
     def chains(self, years: int, replicates: int) -> Iterator[tuple[range, range]]:
         """The replicates and years of each run of tasks that must follow one another."""

@@ -1,17 +1,18 @@
 """A model together with the names of what it makes: the way from plain arrays back to a labelled Dataset."""
 
 from collections import Counter
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import dataclass, field, replace
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
 import xarray as xr
-from jaxtyping import Float
+from jaxtyping import Bool, Float
 
 from jaxhydro.common.errors import InputError, notify, unknown
 from jaxhydro.ensemble import engine
-from jaxhydro.ensemble.engine import Run
+from jaxhydro.ensemble.engine import Piece, Run
 from jaxhydro.ensemble.kernel import Keep
 from jaxhydro.ensemble.plan import stream_for
 from jaxhydro.models.base import Model
@@ -85,59 +86,80 @@ class Simulator:
 
     def datasets(self, run: Run, label: str | None = "Generating") -> Iterator[xr.Dataset]:
         """The ensemble in pieces, each some replicates by some whole years. Each replicate's years come in order."""
-        counts: Counter[str] = Counter()
-        for piece in engine.pieces(self.model, Keep(), run, label):
-            counts.update(piece.counts)
-            values, labels = piece.output
-            yield self._labelled(values, labels, run, piece.replicates, piece.years)
-        announce(counts, run.years * run.replicates * len(self.series))
+        for piece in self._pieces(run, label, Counter()):
+            yield self._labelled([piece], run, piece.replicates, piece.years)
 
     def generate(self, run: Run, label: str | None = "Generating") -> xr.Dataset:
         """The whole ensemble, in memory."""
         what = f"An ensemble of {run.replicates:,} replicates of {run.years:,} years"
         instead = "Stream it to disk with jaxhydro.export (or `jaxhydro export`), which holds little at a time."
-        engine.require_memory(2 * self.size(run), what, instead)  # labelling makes one copy
-        (values, labels), _, counts = engine.collect(self.model, Keep(), run, label)
-        announce(counts, run.years * run.replicates * len(self.series))
-        return self._labelled(values, labels, run, range(run.replicates), range(run.years)).assign_attrs(counts)
+        engine.require_memory(2 * self.size(run), what, instead)  # with room for labels, and to work on it
+        counts: Counter[str] = Counter()
+        whole = self._labelled(self._pieces(run, label, counts), run, range(run.replicates), range(run.years))
+        return whole.assign_attrs(counts)
 
-    def _labelled(
-        self,
-        values: Float[np.ndarray, "replicate year step series"],
-        labels: dict[str, np.ndarray],
-        run: Run,
-        replicates: range,
-        years: range,
-    ) -> xr.Dataset:
-        real = np.ones(values.shape[1:3], bool)
+    def _pieces(self, run: Run, label: str | None, counts: Counter[str]) -> Iterator[Piece]:
+        for piece in engine.pieces(self.model, Keep(), run, label):
+            counts.update(piece.counts)
+            yield piece
+        announce(counts, run.years * run.replicates * len(self.series))
+
+    def _labelled(self, pieces: Iterable[Piece], run: Run, replicates: range, years: range) -> xr.Dataset:
+        """Some replicates and years, from the pieces that cover them. Each is put in place while the next is made."""
+        real = np.ones((len(years), STEPS_PER_YEAR[self.step]), bool)
         if self.step == "day":
             real[:, LEAP_DAY] = is_leap(run.start_year + np.arange(years.start, years.stop))
-        values = values.reshape(len(replicates), real.size, -1)
+        edges = np.append(0, real.sum(1).cumsum())
+        shape = len(replicates), edges[-1], self.record.sizes["site"]
+        arrays = {variable: np.empty(shape, np.float32) for variable in self.variables}
+        labels: dict[str, np.ndarray] = {}
+        for piece in pieces:
+            values, yearly = piece.output
+            rows = slice(piece.replicates.start - replicates.start, piece.replicates.stop - replicates.start)
+            first, end = piece.years.start - years.start, piece.years.stop - years.start
+            steps, kept = slice(edges[first], edges[end]), real[first:end]
+            values = values.reshape(len(values), kept.size, -1)
+            for variable, array in arrays.items():
+                self._copy_by_site(values, variable, kept.ravel(), array[rows, steps])
+            for name, each in yearly.items():
+                if name not in labels:
+                    labels[name] = np.empty(shape[:2], each.dtype)
+                labels[name][rows, steps] = np.repeat(each, kept.sum(1), axis=1)
+        return self._dataset(arrays, labels, run, replicates, years)
+
+    def _copy_by_site(
+        self,
+        values: Float[np.ndarray, "replicate step series"],
+        variable: str,
+        real: Bool[np.ndarray, "step"],
+        into: Float[np.ndarray, "replicate time site"],
+    ) -> None:
+        """Copy one variable's columns in the record's order of sites, with NaN where a site lacks it."""
+        position = {key: index for index, key in enumerate(self.series)}
+        columns = np.array([position.get((variable, str(site)), -1) for site in self.record["site"].values])
+        rows = slice(None) if real.all() else np.flatnonzero(real)
+        # Neighbouring columns are copied together, which is faster than picking each one.
+        joined = np.where(columns[:-1] < 0, columns[1:] < 0, np.diff(columns) == 1)
+        for first, end in pairwise([0, *np.flatnonzero(~joined) + 1, len(columns)]):
+            source = slice(columns[first], columns[end - 1] + 1)
+            into[:, :, first:end] = np.nan if columns[first] < 0 else values[:, rows, source]
+
+    def _dataset(
+        self, arrays: dict[str, np.ndarray], labels: dict[str, np.ndarray], run: Run, replicates: range, years: range
+    ) -> xr.Dataset:
         dim, times = self.axis(run.start_year, years)
         coords: dict[Any, Any] = {"replicate": np.arange(replicates.start, replicates.stop), dim: times}
         coords |= {name: coord.variable for name, coord in self.record.coords.items() if coord.dims == ("site",)}
-        for name, yearly in labels.items():
-            coords[name] = (("replicate", dim), np.repeat(yearly, real.sum(1), axis=1), self.label_attrs.get(name, {}))
+        for name, each in labels.items():
+            coords[name] = (("replicate", dim), each, self.label_attrs.get(name, {}))
         if self.replicate_coords:
             own = self.replicate_coords(stream_for(run.seed, replicates.start, len(replicates)))
             coords |= {name: ("replicate", each) for name, each in own.items()}
         fields = {}
-        for variable in self.variables:
+        for variable, array in arrays.items():
             units = {key: text for key, text in self.record[variable].attrs.items() if key == "units"}
-            fields[variable] = (("replicate", dim, "site"), self._by_site(values, variable, real.ravel()), units)
+            fields[variable] = (("replicate", dim, "site"), array, units)
         attrs = self.attrs | {"synthetic": "true", "seed": run.seed}
-        ensemble = xr.Dataset(
-            fields, coords, attrs | ({"start_month": self.start_month} if self.step == "month" else {})
-        )
+        attrs |= {} if self.step == "day" else {"start_month": self.start_month}
+        ensemble = xr.Dataset(fields, coords, attrs)
         return starting_in(ensemble, self.start_month) if self.step == "year" else ensemble
-
-    def _by_site(self, values: np.ndarray, variable: str, real: np.ndarray) -> Float[np.ndarray, "replicate time site"]:
-        """One variable's columns in the record's order of sites, with NaN where a site lacks it."""
-        position = {key: index for index, key in enumerate(self.series)}
-        columns = np.array([position.get((variable, str(site)), -1) for site in self.record["site"].values])
-        adjacent = columns[0] >= 0 and (np.diff(columns) == 1).all()
-        chosen = values[:, :, columns[0] : columns[-1] + 1] if adjacent else values.take(columns, axis=2)
-        chosen = np.ascontiguousarray(chosen) if real.all() else chosen.compress(real, axis=1)
-        chosen = chosen if chosen.flags.writeable else chosen.copy()
-        chosen[:, :, columns < 0] = np.nan
-        return chosen

@@ -12,6 +12,7 @@ from threadpoolctl import threadpool_limits
 
 from jaxhydro.common.errors import InputError, notify
 from jaxhydro.common.progress import progress
+from jaxhydro.common.tables import row_index
 from jaxhydro.ensemble.simulator import Simulator
 from jaxhydro.fits.base import Fit
 from jaxhydro.inference.daily_record import DailyRecord, daily_record, fitting_record, require_enough
@@ -142,9 +143,8 @@ class DailyFit(Fit):
         rows = [(*series, phase, month) for series in self._series for phase in phases for month in range(1, 13)]
         shape = (len(phases), 12, len(self._series))
         flat = {name: np.broadcast_to(each, shape).transpose(2, 0, 1).ravel() for name, each in columns.items()}
-        # Levels in the record's own order spare pandas' warning about looking up rows in an unsorted index.
-        codes, levels = zip(*(pd.factorize(pd.Index(each)) for each in zip(*rows, strict=True)), strict=True)
-        table = pd.DataFrame(flat, pd.MultiIndex(levels, codes, names=["variable", "site", "phase", "month"]))
+        levels = dict(zip(("variable", "site", "phase", "month"), map(list, zip(*rows, strict=True)), strict=True))
+        table = pd.DataFrame(flat, row_index(levels, rows))
         return table if len(phases) > 1 else table.droplevel("phase")
 
     def _headline(self) -> str:

@@ -1,5 +1,7 @@
 import errno
 import json
+from dataclasses import replace
+from types import SimpleNamespace
 
 import jax
 import numpy as np
@@ -11,6 +13,7 @@ from known import KnownFit, system
 
 import jaxhydro as jh
 from jaxhydro.ensemble import engine
+from jaxhydro.ensemble.plan import Plan
 
 FIT = KnownFit(doubt=20.0)
 
@@ -152,3 +155,29 @@ def test_a_full_disk_is_a_clear_error_that_leaves_the_earlier_file_whole(tmp_pat
     with pytest.raises(jh.InputError, match="disk filled up"):
         fit.save(tmp_path / "fit.nc")
     assert [each.read_bytes() for each in tmp_path.iterdir()] == [earlier]
+
+
+def test_series_in_any_order_land_at_their_own_sites():
+    simulator = FIT._simulator()
+    plain = simulator.generate(engine.Run(30, 2))["rain"]
+    first, second, third = plain["site"].values.tolist()
+    mixed = replace(
+        simulator,
+        series=(("rain", third), ("evap", second), ("rain", first)),
+        record=simulator.record.assign(evap=simulator.record["rain"]),
+    ).generate(engine.Run(30, 2))
+    gap = np.full((2, 30), np.nan)
+    np.testing.assert_array_equal(mixed["rain"], np.dstack([plain[..., 2], gap, plain[..., 0]]))
+    np.testing.assert_array_equal(mixed["evap"], np.dstack([gap, plain[..., 1], gap]))
+
+
+@given(years=st.integers(1, 20_000), replicates=st.integers(1, 9), workers=st.integers(1, 8))
+def test_evened_tasks_fit_their_buffers_and_keep_to_whole_blocks(years, replicates, workers):
+    plan = Plan(SimpleNamespace(stride=16), 1, 256, 16, False, None).evened(years, replicates, workers)
+    assert plan.task_years in range(16, 257, 16)
+    assert sum(len(span) for _, span in plan.chains(years, replicates)) == years * replicates
+
+
+def test_a_short_run_is_shared_evenly():
+    plan = Plan(SimpleNamespace(stride=16), 1, 256, 16, False, None).evened(640, 1, 2)
+    assert [len(span) for _, span in plan.chains(640, 1)] == [160] * 4
