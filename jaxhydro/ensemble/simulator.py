@@ -13,7 +13,7 @@ from jaxtyping import Bool, Float
 from jaxhydro.common.errors import InputError, notify, unknown
 from jaxhydro.ensemble import engine
 from jaxhydro.ensemble.engine import Piece, Run
-from jaxhydro.ensemble.kernel import Keep
+from jaxhydro.ensemble.kernel import Consumer, Keep
 from jaxhydro.ensemble.plan import stream_for
 from jaxhydro.models.base import Model
 from jaxhydro.models.calendar import LEAP_DAY, STEPS_PER_YEAR, Totals, is_leap
@@ -31,6 +31,15 @@ def announce(counts: Mapping[str, int], among: int) -> None:
     for name, count in counts.items():
         if count:
             notify(f"{count:,} of {among:,} generated values {_CORRECTIONS.get(name, f'were {name}')}.")
+
+
+def announcing(pieces: Iterable[Piece], among: int, counts: Counter[str] | None = None) -> Iterator[Piece]:
+    """The same pieces, with their corrections added up in `counts` and announced after the last."""
+    counts = Counter() if counts is None else counts
+    for piece in pieces:
+        counts.update(piece.counts)
+        yield piece
+    announce(counts, among)
 
 
 @dataclass(frozen=True, eq=False)
@@ -86,7 +95,7 @@ class Simulator:
 
     def datasets(self, run: Run, label: str | None = "Generating") -> Iterator[xr.Dataset]:
         """The ensemble in pieces, each some replicates by some whole years. Each replicate's years come in order."""
-        for piece in self._pieces(run, label, Counter()):
+        for piece in self.pieces(Keep(), run, label):
             yield self._labelled([piece], run, piece.replicates, piece.years)
 
     def generate(self, run: Run, label: str | None = "Generating") -> xr.Dataset:
@@ -95,14 +104,15 @@ class Simulator:
         instead = "Stream it to disk with jaxhydro.export (or `jaxhydro export`), which holds little at a time."
         engine.require_memory(2 * self.size(run), what, instead)  # with room for labels, and to work on it
         counts: Counter[str] = Counter()
-        whole = self._labelled(self._pieces(run, label, counts), run, range(run.replicates), range(run.years))
+        whole = self._labelled(self.pieces(Keep(), run, label, counts), run, range(run.replicates), range(run.years))
         return whole.assign_attrs(counts)
 
-    def _pieces(self, run: Run, label: str | None, counts: Counter[str]) -> Iterator[Piece]:
-        for piece in engine.pieces(self.model, Keep(), run, label):
-            counts.update(piece.counts)
-            yield piece
-        announce(counts, run.years * run.replicates * len(self.series))
+    def pieces(
+        self, consumer: Consumer, run: Run, label: str | None, counts: Counter[str] | None = None
+    ) -> Iterator[Piece]:
+        """Run the model into a consumer, and announce its corrections at the end."""
+        among = run.years * run.replicates * len(self.series)
+        return announcing(engine.pieces(self.model, consumer, run, label), among, counts)
 
     def _labelled(self, pieces: Iterable[Piece], run: Run, replicates: range, years: range) -> xr.Dataset:
         """Some replicates and years, from the pieces that cover them. Each is put in place while the next is made."""

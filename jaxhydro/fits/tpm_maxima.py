@@ -1,6 +1,5 @@
 """Annual maxima from runs too long to keep: each year's wettest day, and the frequency curve."""
 
-from collections import Counter
 from typing import Any
 
 import numpy as np
@@ -68,9 +67,7 @@ def frequency_curve(simulator: Simulator, run: Run, intervals: Any) -> xr.Datase
     by_run = np.empty((run.replicates, len(intervals), sites))
     pooled = np.zeros((sites, _CLASSES), np.int64)
     running: dict[int, np.ndarray] = {}
-    corrections: Counter[str] = Counter()
-    for piece in engine.pieces(simulator.model, TotalAndWettest(), run, "Annual maxima"):
-        corrections.update(piece.counts)
+    for piece in simulator.pieces(TotalAndWettest(), run, "Annual maxima"):
         for replicate, wettest in zip(piece.replicates, piece.output[1], strict=True):
             if replicate not in running:
                 running[replicate] = np.zeros_like(pooled)
@@ -79,7 +76,6 @@ def frequency_curve(simulator: Simulator, run: Run, intervals: Any) -> xr.Datase
             if piece.years.stop == run.years:
                 by_run[replicate] = _depths(running[replicate], intervals)
                 pooled += running.pop(replicate)
-    announce(corrections, run.years * run.replicates * sites)
 
     rain = _depths(pooled, intervals)
     margin = stdtrit(run.replicates - 1, 0.95) * by_run.std(0, ddof=1) / np.sqrt(run.replicates)

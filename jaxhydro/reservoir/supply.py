@@ -1,6 +1,5 @@
 """A fit joined to a system: one set of inflows, on which any number of reservoirs and demands can be tried."""
 
-from collections import Counter
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -13,7 +12,7 @@ from jaxhydro.common.errors import InputError, listed, notify
 from jaxhydro.ensemble import engine
 from jaxhydro.ensemble.engine import Run
 from jaxhydro.ensemble.kernel import Keep
-from jaxhydro.ensemble.simulator import announce
+from jaxhydro.ensemble.simulator import announcing
 from jaxhydro.fits.base import Fit
 from jaxhydro.models.base import Model
 from jaxhydro.models.calendar import STEPS_PER_YEAR
@@ -126,12 +125,8 @@ class Supply:
 
     def pieces(self, consumer: Any, label: str | None, announced: bool) -> Iterator[engine.Piece]:
         """One pass over the inflows. Of several, only one should announce the model's corrections."""
-        counts: Counter[str] = Counter()
-        for piece in engine.pieces(self.rain, consumer, self.run, label):
-            counts.update(piece.counts)
-            yield piece
-        if announced:
-            announce(counts, self.run.years * self.run.replicates * self.series)
+        found = engine.pieces(self.rain, consumer, self.run, label)
+        return announcing(found, self.run.years * self.run.replicates * self.series) if announced else found
 
     def _shares(
         self, cases: Sequence[Case], label: str | None, announced: bool
