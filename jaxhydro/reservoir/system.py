@@ -38,13 +38,9 @@ class Catchment(Settings):
         """What a script is likely to hold: a Path, a NumPy number, or weights as a Series."""
         if isinstance(given, os.PathLike):
             return os.fspath(given)
-        return (
-            given.to_dict()
-            if isinstance(given, pd.Series)
-            else given.item()
-            if isinstance(given, np.generic)
-            else given
-        )
+        if isinstance(given, pd.Series):
+            return given.to_dict()
+        return given.item() if isinstance(given, np.generic) else given
 
     @model_validator(mode="after")
     def _one_way_for_each(self) -> Self:
