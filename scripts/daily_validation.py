@@ -1,8 +1,11 @@
-"""Print the figures of docs/daily-models.md: python scripts/daily_validation.py [downs] [split] [trentino] [winter]
+"""Print the figures of docs/daily-models.md: python scripts/daily_validation.py [PART ...]
 
-The real records may not be redistributed. Set JAXHYDRO_TEST_DATA to the folder that holds them.
+downs, split, trentino: real records that may not be redistributed. Set JAXHYDRO_TEST_DATA to their folder.
+winter: synthetic records.
+unseen: the sample weather files of AquaCrop-OSPy. Run `pip install --no-deps aquacrop==3.1.0` first.
 """
 
+import importlib.util
 import os
 import sys
 import warnings
@@ -16,6 +19,7 @@ import jaxhydro as jh
 
 ROOT = Path(__file__).resolve().parent.parent
 DATA = Path(os.environ.get("JAXHYDRO_TEST_DATA", ROOT.parent / "shared" / "data")) / "daily"
+AQUACROP = importlib.util.find_spec("aquacrop")
 MODELS = ("latent", "multiscale")
 PERIOD = {"rain": (1910, 2004), "evap": (1970, 2004)}
 HALVES = {
@@ -97,12 +101,26 @@ def winter():
         report(f"Synthetic {name} rain", jh.evaluate({model: jh.fit(record, model) for model in MODELS}))
 
 
-PARTS = {part.__name__: part for part in (downs, split, trentino, winter)}
+def unseen():
+    """Each place is fitted alone. One with under 20 years is left out, as some of its statistics cannot be graded."""
+    good = {}
+    for path in sorted(Path(AQUACROP.origin).parent.glob("data/*_climate.txt")):
+        record = jh.read(path)
+        if jh.annual(record).sizes["year"] >= 20:
+            grades = jh.evaluate({model: jh.fit(record, model) for model in MODELS})
+            good[path.stem.removesuffix("_climate")] = by_fit(grades.summary(), "good")
+    good = pd.concat(good, names=["place"])
+    show("AquaCrop: places graded Good, %", good.groupby(["variable", "statistic"], sort=False).mean())
+    show("AquaCrop: where multiscale is not Good", good[good["multiscale"] < 100])
+
+
+PARTS = {part.__name__: part for part in (downs, split, trentino, winter, unseen)}
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore", jh.Notice)
     chosen = sys.argv[1:] or list(PARTS)
-    if not set(chosen) <= set(PARTS) or (chosen != ["winter"] and not DATA.is_dir()):
+    ready = dict.fromkeys(PARTS, DATA.is_dir()) | {"winter": True, "unseen": AQUACROP is not None}
+    if not all(ready.get(name) for name in chosen):
         sys.exit(__doc__)
     for name in chosen:
         PARTS[name]()

@@ -1,6 +1,5 @@
 """The record and the replicates, each boiled down to the same yearly values and monthly moments."""
 
-from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass
 
@@ -11,7 +10,7 @@ from jaxtyping import Bool, Float, Int
 
 from jaxhydro.ensemble import engine
 from jaxhydro.ensemble.engine import Run
-from jaxhydro.ensemble.simulator import Simulator, announce
+from jaxhydro.ensemble.simulator import Simulator
 from jaxhydro.evaluation.day_counts import CountDays, YearCounts, count_days, highest_average
 from jaxhydro.models.calendar import LEAP_DAY, MONTH_DAYS, MONTH_EDGES, is_leap
 from jaxhydro.records.record import ACCUMULATED, suspect_flag
@@ -149,8 +148,7 @@ def simulate(simulator: Simulator, observed: Observed, run: Run, label: str) -> 
         {name: np.zeros((2, run.replicates, 12, len(own))) for name in observed.months},
         np.empty(shape[:2], np.float32),
     )
-    corrections: Counter[str] = Counter()
-    for piece in engine.pieces(simulator.model, CountDays(weights), run, label):  # type: ignore[arg-type]
+    for piece in simulator.pieces(CountDays(weights), run, label):  # type: ignore[arg-type]
         rows, span = slice(piece.replicates.start, piece.replicates.stop), slice(piece.years.start, piece.years.stop)
         counts, sample.highest_average[rows, span] = piece.output
         counts, years = YearCounts(*(each[..., own] for each in counts)), observed.years[span]
@@ -159,6 +157,4 @@ def simulate(simulator: Simulator, observed: Observed, run: Run, label: str) -> 
         usable = {name: months[span][..., columns] for name, months in observed.months.items()}
         for name, sums in _monthly(counts, years, usable).items():
             sample.monthly[name][:, rows] += sums
-        corrections.update(piece.counts)
-    announce(corrections, run.years * run.replicates * len(simulator.series))
     return sample, columns

@@ -71,7 +71,7 @@ class TpmFit(Fit):
         designs = _designs(design_rain, design_interval, sites, shapes)
         observed = gauge_records(record, [site for site in sites if site not in factors])
 
-        gauges, biases, medians, misses = {}, {}, {}, []
+        gauges, biases, medians, sd_errors, misses = {}, {}, {}, {}, []
         with progress("Fitting tpm", len(sites)) as advance:
             for site, own in observed.items():
                 gauge = estimate(own.rain, own.month, above, most, own.annual_mean)
@@ -86,11 +86,14 @@ class TpmFit(Fit):
                 totals = years.totals(gauges[site].factor)
                 biases[site] = totals.mean() / own.mean_with_multi_day_totals - 1
                 medians[site] = fixed.first(_YEARS_FOR_MEDIAN).at(gauge.shape).depth(2, gauges[site].factor)
-                misses += [site] * bool(site not in factors and abs(totals.std() - own.sd) > 0.01 * own.sd)
+                if site not in factors:
+                    sd_errors[site] = years.sd_error(gauges[site].factor)
+                    misses += [site] * bool(abs(totals.std() - own.sd) > 0.01 * own.sd)
                 advance()
         _doubt_designs(designs, observed)
         _doubt_means(biases, observed)
         _doubt_maxima(medians, record)
+        _doubt_factors(sd_errors)
         if misses:
             notify(f"No F gives the record's sd of annual totals at {listed(misses)}. The nearest is used.")
         _doubt_merged(gauges, most)
@@ -227,6 +230,15 @@ def _doubt_maxima(medians: Mapping[str, float], record: xr.Dataset) -> None:
         notify(
             f"The median year's wettest day is unlike the record's: {listed(off)}. Check A, and give limits that put "
             "only heavy rain in the top state."
+        )
+
+
+def _doubt_factors(sd_errors: Mapping[str, float]) -> None:
+    if loose := [site for site, error in sd_errors.items() if error > 0.02]:
+        cases = listed(f"{sd_errors[site]:.0%} at {site}" for site in loose)
+        notify(
+            "F rests on a few extreme generated storms, so the sd of annual totals changes with the seed, by about "
+            f"{cases}. Give a smaller A, for a lighter tail, or give F yourself."
         )
 
 

@@ -111,6 +111,12 @@ class ShapedYears:
         # brentq holds its function until the garbage is next collected, so the years must not be part of it.
         return brentq(excess, low, high, args=(self,), xtol=1e-6)
 
+    def sd_error(self, factor: float) -> float:
+        """The standard error of these years' sd, as a share of it. It is large when a few storms make up the sd."""
+        totals = self.totals(factor)
+        squares = (totals - totals.mean()) ** 2
+        return float(squares.std() / (2 * squares.mean() * math.sqrt(len(totals)))) if squares.any() else 0.0
+
     def exceedance(self, depth: float, factor: float) -> float:
         """The chance that a year's wettest day, after the adjustment, is over `depth`."""
         rest = np.maximum(self._totals[self.fixed.year] - self._rain, 0)

@@ -178,6 +178,7 @@ def test_annual_tables(read, text, start_month):
         ("date,Site M", {}, "Site M", "rain", "mm", 2),
         ("date,Gordon_IN", {}, "Gordon_IN", "rain", "mm", 2),
         ("date,Overflow", {}, "Overflow", "rain", "mm", 2),
+        ("date,ReferenceET", {}, "dalby", "evap", "mm", 2),
         ("date,evap_fao56", {}, "dalby", "evap_fao56", "mm", 2),
         ("date,A", {}, "A", "rain", "mm", 2),
     ],

@@ -262,6 +262,24 @@ def test_annual_maxima_unlike_the_records_are_announced(record, fit):
     assert any("wettest day is unlike" in notice for notice in jh.fit(record, "tpm", A=0.1).notices)
 
 
+def test_the_error_of_the_sd_agrees_with_the_scatter_between_seeds(fit):
+    runs = [FixedYears.generate(fit._gauges["site"], 2000, seed).at(10) for seed in range(40)]
+    sds = np.array([years.totals(1.4).std() for years in runs])
+    ratio = sds.std(ddof=1) / sds.mean() / np.mean([years.sd_error(1.4) for years in runs])
+    low, high = stats.chi2.interval(0.999, 39)
+    assert low < 39 * ratio**2 < high
+
+
+def test_an_f_that_rests_on_a_few_storms_is_announced(record, fit):
+    random, days = np.random.default_rng(1), record.sizes["time"]
+    desert = changed(record, ((random.random(days) < 0.02) * random.lognormal(0.7, 1.8, days)).round(1))
+    assert any("F rests on a few" in notice for notice in jh.fit(desert, "tpm").notices)
+    lighter = jh.fit(desert, "tpm", A=3)
+    assert not any("F rests on a few" in notice for notice in [*fit.notices, *lighter.notices])
+    sd = jh.annual(desert)["rain"].std(ddof=1).item()
+    assert lighter.annual_maxima(50_000, seed=1)["total"].std().item() == pytest.approx(sd, rel=0.03)
+
+
 def test_parameters_keep_their_unit(record):
     inches = record.assign(rain=(record["rain"] / 25.4).assign_attrs(units="in"))
     fit = jh.fit(inches, "tpm", limits=np.array(boggy.LIMITS[1:]) / 25.4)

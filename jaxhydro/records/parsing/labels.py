@@ -28,7 +28,7 @@ _ROLES = {
 }
 _VARIABLES = {
     "rain": r"rain|rainfall|precip|precipitation|prcp|prec|ppt|pcp|niederschlag|pluie|pioggia|lluvia",
-    "evap": r"evap|evaporation|evapotranspiration|pet|eto|et0|epan",
+    "evap": r"evap|evaporation|evapotranspiration|pet|eto|et0|refet|referenceet|epan",
     "flow": r"flows?|streamflow|inflows?|discharge|runoff",
 }
 # These could as well be the names of sites, so the rest of the header decides.
