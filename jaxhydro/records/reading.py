@@ -24,6 +24,7 @@ from jaxhydro.records.formats.table import read_table
 from jaxhydro.records.formats.usgs import read_rdb
 from jaxhydro.records.inventory import ORIGINS, Origin
 from jaxhydro.records.merge import merge
+from jaxhydro.records.negatives import NEGATIVE_FLOWS, first_impossible, gap_code, is_nines
 from jaxhydro.records.parsing.layout import find_table
 from jaxhydro.records.record import RESOLUTION, is_variable, step, suspect_flag, to_days, unit, variables
 from jaxhydro.records.series import Place, Reading, Series
@@ -162,14 +163,15 @@ def _read_text(text: str, file: str, reading: Reading) -> Contents:
 
 
 def _checked(series: Series) -> Series:
-    bad = (series.values < 0) | (series.values == np.inf)
-    if bad.any():
-        row = bad.argmax()
+    while series.variable == "flow" and (code := gap_code(series.values)) is not None and is_nines(code):
+        series.reject(series.values == code, f"values of {code:g}, taken for a code (now missing)")
+    if impossible := first_impossible(series.values, series.variable):
+        row, what, advice = impossible
         raise InputError(
-            f"{series.where(row)}: site '{series.site}' has {'negative' if series.values[row] < 0 else 'infinite'} "
-            f"{series.variable} ({series.values[row]:g}) at {series.days[row].astype(RESOLUTION[series.step])}. "
-            "Correct it, or mark it as missing with a blank, NA or -999."
+            f"{series.where(row)}: site '{series.site}' has {what} ({series.values[row]:g}) at "
+            f"{series.days[row].astype(RESOLUTION[series.step])}. {advice}"
         )
+    series.count(NEGATIVE_FLOWS, series.values < 0)
     series.standardise()
     if series.variable == "rain":
         series.count(

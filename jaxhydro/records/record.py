@@ -7,6 +7,7 @@ import pandas as pd
 import xarray as xr
 
 from jaxhydro.common.errors import InputError, listed, notify
+from jaxhydro.records.negatives import first_impossible
 
 Step = Literal["day", "month", "year"]
 ACCUMULATED = "accumulated"
@@ -299,12 +300,11 @@ def _checked(record: xr.Dataset, name: str) -> xr.DataArray:
     if array.dtype.kind not in "iuf":
         raise InputError(f"'{name}' must hold numbers, not {array.dtype}.")
     values = array.values if array.dtype.kind == "f" else array.values.astype(float)
-    bad = (values < 0) | (values == np.inf)
-    if bad.any():
-        place = np.unravel_index(bad.argmax(), bad.shape)
-        kind = "negative" if values[place] < 0 else "infinite"
-        raise InputError(
-            f"Site '{record['site'].values[place[-1]]}' has {kind} {name} ({values[place]:g}) at "
-            f"{when(record, int(place[-2]))}. Correct it, or mark it as missing."
-        )
+    for *replicate, site in np.argwhere(((values < 0) | (values == np.inf)).any(-2)):
+        series = values[(*replicate, slice(None), site)]
+        if impossible := first_impossible(series, name):
+            row, what, advice = impossible
+            raise InputError(
+                f"Site '{record['site'].values[site]}' has {what} ({series[row]:g}) at {when(record, row)}. {advice}"
+            )
     return array.copy(data=values)
