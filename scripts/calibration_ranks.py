@@ -1,6 +1,6 @@
 """Simulation-based calibration (Talts et al. 2018) of the Bayesian annual models.
 
-    python scripts/calibration_ranks.py [--models ar1 hmm] [--records 100] [--figure ranks.png]
+    python scripts/calibration_ranks.py [--models ar1 hmm] [--correlation free] [--records 100] [--figure ranks.png]
 
 Draw parameters from the prior, simulate a record from them with NumPy, fit it, and rank the true value among the
 posterior draws. If the prior, the likelihood and the sampler are all right, the ranks are uniform. The records have
@@ -27,16 +27,30 @@ KM, SITES, YEARS = distances_km(LAT, LON), 3, 40
 GAPS = ([0, 1, 2, 20], [0, 0, 0, 2])  # years and sites
 # Priors that do not depend on the record, as calibration needs, and under which a zero year is very rare.
 PRIORS = {"m_mean": 800.0, "m_weight": 1.0, "s_scale": 100.0, "s_dof": 12.0, "lambda_range": (0.0, 1.5)}
-PRIORS |= {"phi_sd": 0.5, "omega_mean": 300.0}
+PRIORS |= {"phi_sd": 0.5, "omega_mean": 300.0, "correlation_centre": 0.5, "lkj": 2.0}
 RANKED, BINS = 99, 10
 
 
-def from_prior(rng, variant):
+def free_correlation(rng):
+    """A Wishart matrix, scaled to a unit diagonal, is one from LKJ."""
+    sizes, patterns = np.linalg.eigh(np.where(np.eye(SITES), 1, PRIORS["correlation_centre"]))
+    sizes[-1] *= rng.lognormal(-0.5, 1)
+    root = patterns * np.sqrt(sizes) @ patterns.T
+    wishart = stats.wishart.rvs(2 * PRIORS["lkj"] + SITES - 1, np.eye(SITES), random_state=rng)
+    return unit_diagonal(root @ unit_diagonal(wishart) @ root)
+
+
+def unit_diagonal(matrix):
+    return matrix / np.sqrt(np.outer(np.diag(matrix), np.diag(matrix)))
+
+
+def from_prior(rng, variant, free):
     s = PRIORS["s_scale"] * np.sqrt(PRIORS["s_dof"] / rng.chisquare(PRIORS["s_dof"], (variant.states, SITES)))
     s = s[[0, 0]] if variant.one_s else s
     m = stats.truncnorm.rvs(-PRIORS["m_mean"] / s, np.inf, PRIORS["m_mean"], s, random_state=rng).reshape(s.shape)
     lam = np.resize(rng.uniform(*PRIORS["lambda_range"], SITES if variant.lam == "site" else 1), SITES)
-    truth = {"lambda": np.ones(SITES) if variant.lam == "none" else lam, "omega": rng.exponential(PRIORS["omega_mean"])}
+    truth = {"lambda": np.ones(SITES) if variant.lam == "none" else lam}
+    truth |= {"correlation": free_correlation(rng)} if free else {"omega": rng.exponential(PRIORS["omega_mean"])}
     if variant.states == 1:
         limit = 1 / PRIORS["phi_sd"]
         phi = stats.truncnorm.rvs(-limit, limit, 0, PRIORS["phi_sd"], 1 if variant.one_phi else SITES, random_state=rng)
@@ -50,7 +64,8 @@ def moments(theta):
     lam, phi = theta["lambda"], theta.get("phi", np.zeros(SITES))
     m, s = np.atleast_2d(theta["m"], theta["s"])
     sigma = m ** (lam - 1) * s * np.sqrt(1 - phi**2)
-    return special.boxcox(m, lam), np.exp(-KM / theta["omega"]) * sigma[:, :, None] * sigma[:, None], phi
+    correlation = np.exp(-KM / theta["omega"]) if "omega" in theta else theta["correlation"]
+    return special.boxcox(m, lam), correlation * sigma[:, :, None] * sigma[:, None], phi
 
 
 def simulate(rng, theta):
@@ -83,7 +98,7 @@ def ranks(model, records, seed=0, **options):
     options = ({"warmup": 100} if variant.states == 1 else {"particles": 100}) | {"chains": 2, "draws": 200} | options
     coords = {"year": np.arange(YEARS), "site": list("ABC"), "lat": ("site", LAT), "lon": ("site", LON)}
     for index in range(records):
-        truth = from_prior(rng, variant)
+        truth = from_prior(rng, variant, options.get("correlation") == "free")
         values = simulate(rng, truth)
         with warnings.catch_warnings(), np.errstate(invalid="ignore"):
             warnings.simplefilter("ignore", jh.Notice)  # every fit counts: dropping doubtful ones would bias the test
@@ -95,7 +110,8 @@ def ranks(model, records, seed=0, **options):
             fits = [fit_to_data({name: each[draw] for name, each in draws.items()}, values) for draw in range(RANKED)]
             row = {"log likelihood": np.sum(np.array(fits) < fit_to_data(truth, values))}
         for name, each in draws.items():
-            below = np.atleast_1d((each < truth[name]).sum(0)).ravel()
+            below = np.atleast_1d((each < truth[name]).sum(0))
+            below = below[np.triu_indices(SITES, 1)] if name == "correlation" else below.ravel()
             if np.ptp(each) > 0:
                 row |= {f"{name}[{place}]" if len(below) > 1 else name: rank for place, rank in enumerate(below)}
         rows.append(row)
@@ -126,13 +142,14 @@ def draw(tables, path):
 def main():
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument("--models", nargs="+", default=["ar1", "hmm"], choices=list(VARIANTS))
+    parser.add_argument("--correlation", default="distance", choices=["distance", "free"])
     parser.add_argument("--records", type=int, default=100)
     parser.add_argument("--seed", type=int, default=0)
     parser.add_argument("--figure", help="where to save the histograms, as a picture")
     given = parser.parse_args()
     tables = {}
     for model in given.models:
-        tables[model] = table = ranks(model, given.records, given.seed)
+        tables[model] = table = ranks(model, given.records, given.seed, correlation=given.correlation)
         print(f"\n{model}: ranks in {given.records} records, by tenths")
         print(histograms(table).assign(p=p_values(table).round(3)).to_string(), flush=True)
     if given.figure:

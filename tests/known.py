@@ -58,7 +58,7 @@ class KnownFit(Fit):
 
     def _native(self, uncertainty):
         parameters = self._settings | ({"doubt": 0.0} if uncertainty == "mode" else {})
-        model = box_cox([draws(**parameters)], [1.0], self.record["rain"].max("year").values)
+        model = box_cox([draws(**parameters)], [1.0], 10 * self.record["rain"].max("year").values)
         series = tuple(("rain", site) for site in SITES)
         return Simulator(model, "year", series, self.record, self.record.attrs["start_month"])
 
@@ -77,7 +77,7 @@ def plain_reservoir(inflow, reservoir, demands):
     for water, demand in zip(inflow, demands, strict=True):
         levels = [level for level in reservoir.restrictions if storage < level.below * reservoir.capacity]
         cut = min(levels, key=lambda level: level.below).cut if levels else 0
-        supply = min(demand * (1 - cut), storage + water)
-        storage = min(storage + water - supply, reservoir.capacity)
+        supply = max(min(demand * (1 - cut), storage + water), 0)
+        storage = max(min(storage + water - supply, reservoir.capacity), 0)
         rows.append((storage, supply, cut))
     return np.array(rows).T

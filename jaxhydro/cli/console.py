@@ -5,7 +5,7 @@ import math
 import os
 import sys
 import warnings
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 from typing import Any
@@ -42,6 +42,11 @@ class Console:
         else:
             tables = [_as_text(each) for each in results.values() if isinstance(each, pd.DataFrame) and len(each)]
             self.lines.append("\n\n".join([*words[:1], *tables, *words[1:]]))
+
+
+def with_warnings(answer: str, doubts: Sequence[str]) -> str:
+    """An answer, and under it whatever undermines it."""
+    return "\nWarning: ".join([answer, *doubts])
 
 
 def _flat(frame: Any) -> Any:

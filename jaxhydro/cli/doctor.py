@@ -38,7 +38,7 @@ def self_checks() -> dict[str, bool]:
     words = [int(word[0]) for word in jax.jit(threefry)((zero, zero), (zero, zero))]
     mean, sd, phi = 1000.0, 100.0, 0.5
     one = np.ones((1, 1, 1))
-    model = box_cox([Draws(mean * one, sd * one, one[0], phi * one[0], one)], [1.0], np.array([mean]))
+    model = box_cox([Draws(mean * one, sd * one, one[0], phi * one[0], one)], [1.0], np.array([10 * mean]))
     values = collect(model, Keep(), Run(160, 1024)).output[0][:, :, 0, 0]
     scores = (values.astype(float) - mean) / sd
     moments = np.array([scores.mean(), (scores**2).mean() - 1, (scores[:, 1:] * scores[:, :-1]).mean() - phi])

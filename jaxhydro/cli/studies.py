@@ -7,15 +7,17 @@ from typing import Annotated
 from typer import Argument, Option
 
 from jaxhydro.cli import options
-from jaxhydro.cli.console import Console, running
+from jaxhydro.cli.console import Console, running, with_warnings
 
 
 def _study(console: Console, path: Path, out: Path, overwrite: bool, keep_inputs: bool = False) -> None:
     from jaxhydro.study.run import REPORT, run_study
 
     outcome, note = run_study(path, out, overwrite, keep_inputs)
-    words = outcome.answer, *([note] if note else []), f"The report is {out / REPORT}."
-    console.show(*words, answer=outcome.answer, note=note, table=outcome.summary, report=out / REPORT)
+    words = with_warnings(outcome.answer, outcome.warnings), *([note] if note else []), f"The report is {out / REPORT}."
+    console.show(
+        *words, answer=outcome.answer, warnings=outcome.warnings, note=note, table=outcome.summary, report=out / REPORT
+    )
 
 
 def run(

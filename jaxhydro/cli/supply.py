@@ -7,7 +7,7 @@ from typing import Annotated, Any
 from typer import Option
 
 from jaxhydro.cli import options
-from jaxhydro.cli.console import running
+from jaxhydro.cli.console import running, with_warnings
 from jaxhydro.cli.steps import load_fit
 from jaxhydro.common.errors import InputError, collect_notices
 from jaxhydro.common.files import require_new
@@ -33,8 +33,8 @@ def reservoir_yield(
     """Find the largest demand that meets every criterion."""
     size: dict[str, Any] = {"years": years, "replicates": replicates, "seed": seed, "uncertainty": uncertainty}
     with running(json, client=scheduler, threads=threads, memory=memory) as console:
-        from jaxhydro.common.words import number
         from jaxhydro.reservoir import yields
+        from jaxhydro.reservoir.answers import as_found
         from jaxhydro.reservoir.system import System
 
         fitted, supplied = load_fit(fit, rainfall), System.from_toml(system)
@@ -42,14 +42,16 @@ def reservoir_yield(
         answer: Any
         if demand is None:
             answer = yields.reservoir_yield(fitted, supplied, checkpoint=checkpoint, **size)
-            low, _, high = map(number, answer.spread)
+            low, _, high = (as_found(each, answer.error) for each in answer.spread)
             words.append(f"Nine in ten replicates have a yield of their own from {low} to {high}.")
             found = {"yield": answer.value, "spread": answer.spread.to_dict()}
         else:
             answer = yields.required_capacity(fitted, supplied, demand, checkpoint=checkpoint, **size)
             found = {"capacity": answer.value, "demand": demand}
-        found |= {name: getattr(answer, name) for name in ("binding", "error", "unit", "criteria")}
-        console.show(f"{answer!r}.", *words, **found, **size, scenario=fitted._scenario and str(fitted._scenario))
+        found |= {name: getattr(answer, name) for name in ("binding", "error", "unit", "criteria", "basis", "warnings")}
+        found |= {"checks": answer.checks.reset_index().to_dict("records")}
+        headline = with_warnings(f"{answer.headline()}. {answer.basis}", answer.warnings)
+        console.show(headline, *words, **found, **size, scenario=fitted._scenario and str(fitted._scenario))
 
 
 def _factor(text: str) -> tuple[str, Any]:
@@ -107,5 +109,7 @@ def sweep(
         with results_folder(out, resolved, inputs) as partial:
             outcome = outcome_of(sweep(fitted, supplied, factors, demands=demand, **size), fitted)
             write_outcome(outcome, partial, "Sensitivity of the yield", "", notices, resolved)
-        words = outcome.answer, f"The report is {out / REPORT}."
-        console.show(*words, answer=outcome.answer, table=outcome.summary, report=out / REPORT)
+        words = with_warnings(outcome.answer, outcome.warnings), f"The report is {out / REPORT}."
+        console.show(
+            *words, answer=outcome.answer, warnings=outcome.warnings, table=outcome.summary, report=out / REPORT
+        )

@@ -22,6 +22,10 @@ class Notice(UserWarning):
     """Something the user should know about a result that is still usable."""
 
 
+class Caution(str):
+    """The text of a notice that undermines an answer, and so must stand beside it."""
+
+
 _listeners: ContextVar[tuple[list[str], ...]] = ContextVar("notice listeners", default=())
 
 
@@ -45,7 +49,17 @@ def notify(message: str) -> None:
     level, frame = 1, inspect.currentframe()
     while frame and frame.f_back and frame.f_globals.get("__name__", "").startswith("jaxhydro."):
         level, frame = level + 1, frame.f_back
-    warnings.warn(message, Notice, stacklevel=level)
+    warnings.warn(str(message), Notice, stacklevel=level)
+
+
+def caution(message: str) -> None:
+    """Warn the user of something that undermines an answer."""
+    notify(Caution(message))
+
+
+def cautions(notices: Iterable[str]) -> tuple[str, ...]:
+    """Those of some notices that undermine an answer, each once."""
+    return tuple(dict.fromkeys(notice for notice in notices if isinstance(notice, Caution)))
 
 
 def unknown(what: str, given: object, known: Iterable[object]) -> InputError:

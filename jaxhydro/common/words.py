@@ -31,6 +31,29 @@ def quantity(value: float, unit: str, digits: int = 3) -> str:
     return f"{number(float(value), digits)} {unit}".strip()
 
 
+def as_given(value: float, unit: str) -> str:
+    """A user's own quantity, with all its digits."""
+    return f"{value:,.12g} {unit}".strip()
+
+
+def short_volume(value: float, digits: int = 6) -> str:
+    """For a tick or a cell of a figure: 250k or 2.5M."""
+    value = float(f"{value:.{digits}g}")
+    for least, size, suffix in ((1e9, 1e9, "bn"), (1e6, 1e6, "M"), (1e4, 1e3, "k")):
+        if abs(value) >= least:
+            return f"{value / size:,.6g}{suffix}"
+    return f"{value:,.6g}"
+
+
+def rounded(value: float, error: float) -> str:
+    """A value to the place of its error's first digit, or to two figures if it has no error."""
+    if not math.isfinite(value) or value == 0:
+        return number(value)
+    size = math.floor(math.log10(abs(value)))
+    place = min(math.floor(math.log10(error)), size) if 0 < error < math.inf else size - 1
+    return f"{round(value, -place):,.{max(-place, 0)}f}"
+
+
 def percent(share: float, digits: int = 3) -> str:
     """A share as a percentage, however small."""
     return f"{np.format_float_positional(100 * share, precision=digits, fractional=False, trim='-')}%"

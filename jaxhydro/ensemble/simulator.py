@@ -21,7 +21,8 @@ from jaxhydro.models.noise import Stream
 from jaxhydro.records.record import starting_in
 
 _CORRECTIONS = {
-    "capped": "were capped at ten times their site's highest observation",
+    "capped": "were capped at their site's limit, which is at most ten times its highest observation",
+    "uncapped": "were over ten times their site's highest observation, and this older fit does not cap them: refit it",
     "negative": "were negative and were set to zero",
 }
 

@@ -10,7 +10,7 @@ import pandas as pd
 import xarray as xr
 
 from jaxhydro.common import store
-from jaxhydro.common.errors import InputError, unknown
+from jaxhydro.common.errors import InputError, cautions, unknown
 from jaxhydro.common.files import PathLike
 from jaxhydro.ensemble.checkpoint import checkpointed
 from jaxhydro.ensemble.engine import Run
@@ -68,6 +68,14 @@ class Fit(ABC):
         if getattr(self, "converged", True):
             return ""
         return f"The chains of {self.model} have not converged, so these figures cannot be relied on."
+
+    def _remedy(self) -> str:
+        """What to try if the ensemble does not match the record."""
+        return "Try another model."
+
+    def _cautions(self) -> tuple[str, ...]:
+        """All that a reader must know of this fit before trusting a number from it."""
+        return (*([doubt] if (doubt := self._doubt()) else []), *cautions(self.notices))
 
     def _simulator(self, uncertainty: str = "posterior", step: str | None = None) -> Simulator:
         """The model as the user has set it up, summed to `step` if that is longer than its own."""
@@ -133,6 +141,7 @@ class Fit(ABC):
         """Write the fit and its record to one NetCDF file, which `load` reads. An earlier file is replaced."""
         groups = {"record": self.record} | {f"parts/{name}": part for name, part in self._parts.items()}
         about = {"model": self.model, "settings": self._settings, "notices": self.notices, "parts": list(self._parts)}
+        about["cautions"] = cautions(self.notices)
         groups |= {} if self._months is None else {"months": self._months}
         store.save(path, "fit", groups, about | {"scenario": self._scenario and self._scenario._asdict()})
 

@@ -1,12 +1,13 @@
 """The ten Bayesian multi-site annual models of Frost et al. (2007): five AR(1), and five hidden Markov."""
 
 import functools
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple, Self, cast
 
 import numpy as np
 import pandas as pd
 import xarray as xr
+from jaxtyping import Float
 
 from jaxhydro.common.errors import InputError, notify, unknown, whole_number
 from jaxhydro.common.progress import progress
@@ -15,15 +16,18 @@ from jaxhydro.ensemble.engine import require_memory
 from jaxhydro.ensemble.simulator import Simulator
 from jaxhydro.fits import bayesian_inputs as inputs
 from jaxhydro.fits import bayesian_tables as tables
-from jaxhydro.fits.base import Fit
+from jaxhydro.fits.adjustment import Adjustment, adjusted, adjustment_for, unadjusted
+from jaxhydro.fits.base import UNCERTAINTIES, Fit
+from jaxhydro.fits.bayesian_priors import PriorSettings, as_in_the_paper, resolve_priors
 from jaxhydro.fits.catalogue import check_options
+from jaxhydro.fits.regional_persistence import quantile_map, remapped
 from jaxhydro.fits.single_site import simulator
 from jaxhydro.inference import annual, gibbs_batch
 from jaxhydro.inference.diagnostics import LEAST_DRAWS, doubt, summarise
 from jaxhydro.inference.evidence import Chains, Evidence
 from jaxhydro.inference.programs import Advance, SamplingError, one_blas_thread
 from jaxhydro.models.annual_posterior import VARIANTS, Posterior, Priors, Variant, posterior
-from jaxhydro.models.box_cox import BoxCox, Draws, box_cox
+from jaxhydro.models.box_cox import CAP_OVER_HIGHEST, BoxCox, Draws, box_cox
 from jaxhydro.records.statistics import annual_totals
 
 _ALONE = gibbs_batch.Sampling(chains=12, warmup=500, thin=20)  # enough for P(wet)
@@ -39,7 +43,7 @@ class Job(NamedTuple):
     totals: xr.Dataset
     seed: int
     correlation: str
-    priors: inputs.PriorSettings
+    priors: PriorSettings
     sampler: str | None
     effort: dict[str, int]  # only what the user set
 
@@ -65,7 +69,7 @@ def prepare(
         raise unknown("sampler", sampler, annual.SAMPLERS)
     given = {"chains": chains, "draws": draws, "warmup": warmup, "particles": particles, "moves": moves}
     effort = {name: whole_number(name, size, *_EFFORT_RANGES[name]) for name, size in given.items() if size is not None}
-    settings = checked(inputs.PriorSettings, {} if priors is None else priors, "priors")
+    settings = checked(PriorSettings, {} if priors is None else priors, "priors")
     totals = annual_totals(record, start_month, variable, tolerance)
     inputs.check_series(totals)
     return Job(totals, seed, inputs.choose_correlation(totals, correlation), settings, sampler, effort)
@@ -129,6 +133,8 @@ class BayesianFit(Fit):
         settings |= {"evidence_reliable": evidence.reliable}
         fitted = cls(model, job.totals, {"posterior": draws, "mode": mode.isel(chain=0, draw=0, drop=True)}, settings)
         fitted._summary = summary
+        own_view = as_in_the_paper(job.totals, job.correlation) or job.priors.shape_the_distribution
+        fitted._adjust(target.priors, wanted=not own_view)
         more = "Raise particles and moves." if sampler == "smc" else "Raise warmup and draws, or use sampler='smc'."
         if problem:
             notify(f"The {model} fit has not converged: {problem}. {_advice(job, model, more)}")
@@ -140,6 +146,31 @@ class BayesianFit(Fit):
                 "then too low, by more than its error shows. The default, sampler='smc', looks for them all."
             )
         return fitted
+
+    def _adjust(self, priors: Priors, wanted: bool) -> None:
+        """Set each site's cap and, if wanted, what keeps its mean and spread."""
+        values, transformed = inputs.above_floors(self.record), VARIANTS[self.model].lam != "none"
+        if wanted and VARIANTS[self.model].states == 1 and values.shape[1] > 1:
+            quantiles = quantile_map(self._draws("posterior"), values, priors)
+            self._parts["persistence"] = xr.Dataset({"phi": (("stage", "quantile"), quantiles)})
+        found = [
+            adjustment_for(self._regional_draws(each), values, transformed) if wanted else unadjusted(values)
+            for each in UNCERTAINTIES
+        ]
+        columns = zip(Adjustment._fields, np.swapaxes(found, 0, 1), strict=True)
+        coords = {"uncertainty": list(UNCERTAINTIES), "site": self.record["site"].values}
+        self._parts["adjustment"] = xr.Dataset({name: (list(coords), each) for name, each in columns}, coords)
+
+    @property
+    def adjustment(self) -> xr.Dataset:
+        """How generated values depart from the posterior's own, so that they keep the record's mean and spread.
+
+        A value y, measured from the site's `floor` and in units of its mean, becomes `factor` × y^`power`, and at most
+        `cap` in the record's unit. These are on (uncertainty, site). `floor` is 0 unless the site has negative years.
+        """
+        if self._first_revision:
+            raise AttributeError("This fit was stored before jaxhydro made adjustments. Refit it.")
+        return self._parts["adjustment"].assign(floor=("site", inputs.floors(self.record)))
 
     @property
     def posterior(self) -> xr.Dataset:
@@ -191,9 +222,9 @@ class BayesianFit(Fit):
 
     @property
     def _priors(self) -> Priors:
-        return inputs.resolve_priors(
-            inputs.PriorSettings(**self._settings["priors"]), self.record, VARIANTS[self.model]
-        )
+        given = PriorSettings(**self._settings["priors"])
+        variant, correlation = VARIANTS[self.model], self._settings["correlation"]
+        return resolve_priors(given, self.record, variant, correlation, first_revision=self._first_revision)
 
     @property
     def _uncertain(self) -> bool:
@@ -204,12 +235,46 @@ class BayesianFit(Fit):
         source = self.posterior if uncertainty == "posterior" else self.mode.expand_dims(["chain", "draw"])
         return tables.simulation_draws(source, inputs.site_distances(self.record), share)
 
+    def _regional_draws(self, uncertainty: str, share: float = 1.0) -> Draws:
+        """The draws, with as much doubt about the region's persistence as its total leaves."""
+        draws = self._draws(uncertainty, share)
+        if uncertainty == "mode" or "persistence" not in self._parts:
+            return draws
+        return remapped(draws, self._parts["persistence"]["phi"].values, inputs.above_floors(self.record))
+
+    def _generating(self, uncertainty: str, share: float = 1.0) -> tuple[Draws, Float[np.ndarray, "site"]]:
+        """The draws as the simulator runs them, and each site's cap."""
+        draws, values = self._regional_draws(uncertainty, share), inputs.above_floors(self.record)
+        if self._first_revision:
+            return draws, CAP_OVER_HIGHEST * np.nanmax(values, axis=0)
+        stored = self._parts["adjustment"].sel(uncertainty=uncertainty)
+        own = Adjustment(*(stored[name].values for name in Adjustment._fields))
+        return adjusted(draws, own, np.nanmean(values, axis=0)), own.cap
+
+    def _box_cox(self, models: Sequence[tuple[Draws, np.ndarray]], probabilities: Sequence[float]) -> BoxCox:
+        """The simulator of some models that share this one's record."""
+        draws, caps = zip(*models, strict=True)
+        return box_cox(
+            draws, probabilities, np.array(caps), inputs.floors(self.record), cap_all=not self._first_revision
+        )
+
+    @property
+    def _first_revision(self) -> bool:
+        """Whether this fit was stored in format 1. It must generate as it always did."""
+        return "adjustment" not in self._parts
+
+    def _remedy(self) -> str:
+        if self._first_revision:
+            return "An earlier release made this fit, with priors that have since been corrected: fit it again."
+        if self._settings["correlation"] != "free":
+            return "Try correlation='free' or another model, and check any priors that you set."
+        return "Try another model, and check any priors that you set."
+
     def _native(self, uncertainty: str) -> Simulator:
         if not self.converged:
             notify(f"These results come from a fit of {self.model} that has not converged.")
         if uncertainty not in self._tables:
-            highest = np.nanmax(inputs.values_of(self.record), axis=0)
-            self._tables[uncertainty] = box_cox([self._draws(uncertainty)], [1.0], highest)
+            self._tables[uncertainty] = self._box_cox([self._generating(uncertainty)], [1.0])
         return simulator(self._tables[uncertainty], self.record)
 
     def _headline(self) -> str:
@@ -218,9 +283,9 @@ class BayesianFit(Fit):
 
 
 def _posterior(job: Job, variant: Variant) -> Posterior:
-    values, km = inputs.values_of(job.totals), np.nan_to_num(inputs.site_distances(job.totals))
+    values, km = inputs.above_floors(job.totals), np.nan_to_num(inputs.site_distances(job.totals))
     seen = np.flatnonzero(np.isfinite(values).any(1))
-    priors = inputs.resolve_priors(job.priors, job.totals, variant)
+    priors = resolve_priors(job.priors, job.totals, variant, job.correlation)
     # The first year is stationary, so empty years at either end change nothing.
     return posterior(variant, values[seen[0] : seen[-1] + 1], priors, job.correlation, km)
 

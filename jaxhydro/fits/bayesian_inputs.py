@@ -1,18 +1,15 @@
-"""What the Bayesian annual models ask of a record and of their options."""
+"""What the Bayesian annual models ask of a record."""
 
-from collections.abc import Mapping
-from typing import Annotated, Any
+from typing import Any
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 from jaxtyping import Float
-from pydantic import BeforeValidator, Field, PositiveFloat, model_validator
 
-from jaxhydro.common.errors import InputError, listed, notify, unknown
+from jaxhydro.common.errors import InputError, caution, listed, notify, unknown
 from jaxhydro.common.geo import distances_km
-from jaxhydro.common.settings import Settings
-from jaxhydro.models.annual_posterior import CORRELATIONS, Priors, Variant
+from jaxhydro.models.annual_posterior import CORRELATIONS
 from jaxhydro.records.statistics import by_site
 
 LEAST_YEARS = 10
@@ -24,37 +21,6 @@ _LEAST_CV = 1e-5
 # Shares of a site's variance that the other sites leave unexplained.
 _COLLINEAR = 1e-7
 _ALMOST_COLLINEAR = 2e-3
-
-# Below 1 these densities are infinite at an edge, and the posterior would have no mode.
-Shape = Annotated[float, Field(ge=1, le=1e6)]
-Lambda = Annotated[float, Field(ge=-5, le=5)]
-_EVERY_SITE = "*"
-BySite = Annotated[
-    dict[str, PositiveFloat],
-    BeforeValidator(lambda given: given if isinstance(given, Mapping) else {_EVERY_SITE: given}),
-]
-
-
-class PriorSettings(Settings):
-    """The `priors` option. `m_mean` and `s_scale` are in the data's unit: one number, or a number for each site."""
-
-    m_mean: BySite = Field(default_factory=dict)
-    m_weight: PositiveFloat = 1.0
-    s_scale: BySite = Field(default_factory=dict)
-    s_dof: PositiveFloat = 2.0
-    lambda_range: tuple[Lambda, Lambda] = (-2.0, 2.0)
-    phi_mean: Annotated[float, Field(gt=-1, lt=1)] = 0.0
-    phi_sd: PositiveFloat = 0.5
-    omega_mean: PositiveFloat = 500.0
-    p_beta: tuple[Shape, Shape] = (1.0, 1.0)
-    nugget_beta: tuple[Shape, Shape] = (1.0, 1.0)
-    lkj: Shape = 1.0
-
-    @model_validator(mode="after")
-    def _ordered(self) -> "PriorSettings":
-        if self.lambda_range[0] > self.lambda_range[1]:
-            raise ValueError("lambda_range must be (lowest, highest)")
-        return self
 
 
 def values_of(totals: xr.Dataset) -> Float[np.ndarray, "year site"]:
@@ -68,50 +34,35 @@ def site_distances(totals: xr.Dataset) -> Float[np.ndarray, "site site"]:
     return distances_km(*(np.broadcast_to(totals[name].values, totals.sizes["site"]) for name in ("lat", "lon")))
 
 
-def resolve_priors(given: PriorSettings, totals: xr.Dataset, variant: Variant) -> Priors:
-    """The priors of one model on one record."""
-    values, sites = values_of(totals), [str(site) for site in totals["site"].values]
+def floors(totals: xr.Dataset) -> Float[np.ndarray, "site"]:
+    """The least that each site can generate. The transform applies to the flow above it.
 
-    def per_site(name: str, default: np.ndarray) -> np.ndarray:
-        setting = getattr(given, name)
-        for site in sorted(setting.keys() - {_EVERY_SITE, *sites}):
-            raise unknown(f"site in the prior {name}:", site, sites)
-        chosen = np.array(
-            [setting.get(site, setting.get(_EVERY_SITE, own)) for site, own in zip(sites, default, strict=True)]
-        )
-        if (astray := np.abs(np.log10(chosen / default)) > 3).any():
-            raise InputError(
-                f"The prior {name} is over a thousand times from the record's own value at "
-                f"{listed(np.array(sites)[astray])}. Give it in the record's unit."
-            )
-        return chosen
+    It is 0, unless the site has a negative year. It then lies as far below the lowest year as that does below the
+    lower quartile, which follows the record's own lower tail.
+    """
+    values = values_of(totals)
+    lowest, quartile = np.nanquantile(values, [0, 0.25], axis=0)
+    return np.where(lowest < 0, lowest - np.maximum(quartile - lowest, np.nanstd(values, axis=0) / 10), 0.0)
 
-    (low, high), zeros = given.lambda_range, (values == 0).any(0)
-    if high <= 0 and zeros.any() and variant.lam != "none":
-        raise InputError(
-            f"There are zero years at {listed(np.array(sites)[zeros])}, which λ ≤ 0 cannot produce. "
-            "Let the prior lambda_range reach above 0, as its default does, or use ar1-nobc or hmm-nobc."
-        )
-    return Priors(
-        m_mean=per_site("m_mean", np.nanmean(values, axis=0)),
-        s_scale=per_site("s_scale", np.nanstd(values, axis=0, ddof=1)),
-        lambda_low=np.where(zeros | (zeros.any() and variant.lam == "one"), max(low, 0.0), low),
-        lambda_high=np.full(len(sites), high),
-        **given.model_dump(exclude={"m_mean", "s_scale", "lambda_range"}),
-    )
+
+def above_floors(totals: xr.Dataset) -> Float[np.ndarray, "year site"]:
+    """The values that the models are fitted to."""
+    return values_of(totals) - floors(totals)
 
 
 def check_series(totals: xr.Dataset) -> None:
     """Refuse a site that no model of the ten can learn from, and mention one that they will fit poorly."""
     values, sites = values_of(totals), totals["site"].values
-    years, zeros = np.isfinite(values).sum(0), (values == 0).sum(0)
+    years = np.isfinite(values).sum(0)
     if (few := years < LEAST_YEARS).any():
         counts = listed(f"'{site}' has {count}" for site, count in zip(sites[few], years[few], strict=True))
         raise InputError(
             f"Too few complete years: {counts}, and each site needs at least {LEAST_YEARS}. "
             "Leave such a site out, or give it a longer record."
         )
-    if (flat := np.nanstd(values, axis=0) <= _LEAST_CV * np.nanmean(values, axis=0)).any():
+    values = above_floors(totals)
+    zeros = (values == 0).sum(0)
+    if (flat := np.nanstd(values, axis=0) <= _LEAST_CV * np.abs(np.nanmean(values_of(totals), axis=0))).any():
         raise InputError(
             f"The series is constant at {listed(sites[flat])}, so it has no variability to fit. Leave it out."
         )
@@ -120,7 +71,7 @@ def check_series(totals: xr.Dataset) -> None:
             f"There are fewer than 3 different values above zero at {listed(sites[bare])}. Leave such a site out."
         )
     if (dry := 2 * zeros > years).any():
-        notify(
+        caution(
             f"More than half the years are zero at {listed(sites[dry])}. These models keep the median above zero, "
             "so they will generate too few zero years there."
         )
@@ -130,7 +81,7 @@ def check_series(totals: xr.Dataset) -> None:
     stray = above > np.maximum(_STRAY_DEVIATIONS * np.nanmedian(np.abs(above), axis=0), 1)
     if stray.any():
         places = listed(f"{sites[site]} ({totals['year'].values[year]})" for year, site in np.argwhere(stray))
-        notify(f"A value is far above all the others at {places}. It will rule the priors and the fit: check it.")
+        caution(f"A value is far above all the others at {places}. It will rule the priors and the fit: check it.")
     if (short := years < _SHORT_RECORD).any():
         notify(f"There are fewer than {_SHORT_RECORD} years at {listed(sites[short])}, so the priors weigh heavily.")
 
@@ -176,7 +127,7 @@ def choose_correlation(totals: xr.Dataset, asked: Any) -> str:
         if apart := _pairs(seen.T @ seen < LEAST_YEARS, sites):
             notify(
                 f"These sites share fewer than {LEAST_YEARS} years: {apart}. Their correlation leans on its prior, "
-                "which is centred on zero, so the replicates may have too few droughts in common."
+                "so the replicates may have too few or too many droughts in common."
             )
     return correlation
 

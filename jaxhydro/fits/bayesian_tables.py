@@ -8,7 +8,7 @@ import numpy as np
 import xarray as xr
 from jaxtyping import Array, Float
 
-from jaxhydro.fits.bayesian_inputs import values_of
+from jaxhydro.fits.bayesian_inputs import above_floors
 from jaxhydro.fits.single_site import site_coords
 from jaxhydro.inference.evidence import relabel
 from jaxhydro.inference.programs import call
@@ -113,7 +113,7 @@ def _smoothed(thetas: Parameters, data: Observed) -> Array:
 
 def p_wet(draws: Draws, totals: xr.Dataset) -> Float[np.ndarray, "year"]:
     """The posterior probability that the region was wet in each year."""
-    values = values_of(totals)
+    values = above_floors(totals)
     scale = np.nanmean(values, axis=0)
     switches = np.column_stack([np.asarray(draws.p_wet_to_dry), np.asarray(draws.p_dry_to_wet)])
     thetas = Parameters(np.log(draws.m / scale), np.log(draws.s / scale), draws.lam, switches, draws.correlation)  # type: ignore[arg-type]

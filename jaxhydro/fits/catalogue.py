@@ -6,7 +6,7 @@ from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 from jaxhydro.common import store
-from jaxhydro.common.errors import InputError, collect_notices, unknown, whole_number
+from jaxhydro.common.errors import Caution, InputError, collect_notices, unknown, whole_number
 from jaxhydro.common.files import PathLike
 from jaxhydro.fits.base import Fit
 from jaxhydro.fits.overlays import Scenario
@@ -92,7 +92,9 @@ def load(path: PathLike) -> Fit:
     try:
         parts = {name: groups[f"parts/{name}"] for name in about["parts"]}
         fitted = fit_class(about["model"], _STORED)(about["model"], groups["record"], parts, about["settings"])
-        fitted.notices = tuple(about["notices"])
+        fitted.notices = tuple(
+            Caution(each) if each in about.get("cautions", ()) else each for each in about["notices"]
+        )
         scenario = about.get("scenario") and Scenario().times(**about["scenario"])
     except (KeyError, TypeError) as error:
         raise InputError(f"{path} is damaged: part of the fit is missing ({error}).") from error

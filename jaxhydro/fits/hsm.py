@@ -19,6 +19,7 @@ from jaxhydro.fits.single_site import flag, require, site_coords
 from jaxhydro.inference.diagnostics import convergence, doubt, summarise
 from jaxhydro.inference.gibbs_batch import Chains, Priors, Sampling, run_chains
 from jaxhydro.models.hidden_state import hidden_state
+from jaxhydro.records.negatives import least_values
 from jaxhydro.records.record import step, unit, variables
 from jaxhydro.records.statistics import annual_totals, by_site
 
@@ -237,7 +238,8 @@ class HsmFit(Fit):
                     f"posterior means give up to {inflation.max():.2f} times the record's sd. Prefer the posterior."
                 )
         highest = np.nanmax(by_site(self.record), 1) if self._uncertain else np.full(len(draws), np.inf)
-        return single_site.simulator(hidden_state(draws, log, highest), self.record)
+        model = hidden_state(draws, log, highest, least_values(by_site(self.record)))
+        return single_site.simulator(model, self.record)
 
 
 def _cuts(
@@ -250,12 +252,13 @@ def _cuts(
     cuts = [annual_totals(record, each, variable, tolerance) for each in months]
     for totals in cuts:
         single_site.require_variation(totals, LEAST_YEARS)
-        if log and (zero := by_site(totals) == 0).any():
-            site, year = np.argwhere(zero)[0]
+        if log and (low := by_site(totals) <= 0).any():
+            site, year = np.argwhere(low)[0]
+            kind = "zero" if np.nanmin(by_site(totals)) == 0 else "zero or negative"
             raise InputError(
-                f"log=True needs positive totals, but site '{totals['site'].values[site]}' has zero in the year from "
-                f"month {totals.attrs['start_month']} of {totals['year'].values[year]} ({zero.sum()} zero years in "
-                "all). Fit without log, or use 'ar1' or 'hmm', which model zero years."
+                f"log=True needs positive totals, but site '{totals['site'].values[site]}' has {kind} in the year from "
+                f"month {totals.attrs['start_month']} of {totals['year'].values[year]} ({low.sum()} {kind} years in "
+                f"all). Fit without log, or use 'ar1' or 'hmm', which model {kind} years."
             )
     return cuts
 

@@ -20,13 +20,13 @@ from jaxhydro.ensemble.devices import spread
 from jaxhydro.ensemble.simulator import Simulator
 from jaxhydro.fits.base import Fit
 from jaxhydro.fits.bayesian import BayesianFit, Job, check_effort, prepare
-from jaxhydro.fits.bayesian_inputs import resolve_priors, values_of
+from jaxhydro.fits.bayesian_priors import resolve_priors
 from jaxhydro.fits.catalogue import BAYESIAN, MODELS, check_options
 from jaxhydro.fits.overlays import Scenario
 from jaxhydro.fits.single_site import simulator
 from jaxhydro.inference.programs import SamplingError, one_blas_thread
 from jaxhydro.models.annual_posterior import VARIANTS
-from jaxhydro.models.box_cox import BoxCox, box_cox
+from jaxhydro.models.box_cox import BoxCox
 from jaxhydro.models.noise import Stream
 from jaxhydro.records.record import as_record
 
@@ -48,7 +48,7 @@ def compare(record: Any, models: Iterable[str] | None = None, *, seed: int = 0, 
         job = prepare(as_record(record), whole_number("seed", seed, 0, 2**32 - 1), **options)
         check_effort(job, names)
         for name in names:
-            resolve_priors(job.priors, job.totals, VARIANTS[name])  # so that a mistake is found before any work
+            resolve_priors(job.priors, job.totals, VARIANTS[name], job.correlation)  # to find a mistake at once
         shared, outcomes = tuple(notices), _fit_all(job, names)
         notices[len(shared) :] = sorted(notices[len(shared) :])  # threads finish in any order
         fits = {name: each for name, each in outcomes.items() if isinstance(each, BayesianFit)}
@@ -143,7 +143,7 @@ class Mixture(Fit):
         fits = {}
         for name in self._settings["models"]:
             if name in self._settings["fits"]:
-                parts = {part: self._parts[f"{name}/{part}"] for part in ("posterior", "mode")}
+                parts = {key.split("/")[1]: part for key, part in self._parts.items() if key.startswith(f"{name}/")}
                 fits[name] = BayesianFit(name, self.record, parts, self._settings["fits"][name])
                 fits[name].notices = tuple(self._settings["notices"][name])
         return fits
@@ -195,6 +195,9 @@ class Mixture(Fit):
             return ""
         return "Some of the models compared failed or did not converge. They have no weight in these figures."
 
+    def _remedy(self) -> str:
+        return self.best._remedy()
+
     def summary(self) -> pd.DataFrame:
         """The `table`, with each model's worst R-hat and least effective sample size."""
         summaries = {name: fit._summary for name, fit in self.fits.items()}
@@ -210,9 +213,9 @@ class Mixture(Fit):
     def _tabulate(self, uncertainty: str) -> tuple[BoxCox, np.ndarray]:
         weights = {str(name): p for name, p in self.table["probability"].items() if p > _NEGLIGIBLE}
         weights = {self.best.model: 1.0} if uncertainty == "mode" else weights
-        draws = [self.fits[name]._draws(uncertainty, share) for name, share in weights.items()]
-        model = box_cox(draws, list(weights.values()), np.nanmax(values_of(self.record), axis=0))
-        return model, np.repeat(list(weights), [len(each.m) for each in draws])
+        draws = [self.fits[name]._generating(uncertainty, share) for name, share in weights.items()]
+        model = self.best._box_cox(draws, list(weights.values()))
+        return model, np.repeat(list(weights), [len(each.m) for each, _ in draws])
 
     def _native(self, uncertainty: str) -> Simulator:
         if uncertainty not in self._tables:

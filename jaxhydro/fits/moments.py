@@ -13,6 +13,7 @@ from jaxhydro.fits.base import Fit
 from jaxhydro.fits.single_site import flag, require
 from jaxhydro.models.moments import MOST_LAG1, MOST_NOISE_SKEW, moments, noise_skew
 from jaxhydro.records import statistics
+from jaxhydro.records.negatives import least_values
 
 PARAMETERS = ("mean", "sd", "skew", "lag1")
 LEAST_YEARS = 10  # the model takes its moments as exact
@@ -97,5 +98,6 @@ class MomentsFit(Fit):
         return table.assign(noise_skew=noise_skew(table["skew"].to_numpy(), table["lag1"].to_numpy()))
 
     def _native(self, uncertainty: str) -> Simulator:
-        model = moments(*(self._parts["parameters"][name].values for name in PARAMETERS))
+        mean, sd, skew, lag1 = (self._parts["parameters"][name].values for name in PARAMETERS)
+        model = moments(mean, sd, skew, lag1, least_values(statistics.by_site(self.record)))
         return single_site.simulator(model, self.record)

@@ -11,7 +11,9 @@ from jaxhydro.ensemble.simulator import Simulator
 from jaxhydro.inference.fragments import by_year, library
 from jaxhydro.models.calendar import MONTH_OF_DAY
 from jaxhydro.models.scenario import Scaled, Stretched
+from jaxhydro.records.negatives import least_values
 from jaxhydro.records.record import for_fitting
+from jaxhydro.records.statistics import by_site
 from jaxhydro.records.totals import monthly
 
 _JOIN_TOLERANCE = 0.1
@@ -80,7 +82,7 @@ def months_for(simulator: Simulator, record: Any) -> xr.Dataset:
     if simulator.record.sizes.get("year"):
         fitted = simulator.record.reindex(year=years)
         totals = np.column_stack([fitted[name].sel(site=site).values for name, site in simulator.series])
-        if (np.abs(values.sum(1) - totals) > 0.01 * totals).any():
+        if (np.abs(values.sum(1) - totals) > 0.01 * np.abs(values).sum(1)).any():
             notify(
                 f"These months, in years that start in month {simulator.start_month}, do not add up to the fit's "
                 "annual totals. If its years start in another month, fit it to jh.annual(record, start_month=...)."
@@ -98,7 +100,8 @@ def overlaid(simulator: Simulator, months: xr.Dataset | None, scenario: Scenario
     """The simulator with its overlays, at `step` or else at the finest step it has."""
     if scenario and scenario.variability is not None:
         mean = simulator.sample().mean(0).astype(np.float32)
-        simulator = replace(simulator, model=Stretched(simulator.model, mean, np.float32(scenario.variability)))
+        least = least_values(by_site(simulator.record)).astype(np.float32)
+        simulator = replace(simulator, model=Stretched(simulator.model, mean, np.float32(scenario.variability), least))
     if months is not None and (step != "year" or (scenario and scenario.by_month)):
         model = library(simulator, months).model
         about = {"donor_year": {"long_name": "the observed year whose monthly pattern was borrowed"}}

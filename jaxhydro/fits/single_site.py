@@ -8,7 +8,7 @@ import pandas as pd
 import xarray as xr
 from jaxtyping import Float
 
-from jaxhydro.common.errors import InputError, listed, notify, unknown, whole_number
+from jaxhydro.common.errors import InputError, caution, listed, notify, unknown, whole_number
 from jaxhydro.ensemble.simulator import Simulator
 from jaxhydro.models.base import Model
 from jaxhydro.records.record import is_variable, variables
@@ -34,7 +34,7 @@ def require_variation(totals: xr.Dataset, least: int) -> None:
             f"This model needs at least {least} complete {years}, and there are fewer at {listed(sites[few])}. "
             "Leave those sites out, or allow gaps with jh.annual(record, tolerance=...)."
         )
-    if (flat := np.nanstd(values, 1) <= 1e-9 * np.nanmean(values, 1)).any():
+    if (flat := np.nanstd(values, 1) <= 1e-9 * np.abs(np.nanmean(values, 1))).any():
         raise InputError(f"All {years} have the same total at {listed(sites[flat])}. Leave those sites out.")
 
 
@@ -46,7 +46,7 @@ def note_doubts(totals: xr.Dataset, values: Float[np.ndarray, "site year"], if_s
     squares = departures(values) ** 2
     if (ruled := ~short & (squares.max(1) > squares.sum(1) / 2)).any():
         places = [f"{site} ({year})" for site, year in zip(sites[ruled], years[squares[ruled].argmax(1)], strict=True)]
-        notify(f"One year holds over half of the variance at {listed(places)}, and rules the fit. Check its value.")
+        caution(f"One year holds over half of the variance at {listed(places)}, and rules the fit. Check its value.")
 
 
 def simulator(model: Model, record: xr.Dataset) -> Simulator:

@@ -52,7 +52,8 @@ def library(simulator: Simulator, months: xr.Dataset) -> Library:
 
 @lru_cache(maxsize=4)
 def _library(request: _Request) -> Library:
-    simulator, series, values = request.simulator, request.simulator.series, request.values
+    simulator, series, values = request.simulator, request.simulator.series, np.maximum(request.values, 0)
+    losses = request.values - values
     usable = values.sum((1, 2)) > 0  # a year that is dry everywhere has no pattern to lend
     if usable.sum() < _LEAST_DONORS:
         gaps = np.isnan(values.sum(1)).sum(0)
@@ -64,7 +65,7 @@ def _library(request: _Request) -> Library:
     means = values[usable].sum(1).mean(0)
     weights = np.divide(1 / len(series), means, out=np.zeros_like(means), where=means > 0)
     regional = values @ weights
-    donors = np.flatnonzero(usable)[np.argsort(regional[usable].sum(1), kind="stable")]
+    donors = np.flatnonzero(usable)[np.argsort((regional + losses @ weights)[usable].sum(1), kind="stable")]
     wetness, totals = regional[donors].sum(1), values[donors].sum(1, keepdims=True)
     pattern = regional[donors] / wetness[:, None]
     # A site that was dry all through a donor year takes the region's pattern for that year.
@@ -90,7 +91,8 @@ def _library(request: _Request) -> Library:
     numbers = (shares, weights, wetness_edges, pattern[:, -1], closing_edges)
     shares, weights, wetness_edges, closing, closing_edges = (each.astype(np.float32) for each in numbers)
     year = request.years[donors].astype(np.int32)
-    model = Fragments(simulator.model, shares, year, weights, wetness_edges, closing, closing_edges, choices)
+    lost = losses[donors].astype(np.float32) if losses[donors].any() else None
+    model = Fragments(simulator.model, shares, lost, year, weights, wetness_edges, closing, closing_edges, choices)
     return Library(model, np.nan if wanted is None else wanted[0], join)
 
 

@@ -12,16 +12,18 @@ from typing import Any, NamedTuple
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax.scipy.special import erf
+from jax import lax
+from jax.scipy.special import erf, ndtr, ndtri
 from jaxtyping import Array, ArrayLike, Bool, Float, Int
 from scipy import special
 
 from jaxhydro.models.annual_likelihood import Parameters, Scalar, ar1_log_likelihood, hmm_log_likelihood
 from jaxhydro.models.base import pytree, static
-from jaxhydro.models.gaussian import product
+from jaxhydro.models.gaussian import invert, product
 from jaxhydro.models.holes import Observed, observe
 
 CORRELATIONS = ("distance", "nugget", "free")
+_FAR, _TINY = 25.0, 1e-140  # a normal score, and the chance of one a little beyond it
 _LOG_ROOT_TAU = math.log(2 * math.pi) / 2
 
 Vector = Float[Array, "slot"]
@@ -54,6 +56,7 @@ class Priors(NamedTuple):
 
     m_mean: Float[np.ndarray, "site"]
     m_weight: float
+    m_joint: bool  # whether the sites' m are correlated beforehand as their years are
     s_scale: Float[np.ndarray, "site"]
     s_dof: float
     lambda_low: Float[np.ndarray, "site"]
@@ -64,6 +67,9 @@ class Priors(NamedTuple):
     p_beta: tuple[float, float]
     nugget_beta: tuple[float, float]
     lkj: float
+    # Free correlation is that of A C Aᵀ, with C from LKJ. A is the first of these, with a random share of the second.
+    centre_root: Float[np.ndarray, "site site"]
+    leading_root: Float[np.ndarray, "site site"]
 
 
 class Slots(NamedTuple):
@@ -75,9 +81,14 @@ class Slots(NamedTuple):
     dynamics: slice
     spatial: slice
 
+    @property
+    def partials(self) -> slice:
+        """Of free correlation. The one slot after them is the strength of the leading pattern."""
+        return slice(self.spatial.start, max(self.spatial.stop - 1, self.spatial.start))
+
 
 def slots(states: int, sites: int, correlation: str) -> Slots:
-    spatial = {"distance": 1, "nugget": 2, "free": sites * (sites - 1) // 2}[correlation]
+    spatial = {"distance": 1, "nugget": 2, "free": sites * (sites - 1) // 2 + (sites > 1)}[correlation]
     ends = np.cumsum([0, states * sites, states * sites, sites, sites if states == 1 else 2, spatial]).tolist()
     return Slots(*map(slice, ends[:-1], ends[1:]))
 
@@ -87,12 +98,43 @@ def correlation_by_distance(km: Any, omega: Any, nugget: Any, xp: ModuleType = j
     return xp.where(np.eye(len(km), dtype=bool), 1, (1 - nugget) * xp.exp(-km / omega))
 
 
-def _correlation_by_partials(slot: Vector, sites: int) -> Float[Array, "site site"]:
-    """tanh of the slots gives canonical partial correlations, any set of which makes a valid matrix."""
+def free_correlation(partials: Float[Array, "pair"], strength: Scalar, priors: Priors) -> Float[Array, "site site"]:
+    """A matrix from LKJ, given by the logits of its partial correlations, turned to lie about the prior's centre.
+
+    The variance of the centre's leading pattern is multiplied by a lognormal of mean 1, from the standard normal
+    `strength`, so that the record alone sets its size.
+    """
+    lkj_root = _root_by_partials(partials / 2, len(priors.centre_root))
+    root = product(priors.centre_root + jnp.expm1((strength - 0.5) / 2) * jnp.asarray(priors.leading_root), lkj_root)
+    root *= lax.rsqrt((root**2).sum(1, keepdims=True))
+    return product(root, root.T)
+
+
+def partial_shapes(lkj: float, sites: int) -> Float[np.ndarray, "pair"]:
+    """Under LKJ, each partial correlation has a symmetric beta distribution of this shape."""
+    return lkj + (sites - 2 - np.tril_indices(sites, -1)[1]) / 2
+
+
+def _root_by_partials(slot: Vector, sites: int) -> Float[Array, "site site"]:
+    """tanh of the slots gives canonical partial correlations, any set of which makes a valid Cholesky factor."""
     partial = jnp.tanh(jnp.zeros((sites, sites)).at[np.tril_indices(sites, -1)].set(slot))
     log_rest = product(jnp.log1p(-(partial**2)), jnp.triu(jnp.ones((sites, sites)), 1))
-    root = (partial + jnp.eye(sites)) * jnp.exp(log_rest / 2)
-    return product(root, root.T)
+    return (partial + jnp.eye(sites)) * jnp.exp(log_rest / 2)
+
+
+def _copula(
+    standard: Float[Array, "state site"], cut: Float[Array, "state site"], correlation: Float[Array, "site site"]
+) -> Float[Array, "state"]:
+    """The log density of the Gaussian copula that joins the sites' priors on m, each a standard normal above `cut`.
+
+    Without it, sites that move together would each narrow what is really one mean, and a state that holds few years
+    would be wet at one site and dry at its neighbour.
+    """
+    near, kept = jnp.clip(standard, -_FAR, _FAR), ndtr(-cut)
+    above, below = ndtr(-near) / kept, (ndtr(near) - ndtr(cut)) / kept
+    score = jnp.where(above < below, -1, 1) * ndtri(jnp.clip(jnp.where(above < below, above, below), _TINY, 0.5))
+    precision, log_det = invert(correlation)
+    return ((score * (score - product(score, precision))).sum(1) - log_det) / 2
 
 
 @pytree
@@ -111,6 +153,7 @@ class Posterior:
     constant: Float[ArrayLike, ""]  # all that normalises the priors, and the Jacobian of the unit
     states: int = static()
     correlation: str = static()
+    m_joint: bool = static()
 
     @property
     def slots(self) -> Slots:
@@ -125,7 +168,7 @@ class Posterior:
         at, priors, read = self.slots, self.priors, point[self.source]
         share = jax.nn.sigmoid(read)
         if self.correlation == "free":
-            correlation = _correlation_by_partials(read[at.spatial] / 2, np.shape(self.scale)[0])
+            correlation = free_correlation(read[at.partials], read[-1], priors)
         else:
             correlation = correlation_by_distance(self.km, *self.decay(point))
         return Parameters(
@@ -157,10 +200,18 @@ class Posterior:
         if self.correlation != "free":
             log_omega = point[at.spatial.start]
             terms[-1] = terms[-1].at[0].set(jacobian * log_omega - jnp.exp(log_omega) / priors.omega_mean)
+        elif len(terms[-1]):
+            terms[-1] = terms[-1].at[-1].set(-(point[-1] ** 2) / 2 - _LOG_ROOT_TAU)
         up, down = jnp.asarray(self.powers) - (1 - jacobian) * self._jacobian_powers()[None]
         bounded = up * point - (up + down) * jax.nn.softplus(point)
         prior = jnp.where(self.active, jnp.concatenate(terms) + bounded, -(point**2) / 2 - _LOG_ROOT_TAU)
-        return self.log_likelihood(theta) + prior.sum() + self.constant
+        total = self.log_likelihood(theta) + prior.sum() + self.constant
+        if self.m_joint:
+            # Where the states share m, as in the search for a start, its prior counts once.
+            once = jnp.asarray(self.active)[at.m].reshape(self.states, -1)[:, 0]
+            joined = _copula((jnp.exp(theta.log_m) - mean) * per_sd, -mean * per_sd, theta.correlation)
+            total += jnp.where(once, joined, 0).sum()
+        return total
 
     def _jacobian_powers(self) -> Float[np.ndarray, "slot"]:
         """The part of `powers` that is owed to the change of variable."""
@@ -168,7 +219,8 @@ class Posterior:
         powers = np.zeros(at.spatial.stop)
         powers[at.lam.start :] = 1
         if self.correlation == "free":
-            powers[at.spatial] = (sites - np.tril_indices(sites, -1)[1]) / 2
+            powers[at.spatial] = 0
+            powers[at.partials] = (sites - np.tril_indices(sites, -1)[1]) / 2
         else:
             powers[at.spatial.start] = 0
         return powers
@@ -208,12 +260,14 @@ def posterior(
     if variant.lam == "none":
         active[at.lam] = False
         priors = priors._replace(lambda_low=np.ones(sites), lambda_high=np.ones(sites))
+    if correlation == "free" and sites > 1:
+        active[-1] = priors.leading_root.any()
     priors = priors._replace(m_mean=priors.m_mean / scale, s_scale=priors.s_scale / scale)
     powers, constants = _normalise(priors, at, variant.states, correlation)
     data = observe(values / scale, persistent=variant.states == 1)
     constant = constants[active].sum() - np.log(scale) @ data.positives
-    priors = jax.tree.map(lambda each: np.asarray(each, float), priors)
-    return Posterior(data, priors, scale, km, source, active, powers, constant, variant.states, correlation)
+    joint, priors = priors.m_joint, jax.tree.map(lambda each: np.asarray(each, float), priors)
+    return Posterior(data, priors, scale, km, source, active, powers, constant, variant.states, correlation, joint)
 
 
 def _normalise(priors: Priors, at: Slots, states: int, correlation: str) -> tuple[np.ndarray, np.ndarray]:
@@ -222,7 +276,7 @@ def _normalise(priors: Priors, at: Slots, states: int, correlation: str) -> tupl
     powers, constants = np.zeros((at.spatial.stop, 2)), np.zeros(at.spatial.stop)
     powers[at.lam], powers[at.dynamics] = 1, 1 if states == 1 else priors.p_beta
     if correlation == "free":
-        powers[at.spatial] = priors.lkj + (sites - 2 - np.tril_indices(sites, -1)[1][:, None]) / 2
+        powers[at.partials] = partial_shapes(priors.lkj, sites)[:, None]
     elif correlation == "nugget":
         powers[-1] = priors.nugget_beta
     bounded = powers[:, 0] > 0
@@ -250,8 +304,9 @@ def first_guess(model: Posterior) -> Float[np.ndarray, "slot"]:
         point[at.spatial.start] = np.log(model.priors.omega_mean / 2)
     elif len(values) > 1:
         departures = np.nan_to_num(np.sqrt(values) - np.nanmean(np.sqrt(values), axis=1, keepdims=True))
+        departures = np.linalg.solve(model.priors.centre_root, departures / departures.std(1, keepdims=True))
         root = np.linalg.cholesky(np.corrcoef(departures) + 1e-4 * np.eye(len(values)))
         rest = np.sqrt(np.cumsum(root[:, ::-1] ** 2, axis=1)[:, ::-1])
         lower = np.tril_indices(len(values), -1)
-        point[at.spatial] = 2 * np.arctanh(root[lower] / rest[lower])
+        point[at.partials] = 2 * np.arctanh(root[lower] / rest[lower])
     return np.where(model.active, point, 0)

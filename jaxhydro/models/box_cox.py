@@ -21,6 +21,7 @@ from jaxhydro.models.powers import power
 CAP_OVER_HIGHEST = 10.0
 # Nearer to zero than this, 1 + λz loses z in float32. The distributions at 0 and 0.001 cannot be told apart.
 _LEAST_LAMBDA = 1e-3
+_LARGEST = float(np.finfo(np.float32).max)
 _TABLE_DRAWS, _MOST_SITES_PADDED = 8192, 12
 _SHOCK, _SWITCH, _FIRST = range(3)
 
@@ -69,6 +70,8 @@ class BoxCox:
     inherited_root: Float[Array, "site site draw"]  # a square root of the stationary covariance of φ · departure
     cumulative: Float[np.ndarray, "draw"]
     scale: Float[np.ndarray, "site"]
+    origin: Float[np.ndarray, "site"] | None  # added to every value, where the record has negative flows
+    limit: Float[np.ndarray, "site"] | None  # if some draws have no cap, the level above which values are counted
     switching: bool = static()
 
     stride = ANNUAL_STRIDE
@@ -109,14 +112,35 @@ class BoxCox:
             return jnp.minimum(self.scale[None, :, None] * ratio, own.cap[None])
 
         values = own_pass(untransformed, stream.always)  # or each of its users would work it out again
-        capped = sum((values[:, site] >= own.cap[None, site]).astype(jnp.int32) for site in range(len(self.scale)))
-        return _State(own, departure, wet), Block(values[None], {}, {"capped": jnp.asarray(capped)})
+        counts = {"capped": _count(values >= own.cap[None])}
+        if self.limit is not None:
+            counts["uncapped"] = _count(values > self.limit[None, :, None])
+        values = values if self.origin is None else values + self.origin[None, :, None]
+        return _State(own, departure, wet), Block(values[None], {}, counts)
 
 
-def box_cox(models: Sequence[Draws], probabilities: Sequence[float], highest: Float[np.ndarray, "site"]) -> BoxCox:
-    """The simulator for a mixture of models (often of one), given each site's highest observation."""
+def _count(marked: Bool[Array, "year site lane"]) -> Int[Array, "year lane"]:
+    return jnp.asarray(sum(marked[:, site].astype(jnp.int32) for site in range(marked.shape[1])))
+
+
+def box_cox(
+    models: Sequence[Draws],
+    probabilities: Sequence[float],
+    cap: Float[np.ndarray, "*model site"],
+    origin: Float[np.ndarray, "site"] | None = None,
+    *,
+    cap_all: bool = True,
+) -> BoxCox:
+    """The simulator for a mixture of models (often of one), given the most that each site may have above `origin`.
+
+    Fits in stored format 1 cap only the draws with λ < 0, and so need `cap_all` false.
+    """
     scale = np.median(models[0].m, axis=(0, 1))
-    tables = [_tabulate(draws, scale, highest) for draws in models]
+    limits = np.broadcast_to(np.minimum(cap, _LARGEST), (len(models), len(scale)))
+    tables = [
+        _tabulate(draws, scale, np.where((draws.lam < 0) | cap_all, limit, _LARGEST))
+        for draws, limit in zip(models, limits, strict=True)
+    ]
     weights = np.concatenate([np.full(len(d.m), p / len(d.m)) for d, p in zip(models, probabilities, strict=True)])
     # Small tables are padded to one size, so that the mode, a posterior and a mixture share a compiled program.
     spare = -len(weights) % _TABLE_DRAWS if len(scale) <= _MOST_SITES_PADDED else 0
@@ -129,10 +153,18 @@ def box_cox(models: Sequence[Draws], probabilities: Sequence[float], highest: Fl
     table, inherited_root = jax.tree.map(joined, *tables)
     cumulative = np.append(np.cumsum(weights) / weights.sum(), np.ones(spare))
     switching = any(draws.p_wet_to_dry is not None for draws in models)
-    return BoxCox(table, inherited_root, cumulative.astype(np.float32), scale.astype(np.float32), switching)
+    return BoxCox(
+        table,
+        inherited_root,
+        cumulative.astype(np.float32),
+        scale.astype(np.float32),
+        origin.astype(np.float32) if origin is not None and origin.any() else None,
+        None if cap_all else limits[0].astype(np.float32),
+        switching,
+    )
 
 
-def _tabulate(draws: Draws, scale: np.ndarray, highest: np.ndarray) -> tuple[_Parameters, np.ndarray]:
+def _tabulate(draws: Draws, scale: np.ndarray, cap: np.ndarray) -> tuple[_Parameters, np.ndarray]:
     """The recursion's coefficients, worked out in float64, with the draw axis first."""
     count, _, sites = draws.m.shape
     lam = np.where(draws.lam < 0, -1, 1) * np.maximum(np.abs(draws.lam), _LEAST_LAMBDA)
@@ -143,7 +175,6 @@ def _tabulate(draws: Draws, scale: np.ndarray, highest: np.ndarray) -> tuple[_Pa
     else:
         p_wet_after = np.stack([draws.p_dry_to_wet, 1 - draws.p_wet_to_dry], axis=1)
     floor = np.where(lam > 0, -centre[:, 0], -np.inf)
-    cap = np.where(lam < 0, CAP_OVER_HIGHEST * highest, np.finfo(np.float32).max)
     stationary = draws.correlation / (1 - draws.phi[:, :, None] * draws.phi[:, None, :])
     inherited_root = (draws.phi * spread[:, 0])[:, :, None] * np.linalg.cholesky(stationary)
     root = np.linalg.cholesky(draws.correlation)

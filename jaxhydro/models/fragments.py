@@ -18,6 +18,8 @@ class Fragments(Wrapper):
     """
 
     shares: Float[ArrayLike, "donor 12 series"]
+    # Where the record has negative months, a year borrows those as they were, and `shares` spreads the rest.
+    losses: Float[ArrayLike, "donor 12 series"] | None
     year: Int[ArrayLike, "donor"]
     weights: Float[ArrayLike, "series"]  # a year's regional wetness is the weighted sum of its totals
     wetness_edges: Float[ArrayLike, "donor-1"]
@@ -56,6 +58,14 @@ class Fragments(Wrapper):
             return sum((last_month > edge).astype(jnp.int32) for edge in jnp.asarray(self.closing_edges)), donor  # type: ignore[return-value]
 
         ending, donor = lax.scan(borrow, ending, (place, wetness[:-1]))
-        months = jnp.transpose(jnp.asarray(self.shares)[donor], (2, 0, 3, 1)) * block.values
+
+        def of_donors(table: ArrayLike) -> Float[Array, "12 year series lane"]:
+            return jnp.transpose(jnp.asarray(table)[donor], (2, 0, 3, 1))
+
+        if self.losses is None:
+            months = of_donors(self.shares) * block.values
+        else:
+            losses = of_donors(self.losses)
+            months = losses + of_donors(self.shares) * (block.values - losses.sum(0, keepdims=True))
         labels = block.labels | {"donor_year": jnp.asarray(self.year)[donor]}
         return (inner, ahead, ending), Block(months, labels, block.counts)

@@ -26,6 +26,7 @@ class HiddenState:
     table: Float[ArrayLike, "3 2 site draw"]  # (mean, sd, probability of leaving) by (dry, wet)
     cumulative: Float[Array, "draw"]
     cap: Float[Array, "site"]
+    least: Float[np.ndarray, "site"]  # 0, or -inf where flows can be negative
     log: bool = static()
 
     stride = ANNUAL_STRIDE
@@ -53,15 +54,25 @@ class HiddenState:
             cap = self.cap[None, :, None]
             name, corrected, values = "capped", jnp.exp(values) > cap, jnp.minimum(jnp.exp(values), cap)
         else:
-            name, corrected, values = "negative", values < 0, jnp.maximum(values, 0)
+            least = self.least[None, :, None]
+            name, corrected, values = "negative", values < least, jnp.maximum(values, least)
         return _State(state.own, wet), Block(values[None], {}, {name: corrected.sum(1, dtype=jnp.int32)})
 
 
 def hidden_state(
-    draws: Float[np.ndarray, "site draw 3 2"], log: bool, highest: Float[np.ndarray, "site"]
+    draws: Float[np.ndarray, "site draw 3 2"],
+    log: bool,
+    highest: Float[np.ndarray, "site"],
+    least: Float[np.ndarray, "site"] | float = 0.0,
 ) -> HiddenState:
     """The simulator, given each site's highest observation (infinite if there is no record)."""
     count = draws.shape[1]
     cumulative = (np.arange(1, count + 1) / count).astype(np.float32)
     cap = np.minimum(CAP_OVER_HIGHEST * highest, np.finfo(np.float32).max).astype(np.float32)
-    return HiddenState(draws.transpose(2, 3, 0, 1).astype(np.float32, order="C"), cumulative, cap, log)
+    return HiddenState(
+        draws.transpose(2, 3, 0, 1).astype(np.float32, order="C"),
+        cumulative,
+        cap,
+        np.full(len(cap), least, np.float32),
+        log,
+    )

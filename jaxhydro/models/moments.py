@@ -55,6 +55,7 @@ class Moments:
     lag1: Float[Array, "site 1"]
     cubic: Float[Array, "4 site 1"]  # includes √(1 − r²)
     floor: Float[Array, "site 1"]
+    least: Float[Array, "site 1"]  # 0, or -inf where flows can be negative
     spin_up: Int[Array, ""]  # in strides
 
     stride = ANNUAL_STRIDE
@@ -81,13 +82,14 @@ class Moments:
 
         state, standard = lax.scan(persist, state, ((a * eta + b) * eta + c) * eta + d)
         values = self.mean[None] + self.sd[None] * standard
-        return state, Block(jnp.maximum(values, 0)[None], {}, {"negative": (values < 0).sum(1, dtype=jnp.int32)})
+        negative = (values < self.least[None]).sum(1, dtype=jnp.int32)
+        return state, Block(jnp.maximum(values, self.least[None])[None], {}, {"negative": negative})
 
 
-def moments(mean: np.ndarray, sd: np.ndarray, skew: np.ndarray, lag1: np.ndarray) -> Moments:
+def moments(mean: np.ndarray, sd: np.ndarray, skew: np.ndarray, lag1: np.ndarray, least: np.ndarray) -> Moments:
     """The simulator, from each site's four statistics."""
     cubics, floors = zip(*map(wilson_hilferty, noise_skew(skew, lag1)), strict=True)
-    columns = mean, sd, lag1, np.transpose(cubics) * np.sqrt(1 - lag1**2), np.array(floors)
+    columns = mean, sd, lag1, np.transpose(cubics) * np.sqrt(1 - lag1**2), np.array(floors), least
     years = math.log(_FORGOTTEN) / math.log(max(np.abs(lag1).max(), _FORGOTTEN))
     fields: list = [each.astype(np.float32)[..., None] for each in columns]
     return Moments(*fields, np.int32(math.ceil(years / ANNUAL_STRIDE)))  # type: ignore[call-arg]

@@ -26,6 +26,7 @@ class Stretched(Wrapper):
 
     mean: Float[ArrayLike, "series"]
     factor: Float[ArrayLike, ""]
+    least: Float[ArrayLike, "series"]  # 0, or -inf where flows can be negative
 
     def advance(self, state: Any, stream: Stream, year: Int[Array, ""]) -> tuple[Any, Block]:
         state, block = self.inner.advance(state, stream, year)
@@ -33,5 +34,6 @@ class Stretched(Wrapper):
         values = block.values + (self.factor - jnp.float32(1)) * (
             block.values - jnp.asarray(self.mean)[None, None, :, None]
         )
-        negative = block.counts.get("negative", 0) + (values < 0).sum((0, 2), dtype=jnp.int32)
-        return state, Block(jnp.maximum(values, 0), block.labels, block.counts | {"negative": negative})
+        least = jnp.asarray(self.least)[None, None, :, None]
+        negative = block.counts.get("negative", 0) + (values < least).sum((0, 2), dtype=jnp.int32)
+        return state, Block(jnp.maximum(values, least), block.labels, block.counts | {"negative": negative})

@@ -29,14 +29,19 @@ def gap_code(flows: Float[np.ndarray, "time"]) -> float | None:
     return lowest if (alone and count >= _LEAST_REPEATS) or (far and count > 1) else None
 
 
-def first_impossible(values: Float[np.ndarray, "time"], variable: str) -> tuple[int, str, str] | None:
+def least_values(values: Float[np.ndarray, "series time"]) -> Float[np.ndarray, "series"]:
+    """What each series may not go below when it is generated: 0, unless the record itself does."""
+    return np.where((values < 0).any(-1), -np.inf, 0.0)
+
+
+def first_impossible(values: Float[np.ndarray, "time"], variable: str, generated: bool) -> tuple[int, str, str] | None:
     """The first value that one site's series cannot hold: its row, what is wrong with it, and what to do."""
     advice = "Correct it, or mark it as missing with a blank or NA."
     if (bad := np.isinf(values)).any():
         return int(bad.argmax()), f"infinite {variable}", advice
     if variable != "flow":
         return (int(bad.argmax()), f"negative {variable}", advice) if (bad := values < 0).any() else None
-    if (code := gap_code(values)) is None:
+    if generated or (code := gap_code(values)) is None:
         return None
     advice = (
         "Negative flows are accepted, but this one looks like a code for a gap. If it is, leave those cells blank. "

@@ -163,9 +163,12 @@ def _read_text(text: str, file: str, reading: Reading) -> Contents:
 
 
 def _checked(series: Series) -> Series:
-    while series.variable == "flow" and (code := gap_code(series.values)) is not None and is_nines(code):
+    generated = series.replicate is not None
+    while (
+        series.variable == "flow" and not generated and (code := gap_code(series.values)) is not None and is_nines(code)
+    ):
         series.reject(series.values == code, f"values of {code:g}, taken for a code (now missing)")
-    if impossible := first_impossible(series.values, series.variable):
+    if impossible := first_impossible(series.values, series.variable, generated):
         row, what, advice = impossible
         raise InputError(
             f"{series.where(row)}: site '{series.site}' has {what} ({series.values[row]:g}) at "

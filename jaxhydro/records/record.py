@@ -302,7 +302,7 @@ def _checked(record: xr.Dataset, name: str) -> xr.DataArray:
     values = array.values if array.dtype.kind == "f" else array.values.astype(float)
     for *replicate, site in np.argwhere(((values < 0) | (values == np.inf)).any(-2)):
         series = values[(*replicate, slice(None), site)]
-        if impossible := first_impossible(series, name):
+        if impossible := first_impossible(series, name, generated=bool(replicate)):
             row, what, advice = impossible
             raise InputError(
                 f"Site '{record['site'].values[site]}' has {what} ({series[row]:g}) at {when(record, row)}. {advice}"

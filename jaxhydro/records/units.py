@@ -36,6 +36,24 @@ _DAILY_VOLUMES = {
     "m3/h": ("m3", 24.0),
     "L/s": ("m3", 86.4),
 }
+_ACRE_FOOT = 1233.48183754752
+# Spellings of a volume that a reservoir may be given in, beside those of flows.
+_CUBIC_METRES = {
+    "m3": 1.0,
+    "ML": 1e3,
+    "GL": 1e6,
+    "hm3": 1e6,
+    "acre-ft": _ACRE_FOOT,
+    "TAF": 1e3 * _ACRE_FOOT,
+    "MAF": 1e6 * _ACRE_FOOT,
+    r"l|lit(re|er)s?": 1e-3,
+    r"kl|kilolit(re|er)s?": 1.0,
+    r"dam3|(103|1,?000|thousands?)(of)?(m3|cubicmet(re|er)s?)": 1e3,
+    r"mio\.?m3": 1e6,
+    r"km3|bcm|tl|cubickilomet(re|er)s?": 1e9,
+    r"ft3|cubicf(ee|oo)t": _ACRE_FOOT / 43_560,
+    r"mg|mgal|milliongallons": 3785.411784,  # of the United States, as in MGD
+}
 _SCALED = re.compile(r"(?i)(?:[x×] ?)?(?:[\d.,/^]+|(tenth|hundredth|thousand|million)s?(?: of)?) ?(.*)")
 
 
@@ -73,6 +91,12 @@ def daily_volume(unit: str) -> tuple[str, float] | None:
     if name.endswith(("/d", "/s")):
         return name[:-2], 86_400.0 if name.endswith("/s") else 1.0
     return None
+
+
+def cubic_metres(unit: str) -> float | None:
+    """The cubic metres in one `unit` of volume, or None if it is not such a unit."""
+    text = flow_unit(unit) or re.sub(r"/(month|mo|year|yr|a)$", "", _plain(unit))
+    return next((size for spelling, size in _CUBIC_METRES.items() if re.fullmatch(spelling, text)), None)
 
 
 def is_unit(text: str) -> bool:

@@ -10,7 +10,7 @@ from matplotlib.figure import Figure
 from scipy.special import ndtri
 
 from jaxhydro.common.errors import InputError, listed
-from jaxhydro.common.words import number
+from jaxhydro.common.words import number, short_volume
 from jaxhydro.evaluation.annual import LONG_SPAN, AnnualChecks
 from jaxhydro.records.statistics import STATISTICS, residual_mass
 from jaxhydro.report.page import Item, Picture, Section, Table
@@ -116,7 +116,7 @@ def statistic_boxes(checks: AnnualChecks, *, sites: Chosen = None, models: Chose
     rows = np.arange(found.sizes["site"])
     figure, grid = panels(len(names), 4, 1.0 + 0.13 * len(rows) * (1 + len(chosen)) / 2, sharey=True)
     labels = [site[:24] for site in found["site"].values]
-    fix_layout(figure, left=0.25 + 0.09 * max(map(len, labels)), across=0.25, down=0.62, top=0.1)
+    fix_layout(figure, left=0.25 + 0.09 * max(map(len, labels)), across=0.4, down=0.62, top=0.1)
     for name, axes in zip(names, grid, strict=True):
         observed, replicated = (found[key].sel(statistic=name) for key in ("observed", "replicated"))
         # Sites may differ a thousandfold in size, so their means and sds are shown over the record's.
@@ -171,11 +171,16 @@ def sample_replicates(checks: AnnualChecks, *, site: str | None = None, models: 
     return figure
 
 
+def _brief(value: float) -> str:
+    """Short enough that twelve columns fit the page."""
+    return short_volume(value, 3) if 1e4 <= abs(value) < np.inf else number(value)
+
+
 def comparison(checks: AnnualChecks) -> pd.DataFrame:
     """For each site, a row of the record's statistics and a row of each model's means. A star marks a miss."""
     summary = checks.summary()
-    modelled = (summary["mean"].map(number) + np.where(summary["inside"], "", "*")).unstack("statistic")
-    observed = checks.statistics["observed"].to_pandas().T.map(number)
+    modelled = (summary["mean"].map(_brief) + np.where(summary["inside"], "", "*")).unstack("statistic")
+    observed = checks.statistics["observed"].to_pandas().T.map(_brief)
     rows = pd.concat([pd.concat({"Record": observed}), modelled])
     order = [(row, site) for site in observed.index for row in ("Record", *checks.statistics["model"].values)]
     return rows.reindex(index=order, columns=_SHOWN).fillna("–").rename_axis(["Source", "Site"]).swaplevel()

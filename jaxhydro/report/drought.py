@@ -5,7 +5,6 @@ from collections.abc import Mapping
 import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
-from matplotlib.axis import Axis
 from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter, NullFormatter
 
@@ -13,9 +12,9 @@ from jaxhydro.common.errors import InputError, listed
 from jaxhydro.common.words import percent, quantity
 from jaxhydro.records.record import axis, unit
 from jaxhydro.report.style import BLUE, COLOURS, GREY, LINES, OBSERVED, VERMILION, legend, literal, panels, with_unit
+from jaxhydro.reservoir.answers import Yield
 from jaxhydro.reservoir.catchment import gauge
 from jaxhydro.reservoir.system import System
-from jaxhydro.reservoir.yields import Yield
 
 Risk = Yield | xr.Dataset
 _QUARTERS = ("Driest quarter", "Second", "Third", "Wettest quarter")
@@ -23,13 +22,6 @@ _QUARTERS = ("Driest quarter", "Second", "Third", "Wettest quarter")
 
 def a_year(name: str, volume: str) -> str:
     return with_unit(name, f"{volume} a year" if volume else "a year")
-
-
-def volume_ticks(along: Axis) -> None:
-    """Millions as 2.5M, since matplotlib's 1e6 in the corner runs into the axis label."""
-    along.set_major_formatter(
-        FuncFormatter(lambda volume, _: f"{volume / 1e6:,.6g}M" if abs(volume) >= 1e6 else f"{volume:,.6g}")
-    )
 
 
 def _dataset(risk: Risk) -> xr.Dataset:
@@ -51,7 +43,7 @@ def _criterion_panels(risk: xr.Dataset) -> tuple[Figure, list[Axes]]:
         axes.set(
             xlabel=a_year("Demand", risk["demand"].attrs.get("units", "")), ylabel=f"Share of {rule['per'].item()}s"
         )
-        volume_ticks(axes.xaxis)
+        axes.locator_params(axis="x", nbins=4 if count > 2 else 6)
         limit = rule["at_most"].item()
         axes.set_ylim(max(limit / 300, 1e-8), 1)
         if limit > 0:
@@ -108,7 +100,6 @@ def yield_spread(yields: Yield | Mapping[str, Yield]) -> Figure:
         axes.plot(own, below, LINES[index % 4], color=colour, label=literal(label))
         axes.plot(each.value, np.interp(each.value, own, below), "o", color=colour)
         axes.set(xlabel=a_year("A replicate's own yield", each.unit), ylabel="Replicates with less (%)")
-    volume_ticks(axes.xaxis)
     legend(figure)
     return figure
 
@@ -122,7 +113,6 @@ def storage_trace(history: xr.Dataset, system: System) -> Figure:
     for level in system.reservoir.restrictions:
         axes.axhline(level.below * capacity, color=VERMILION, linestyle="--", linewidth=0.9, label="Restriction levels")
     axes.set(xlabel="Year", ylabel=with_unit("Storage", history["storage"].attrs["units"]), ylim=(0, 1.03 * capacity))
-    volume_ticks(axes.yaxis)
     legend(figure)
     return figure
 
@@ -152,7 +142,8 @@ def runoff_line(record: xr.Dataset, system: System) -> Figure:
     figure, [axes] = panels()
     rain = np.linspace(observed["rain"].min().item(), observed["rain"].max().item(), 200)
     axes.plot(observed["rain"], observed["inflow"], "o", color=GREY, markersize=4, label="Observed years")
-    axes.plot(rain, np.maximum(catchment.intercept + catchment.slope * rain, 0), color=BLUE, label="Fitted line")
+    line = np.maximum(catchment.intercept + catchment.slope * rain, catchment.line.least)
+    axes.plot(rain, line, color=BLUE, label="Fitted line")
     axes.set(
         xlabel=a_year(f"Catchment {catchment.variable}", rain_unit), ylabel=a_year("Inflow", catchment.volume_unit)
     )

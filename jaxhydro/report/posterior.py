@@ -12,6 +12,7 @@ from jaxhydro.common.words import percent
 from jaxhydro.fits.base import Fit
 from jaxhydro.fits.bayesian import BayesianFit
 from jaxhydro.fits.bayesian_tables import distinct
+from jaxhydro.fits.correlation_prior import prior_correlations
 from jaxhydro.fits.mixture import WEIGHTED, Mixture
 from jaxhydro.inference.diagnostics import LEAST_ESS, MOST_R_HAT, scalars
 from jaxhydro.models.annual_posterior import VARIANTS, Priors
@@ -73,8 +74,7 @@ def _prior(name: str, priors: Priors, site: int, x: np.ndarray) -> np.ndarray:
     if name == "omega":
         return stats.expon.pdf(x, scale=priors.omega_mean)
     if name == "correlation":
-        shape = priors.lkj - 1 + len(priors.m_mean) / 2
-        return stats.beta.pdf(x, shape, shape, -1, 2)
+        return stats.gaussian_kde(prior_correlations(priors))(x)
     return stats.beta.pdf(x, *(priors.nugget_beta if name == "nugget" else priors.p_beta))
 
 
@@ -265,7 +265,21 @@ def _parameter_section(fit: BayesianFit) -> Section:
     words = "m and s are in the record's unit, and omega in km."
     opening = f"The model {fit.model} ({_describe(fit.model)}), with {fit._settings['correlation']} correlation."
     items: list[Item] = [opening if sites > 1 else f"The model {fit.model}.", Picture(posteriors(fit), caption)]
-    return Section("What the record says of the parameters", [*items, site_table(table, "All parameters", words)])
+    items += [site_table(table, "All parameters", words), *_adjustment_items(fit)]
+    return Section("What the record says of the parameters", items)
+
+
+def _adjustment_items(fit: BayesianFit) -> list[Item]:
+    if fit._first_revision:
+        return []
+    table = fit.adjustment.sel(uncertainty="posterior", drop=True).to_dataframe()
+    if (table["factor"] == 1).all() and not table["floor"].any():
+        return []
+    words = (
+        "So that the ensemble keeps the record's mean and spread, each value y from the posterior becomes factor × "
+        "y^power, in units of the site's mean, and at most the cap. Values, and m, are measured from the floor."
+    )
+    return [site_table(table, "Adjustments", words)]
 
 
 def _convergence_section(fit: BayesianFit) -> Section:

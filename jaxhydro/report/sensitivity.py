@@ -10,10 +10,11 @@ from matplotlib import colormaps
 from matplotlib.figure import Figure
 
 from jaxhydro.common.errors import InputError, unknown
-from jaxhydro.common.words import number, quantity
+from jaxhydro.common.words import quantity, short_volume
 from jaxhydro.report.drought import a_year
 from jaxhydro.report.page import Callout, Folded, Item, Picture, Section, Table
 from jaxhydro.report.style import BLUE, COLOURS, LINES, OBSERVED, legend, literal, panels, with_unit
+from jaxhydro.reservoir.answers import as_found
 from jaxhydro.reservoir.sweep import tidy
 
 _MOST_LABELLED_CELLS = 12
@@ -110,11 +111,13 @@ def yield_map(result: xr.Dataset, across: str, up: str) -> Figure:
     image = axes.imshow(yields, origin="lower", aspect="auto", cmap=colormaps["viridis"].with_extremes(bad="#dddddd"))
     figure.colorbar(image, label=a_year("Yield", result["yield"].attrs["units"]))
     for ticks, factor in ((axes.set_xticks, across), (axes.set_yticks, up)):
-        places = range(0, yields.sizes[factor], -(-yields.sizes[factor] // 10))
+        places = range(0, yields.sizes[factor], -(-yields.sizes[factor] // 8))
         ticks(places, [_text(yields[factor][place].item()) for place in places])
     for (row, column), value in np.ndenumerate(yields.values):
         if np.isnan(value) or max(yields.shape) <= _MOST_LABELLED_CELLS:
-            text, dark = ("×", False) if np.isnan(value) else (number(value), bool(np.less(image.norm(value), 0.6)))
+            text, dark = (
+                ("×", False) if np.isnan(value) else (short_volume(value, 3), bool(np.less(image.norm(value), 0.6)))
+            )
             axes.text(column, row, text, ha="center", va="center", fontsize=8, color="white" if dark else "black")
     axes.set(xlabel=_title(result, across), ylabel=_title(result, up))
     axes.grid(False)
@@ -125,9 +128,10 @@ def answer_in_words(result: xr.Dataset) -> str:
     yields, unit = result["yield"].values[np.isfinite(result["yield"].values)], result["yield"].attrs["units"]
     if not len(yields):
         return "No point of this sweep has a yield: either no demand meets the criteria, or every demand does."
+    errors = result["error"].values[np.isfinite(result["yield"].values)]
+    low, high = (as_found(yields[at], errors[at]) for at in (yields.argmin(), yields.argmax()))
     words = (
-        f"Over {result['yield'].size:,} combinations, the yield runs from {number(yields.min())} to "
-        f"{quantity(yields.max(), unit)} a year."
+        f"Over {result['yield'].size:,} combinations, the yield runs from {low} to {f'{high} {unit}'.strip()} a year."
     )
     if len(table := ranking(result)) > 1:
         words += (
@@ -138,7 +142,8 @@ def answer_in_words(result: xr.Dataset) -> str:
         words += f" At {missed} of the combinations no demand meets the criteria."
     if any("long_name" in result[factor].attrs for factor in result["yield"].dims):
         words += " Changes to rainfall are what-ifs, not climate projections."
-    return words + (f" All are under a scenario ({result.attrs['scenario']})." if "scenario" in result.attrs else "")
+    words += f" All are under a scenario ({result.attrs['scenario']})." if "scenario" in result.attrs else ""
+    return f"{words} {result.attrs.get('basis', '')}".strip()
 
 
 def lead(result: xr.Dataset) -> list[Item]:

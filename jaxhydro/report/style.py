@@ -2,9 +2,14 @@
 
 import io
 import math
+from collections.abc import Sequence
 
 from matplotlib.axes import Axes
+from matplotlib.backend_bases import RendererBase
 from matplotlib.figure import Figure
+from matplotlib.ticker import ScalarFormatter
+
+from jaxhydro.common.words import short_volume
 
 # Okabe and Ito's colours, which colour-blind readers can tell apart. Vary the line style or marker as well.
 BLUE, VERMILION, GREEN, ORANGE, PURPLE, SKY, YELLOW = COLOURS = (
@@ -16,8 +21,28 @@ WIDTH = 9.0
 DPI = 130
 
 
+class _ShortTicks(ScalarFormatter):
+    """Large volumes as 250k or 2.5M. In full they run into each other, and matplotlib's 1e6 runs into the label."""
+
+    _large = False
+
+    def format_ticks(self, values: Sequence[float]) -> list[str]:
+        short = [short_volume(value) for value in values]
+        self._large = max(map(abs, values), default=0) >= 1e4 and len(set(short)) == len(short)
+        return short if self._large else super().format_ticks(list(values))
+
+    def get_offset(self) -> str:
+        return "" if self._large else super().get_offset()
+
+
 class _Shown(Figure):
     """A figure that a notebook shows without pyplot, whose global list of figures a library should not fill."""
+
+    def draw(self, renderer: RendererBase) -> None:
+        for along in (each for axes in self.axes for each in (axes.xaxis, axes.yaxis)):
+            if type(along.get_major_formatter()) is ScalarFormatter:
+                along.set_major_formatter(_ShortTicks())
+        super().draw(renderer)
 
     def _repr_png_(self) -> bytes:
         return png(self)

@@ -2,16 +2,18 @@
 
 import math
 from collections.abc import Mapping
+from typing import Any
 
 import pandas as pd
 import xarray as xr
 
-from jaxhydro.common.words import number, percent, quantity
+from jaxhydro.common.words import as_given, number, percent, quantity, rounded
+from jaxhydro.records.record import unit as unit_of
 from jaxhydro.report import drought
 from jaxhydro.report.page import Callout, Item, Picture, Section, Table
+from jaxhydro.reservoir.answers import Answer, Yield, as_found
 from jaxhydro.reservoir.catchment import Gauged
 from jaxhydro.reservoir.system import Criterion, System
-from jaxhydro.reservoir.yields import Answer, Yield
 
 AT_MODE, WITH_PARAMETERS, WITH_MODELS = "At the mode", "Parameter uncertainty", "Parameter and model uncertainty"
 FIXED = "Fixed parameters"
@@ -27,22 +29,20 @@ def rule_in_words(system: System, rule: Criterion) -> str:
 def answer_in_words(yields: Mapping[str, Yield]) -> str:
     """The yields run from the fewest doubts admitted to the most. The last is the answer."""
     label, final = list(yields.items())[-1]
-    words = (
-        f"This system can promise {quantity(final.value, final.unit, 4)} a year. The criterion that binds is "
-        f"{final.binding}."
-    )
+    words = f"This system can promise {final.figure} a year. The criterion that binds is {final.binding}."
     words = f"Under a scenario ({final.scenario}), t{words[1:]}" if final.scenario else words
     if label == FIXED:
-        return f"{words} This model treats its parameters as certain, which tends to overstate the yield."
+        return f"{words} {final.basis} This model treats its parameters as certain, which tends to overstate the yield."
     mode = yields[AT_MODE]
-    change = final.value / mode.value - 1
-    effect = (
-        f"{'lowers' if change < 0 else 'raises'} the yield by {abs(100 * change):.1f}%" if change else "changes nothing"
-    )
-    return (
-        f"{words} Treating the best-fitting parameters as certain would give {quantity(mode.value, mode.unit, 4)}, "
-        f"so admitting that the record is short {effect}."
-    )
+    change, noise = final.value / mode.value - 1, 2 * math.hypot(final.error, mode.error) / mode.value
+    words += f" {final.basis} Treating the best-fitting parameters as certain would give {mode.figure}"
+    if not abs(change) > max(noise, 0.001):
+        return f"{words}, which this run is too small to tell apart from it."
+    size = f"{rounded(100 * abs(change), 100 * max(noise / 2, 0.001))}%"
+    if change < 0:
+        return f"{words}, so admitting that the record is short lowers the yield by {size}."
+    # Doubt cannot add water: the single best fit is a drier climate than most of those that the record allows.
+    return f"{words}, which is {size} less. A short record adds no water, so prefer that figure until you know why."
 
 
 def yield_table(yields: Mapping[str, Yield]) -> pd.DataFrame:
@@ -62,21 +62,36 @@ def lead(yields: Mapping[str, Yield], system: System) -> list[Item]:
     caption = (
         f"Yields in {final.unit or 'the unit of the capacity'} a year, each from {final.risk.attrs['replicates']:,} "
         f"synthetic histories of {final.risk.attrs['years']:,} years. The error is the Monte Carlo standard error. "
-        "The last columns are percentiles of the yield that each history gives on its own."
+        "The last rows are percentiles of the yield that each history gives on its own."
     )
+    table = yield_table(yields).drop(columns="scenario", errors="ignore")  # the answer names it
+    # A column for each kind of uncertainty, so that neither long volumes nor many criteria make the table too wide.
+    cells = {
+        label: [_cell(str(name), value, row["error"]) for name, value in row.items()] for label, row in table.iterrows()
+    }
+    shown = pd.DataFrame(cells, pd.Index([name[0].upper() + name[1:] for name in table], name=""))
     return [
         Callout(answer_in_words(yields), "answer"),
         f"The yield is the largest steady demand that meets every criterion: {rules}.",
-        Table(
-            yield_table(yields)
-            .drop(columns="scenario", errors="ignore")  # the answer names it
-            .assign(error=[number(each.error, 2) for each in yields.values()])
-            .rename(columns=lambda name: name[0].upper() + name[1:])
-            .rename_axis(""),
-            caption,
-            4,
-        ),
+        Table(shown, caption),
     ]
+
+
+def _cell(name: str, value: Any, error: float) -> str:
+    return value if name == "binding" else rounded(error, error) if name == "error" else as_found(value, error)
+
+
+def ensemble_section(final: Yield) -> list[Section]:
+    if final.checks.empty:
+        return []
+    table = final.checks.rename(columns={"miss": "a miss that matters"}).rename(columns=str.capitalize)
+    caption = (
+        "The catchment's annual total in the record, and in replicates as long as the record, with its gaps and "
+        "without any scenario. Generated is their average, and 5% and 95% bound nine in ten of them."
+    )
+    verdict = "departs from the record: see the warnings above" if final.checks["miss"].any() else "keeps to the record"
+    items: list[Item] = [f"The ensemble behind the yield {verdict}.", Table(table.rename_axis(""), caption)]
+    return [Section("The ensemble against the record", items)]
 
 
 def risk_section(yields: Mapping[str, Yield]) -> Section:
@@ -127,28 +142,32 @@ def _short_of_all(share: float) -> str:
     return percent(share, 3 if share >= 1 else max(3, 1 - math.floor(math.log10(1 - share))))
 
 
-def performance_section(measures: xr.Dataset, volume_unit: str, capacity: Answer | None) -> Section:
-    demand, table = quantity(measures["demand"].item(), volume_unit, 4), performance_table(measures)
-    items: list[Item] = [
-        Table(table.assign(value=table["value"].map(_short_of_all)), f"At a demand of {demand} a year.")
-    ]
+def _demand(demand: float, final: Yield) -> str:
+    """The yield as the headline gives it, or the user's own demand."""
+    return final.figure if demand == final.value else as_given(demand, final.unit)
+
+
+def performance_section(measures: xr.Dataset, system: System, final: Yield, capacity: Answer | None) -> Section:
+    demand, table = _demand(measures["demand"].item(), final), performance_table(measures)
+    present = as_given(system.reservoir.capacity, final.unit)
+    caption = f"At a demand of {demand} a year, with the present capacity of {present}."
+    items: list[Item] = [Table(table.assign(value=table["value"].map(_short_of_all)), caption)]
     if capacity is not None:
-        needed = quantity(capacity.value, volume_unit)
-        items.insert(
-            0, f"To meet every criterion at {demand} a year, the capacity must be {needed} ({capacity.binding} binds)."
-        )
+        needed = f"To meet every criterion at {demand} a year, the capacity must be {capacity.figure}"
+        doubts = [Callout(each, "warning") for each in capacity.warnings if each not in final.warnings]
+        items[:0] = [f"{needed} ({capacity.binding} binds). All other figures assume the present {present}.", *doubts]
     if measures["restrictions"].sum():
         items.append(Picture(drought.restriction_spells(measures), "How long restrictions last, once they begin."))
     return Section("How the supply behaves", items)
 
 
-def history_section(history: xr.Dataset, system: System) -> Section:
+def history_section(history: xr.Dataset, system: System, final: Yield) -> Section:
     unit, lowest = history["storage"].attrs["units"], history["storage"].min().item() / system.reservoir.capacity
     return Section(
         "The record's own answer",
         [
-            f"Run through the record as it was observed, at {quantity(history['demand'].item(), unit, 4)} a year, the "
-            f"reservoir falls at worst to {percent(lowest, 2)} of its capacity. To supply that demand in full "
+            f"Run through the record as it was observed, at {_demand(history['demand'].item(), final)} a year, the "
+            f"reservoir falls at worst to {percent(lowest, 2)} of its present capacity. To supply that demand in full "
             f"throughout, with no restriction, it would have needed {quantity(history['sequent_peak'].item(), unit)} "
             "(the sequent-peak storage). The record is one history of many that could have happened.",
             Picture(drought.storage_trace(history, system), "Storage through the record, starting full."),
@@ -158,7 +177,7 @@ def history_section(history: xr.Dataset, system: System) -> Section:
 
 def system_section(system: System, catchment: Gauged, record: xr.Dataset) -> Section:
     reservoir, unit = system.reservoir, catchment.volume_unit
-    line = f"{catchment.slope:,.4g} × catchment {catchment.variable}"
+    line = f"{catchment.line.slope:,.4g} × " * (catchment.line.slope != 1) + f"catchment {catchment.variable}"
     line += (
         f" {'−' if catchment.intercept < 0 else '+'} {number(abs(catchment.intercept), 4)}"
         if catchment.intercept
@@ -169,6 +188,10 @@ def system_section(system: System, catchment: Gauged, record: xr.Dataset) -> Sec
         if catchment.noise
         else ""
     )
+    bound = "can be negative, as in the record" if catchment.negative else "never below zero"
+    converted = f" That converts the record's {unit_of(record, catchment.variable)} to {unit}." * (
+        catchment.conversion != 1
+    )
     spread = f" It is spread over the months in proportion to their catchment {catchment.variable}."
     cuts = ", ".join(f"by {percent(each.cut)} below {percent(each.below)}" for each in reservoir.restrictions)
     source = (
@@ -177,8 +200,8 @@ def system_section(system: System, catchment: Gauged, record: xr.Dataset) -> Sec
         else "Each site's weight in the catchment."
     )
     items: list[Item] = [
-        f"A year's inflow is {line}, and never below zero.{spread * (reservoir.step == 'month')}",
-        f"The reservoir holds {quantity(reservoir.capacity, unit)}, starts full, and is balanced once a "
+        f"A year's inflow is {line}, and {bound}.{converted}{spread * (reservoir.step == 'month')}",
+        f"The reservoir holds {as_given(reservoir.capacity, unit)}, starts full, and is balanced once a "
         f"{reservoir.step}. "
         + (
             f"Supply is cut {cuts} of capacity, judged on the opening storage."

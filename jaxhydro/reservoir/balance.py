@@ -54,12 +54,16 @@ class Runoff(NamedTuple):
     intercept: Float[ArrayLike, ""]
     slope: Float[ArrayLike, ""]
     noise: Float[ArrayLike, ""]
+    least: Float[ArrayLike, ""]  # a year's inflow is at least this: 0, or -inf where the record has negative years
 
 
 def inflows(
     rain: Float[Array, "step year lane"], runoff: Runoff, stream: Stream, first: Int[Array, ""]
 ) -> Float[Array, "step year lane"]:
-    """The line sets each year's inflow, which is spread over its months in proportion to their rain."""
+    """The line sets each year's inflow, which is spread over its months in proportion to their rain.
+
+    A negative month of flow stays as it is, and the rest of the year is spread over the others.
+    """
     steps, years, _ = rain.shape
     total = rain.sum(0)
     scatter = lax.cond(
@@ -67,10 +71,12 @@ def inflows(
         lambda: runoff.noise * stream.normal_pair(Purpose.RUNOFF, first + jnp.arange(years))[0].astype(total.dtype),
         lambda: jnp.zeros_like(total),
     )
-    yearly = jnp.maximum(runoff.intercept + runoff.slope * total + scatter, 0)
+    yearly = jnp.maximum(runoff.intercept + runoff.slope * total + scatter, runoff.least)
     if steps == 1:
         return yearly[None]
-    return jnp.where(total[None] > 0, rain * (yearly / total)[None], yearly[None] / steps)
+    gains, losses = jnp.maximum(rain, 0), runoff.slope * jnp.minimum(rain, 0)
+    gained, rest = gains.sum(0), yearly - losses.sum(0)
+    return losses + jnp.where(gained[None] > 0, gains * (rest / gained)[None], rest[None] / steps)
 
 
 class Cases(NamedTuple):

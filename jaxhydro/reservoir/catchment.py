@@ -5,15 +5,15 @@ from dataclasses import dataclass
 import numpy as np
 import xarray as xr
 
-from jaxhydro.common.errors import InputError, listed, notify, unknown
+from jaxhydro.common.errors import InputError, caution, listed, unknown
 from jaxhydro.fits.base import Fit
 from jaxhydro.records.reading import read
 from jaxhydro.records.record import step, unit, variables
 from jaxhydro.records.totals import annual
-from jaxhydro.records.units import flow_unit
 from jaxhydro.reservoir.balance import Runoff
 from jaxhydro.reservoir.system import System
 from jaxhydro.reservoir.thiessen import thiessen_weights
+from jaxhydro.reservoir.volumes import conversion
 
 _LEAST_YEARS_FOR_A_LINE = 5
 
@@ -29,10 +29,17 @@ class Gauged:
     noise: float
     volume_unit: str
     observed: xr.Dataset | None = None  # the annual `rain` and `inflow` that a fitted line came from
+    conversion: float = 1.0  # from a flow record's unit to the reservoir's, on top of the slope
+    negative: bool = False  # whether a year's inflow can be below zero, as it is in the record
+
+    @property
+    def line(self) -> Runoff:
+        return Runoff(self.intercept, self.slope * self.conversion, self.noise, -np.inf if self.negative else 0.0)
 
     @property
     def runoff(self) -> Runoff:
-        return Runoff(np.float32(self.intercept), np.float32(self.slope), np.float32(self.noise))
+        """The line as the engine takes it."""
+        return Runoff(*np.array(self.line, np.float32))
 
 
 def average(record: xr.Dataset, variable: str, weights: dict[str, float]) -> xr.DataArray:
@@ -56,18 +63,15 @@ def gauge(system: System, record: xr.Dataset, start_month: int) -> Gauged:
             "record to fit them to. If the record is itself inflow, read it with variable='flow'."
         )
     slope, intercept = catchment.slope or 1.0, catchment.intercept or 0.0
-    label = _volume_unit(system, unit(record, variable) if variable == "flow" and slope == 1 else "")
-    return Gauged(variable, weights, intercept, slope, float(catchment.noise), label)
-
-
-def _volume_unit(system: System, of_inflow: str) -> str:
-    label = system.reservoir.unit or of_inflow
-    if of_inflow not in ("", label, flow_unit(label)):
-        notify(
-            f"The inflow is in {of_inflow} and the reservoir in {label}, and nothing is converted. If those differ, "
-            f"the yield is wrong: give the capacity in {of_inflow}."
-        )
-    return label
+    if variable != "flow":
+        return Gauged(variable, weights, intercept, slope, float(catchment.noise), system.reservoir.unit or "")
+    stated, wanted = unit(record, variable), system.reservoir.unit or ""
+    factor = conversion(stated, wanted, slope, list(weights.values()))
+    label, negative = (
+        wanted or (stated if slope == 1 else ""),
+        bool((record[variable].sel(site=list(weights)) < 0).any()),
+    )
+    return Gauged(variable, weights, intercept, slope, float(catchment.noise), label, None, factor, negative)
 
 
 def require_dependence(fit: Fit | type[Fit], model: str, catchment: Gauged) -> None:
@@ -99,7 +103,7 @@ def _weights(system: System, record: xr.Dataset, variable: str) -> dict[str, flo
             )
     total = sum(catchment.weights.values())
     if variable != "flow" and abs(total - 1) > 0.011:
-        notify(f"The catchment's weights add up to {total:g}, not 1. They are used as they are.")
+        caution(f"The catchment's weights add up to {total:g}, not 1. They are used as they are.")
     return {site: weight for site, weight in catchment.weights.items() if weight > 0}
 
 
@@ -122,7 +126,8 @@ def _fit_line(system: System, record: xr.Dataset, variable: str, weights: dict[s
         raise InputError(f"{path} holds several sites ({listed(sites)}). Name the catchment's inflow_site.")
     if site is not None and site not in sites:
         raise unknown("inflow_site", site, sites)
-    pair = xr.align(average(record, variable, weights), average(flows, "flow", {site or sites[0]: 1.0}))
+    factor = conversion(unit(flows, "flow"), system.reservoir.unit or "")
+    pair = xr.align(average(record, variable, weights), average(flows, "flow", {site or sites[0]: factor}))
     observed = xr.Dataset({"rain": pair[0], "inflow": pair[1]}).dropna("year")
     rain, inflow = observed["rain"].values, observed["inflow"].values
     if len(rain) < _LEAST_YEARS_FOR_A_LINE:
@@ -134,5 +139,5 @@ def _fit_line(system: System, record: xr.Dataset, variable: str, weights: dict[s
         raise InputError(f"The inflow in {path} does not rise with {variable}. Check its years and the weights.")
     scatter = float(np.sqrt(((inflow - intercept - slope * rain) ** 2).sum() / (len(rain) - 2)))
     noise = scatter if system.catchment.noise is True else float(system.catchment.noise)
-    label = _volume_unit(system, unit(flows, "flow"))
-    return Gauged(variable, weights, float(intercept), float(slope), noise, label, observed)
+    label, negative = system.reservoir.unit or unit(flows, "flow"), bool((inflow < 0).any())
+    return Gauged(variable, weights, float(intercept), float(slope), noise, label, observed, negative=negative)

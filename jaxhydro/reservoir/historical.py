@@ -57,7 +57,7 @@ def historical_storage(record: Any, system: System, demand: float, *, start_mont
             raise InputError("A multi-day total spans two months of the record, so their inflows are not known.")
     shares = np.tile(demand_pattern(system, start_month), years)
     with jax.enable_x64(True):
-        runoff = Runoff(catchment.intercept, catchment.slope, 0.0)
+        runoff = catchment.line._replace(noise=0.0)
         by_step = rain.values.astype(float).reshape(years, -1).T[..., None]
         inflow, supplied, storage = jax.device_get(_trace(by_step, runoff, as_case(system, demand), shares))
     surplus = np.cumsum(np.append(0, inflow - demand * shares))
@@ -73,7 +73,7 @@ def _trace(rain: Float[Array, "step year 1"], runoff: Runoff, case: Any, shares:
     def advance(opening: Array, given: tuple[Array, Array]) -> tuple[Array, tuple[Array, Array, Array]]:
         inflow, draft = given[0], draft_at(opening, case) * given[1]
         closing = closing_storage(opening, inflow, draft, case.capacity)
-        return closing, (inflow, jax.numpy.minimum(draft, opening + inflow), closing)
+        return closing, (inflow, jax.numpy.clip(opening + inflow, 0, draft), closing)
 
     inflow = inflows(rain, runoff, stream_for(0, 0, 1), jax.numpy.int32(0))[..., 0].T.ravel()
     return lax.scan(advance, case.capacity, (inflow, shares))[1]

@@ -60,7 +60,7 @@ class _Monitor:
 
         storage, opening = _follow(balance, before.storage, inflow, share)
         draft = draft_at(opening, case) + jnp.zeros_like(opening)
-        short = (case.draft[0] - draft) * share + jnp.maximum(draft * share - opening - inflow, 0)
+        short = (case.draft[0] - draft) * share + jnp.clip(draft * share - opening - inflow, 0, draft * share)
         failed, depth = short > 0, jnp.where(short > 0, short / (case.draft[0] * share), 0)
         worst, so_far = _follow(lambda worst, new: jnp.where(new > 0, jnp.maximum(worst, new), 0), before.worst, depth)
         restricted = opening < (case.trigger[0] if len(case.trigger) else 0)

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from jaxtyping import Float
 
-from jaxhydro.common.errors import InputError, listed, notify
+from jaxhydro.common.errors import InputError, caution, listed
 from jaxhydro.ensemble import engine
 from jaxhydro.ensemble.engine import Run
 from jaxhydro.ensemble.kernel import Keep
@@ -63,9 +63,9 @@ def warn_if_too_small(system: System, run: Run) -> None:
     for criterion, steps in zip(system.criteria, steps_counted(system), strict=True):
         events, per = criterion.at_most * steps * run.years * run.replicates, system._per(criterion)
         if criterion.at_most == 0:
-            notify(f"'{criterion.name}' allows no failure at all, so a larger run will always find a lower yield.")
+            caution(f"'{criterion.name}' allows no failure at all, so a larger run will always find a lower yield.")
         elif events < _LEAST_EVENTS:
-            notify(
+            caution(
                 f"This run is too small to judge '{criterion.name}': at its limit, only about {events:.2g} {per}s in "
                 "the whole ensemble would fail. Make years × replicates at least "
                 f"{_LEAST_EVENTS / criterion.at_most / steps:,.0f}."
@@ -89,7 +89,7 @@ class Supply:
             raise InputError("Pass a fit (from jh.fit, jh.compare or jh.load), then a jh.System.")
         cuts = [level.cut for level in system.reservoir.restrictions]
         if cuts != sorted(cuts):
-            notify("A deeper restriction has a smaller cut. Cuts do not add up: only the deepest level's applies.")
+            caution("A deeper restriction has a smaller cut. Cuts do not add up: only the deepest level's applies.")
         simulator = fit._simulator(uncertainty, system.reservoir.step)
         if run.years * STEPS_PER_YEAR[simulator.step] > _MOST_STEPS:
             raise InputError(

@@ -10,12 +10,14 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from jaxhydro.common.errors import InputError, notify, unknown
+from jaxhydro.common.errors import InputError, caution, cautions, collect_notices, notify, unknown
 from jaxhydro.common.files import PathLike
 from jaxhydro.common.progress import progress
 from jaxhydro.ensemble.checkpoint import checkpointed
 from jaxhydro.ensemble.engine import Run
 from jaxhydro.fits.base import Fit
+from jaxhydro.reservoir.answers import basis
+from jaxhydro.reservoir.checks import check_ensemble
 from jaxhydro.reservoir.factors import CLIMATE, RUNOFF, checked_factors, own_values, points_of
 from jaxhydro.reservoir.risk import as_demands
 from jaxhydro.reservoir.search import RATIO, mean_inflow, solve
@@ -47,9 +49,17 @@ def sweep(
 
     The result has an axis for each factor, and holds `yield`, `error`, `binding`, `feasible`, `criterion_yield` and
     `probability_at_yield`; with `demands`, also `probability`. Where no demand meets the criteria, `feasible` is false
-    and the yield is NaN.
+    and the yield is NaN. The attribute `warnings` has a line for each thing that undermines the yields.
     """
-    run, fits = Run(years, replicates, seed), _candidates(fit)
+    with collect_notices() as notices:
+        result = _sweep(fit, system, factors, demands, Run(years, replicates, seed), uncertainty, checkpoint)
+    return result.assign_attrs(warnings="\n".join(cautions(notices)))
+
+
+def _sweep(
+    fit: Any, system: System, factors: Any, demands: Any, run: Run, uncertainty: str, checkpoint: PathLike | None
+) -> xr.Dataset:
+    fits = _candidates(fit)
     if not isinstance(system, System):
         raise InputError("Pass a fit, then a jh.System, then the factors.")
     by_model = {"model": list(fits)} if isinstance(fit, Mapping) and isinstance(factors, Mapping) else None
@@ -69,6 +79,7 @@ def sweep(
 
     first = next(iter(supplies.values()))
     result = _blank(grid, system, first, demands)
+    result.attrs["basis"] = basis(next(iter(fits.values())), system, first, swept="capacity" in grid)
     if scenarios := sorted({str(each._scenario) for each in fits.values() if each._scenario}):
         result.attrs["scenario"] = " or ".join(scenarios)
     inputs = [(supply.rain, supply.catchment.runoff) for supply in supplies.values()]
@@ -76,6 +87,7 @@ def sweep(
         checkpointed(checkpoint, inputs, run, system, list(grid.items()), demands),
         progress("Sweep", math.prod(shape)) as advance,
     ):
+        _check(fits, supplies, uncertainty)
         for climate, lines in groups.items():
             supply = supplies.pop(climate).for_many_passes
             for line, points in lines.items():
@@ -99,12 +111,26 @@ def _candidates(fit: Any) -> dict[str, Fit]:
     return fits | dict(getattr(fit, "fits", {}))
 
 
-def _supply(fits: dict[str, Fit], system: System, climate: dict[str, Any], run: Run, uncertainty: str) -> Supply:
+def _ensemble(fits: dict[str, Fit], climate: dict[str, Any], uncertainty: str) -> tuple[str, str]:
+    """The name of a point's fit, and its kind of uncertainty."""
     if (name := climate.get("model", next(iter(fits)))) not in fits:
         raise unknown("model", name, fits)
+    return name, climate.get("uncertainty", uncertainty)
+
+
+def _check(fits: dict[str, Fit], supplies: dict[tuple[Any, ...], Supply], uncertainty: str) -> None:
+    """Check each ensemble against the record once, whatever scenarios are laid over it."""
+    ensembles = {_ensemble(fits, dict(climate), uncertainty): supply for climate, supply in supplies.items()}
+    for (name, kind), supply in ensembles.items():
+        check_ensemble(fits[name], supply.catchment, kind, supply.run.seed)
+        for doubt in fits[name]._cautions():
+            caution(doubt)
+
+
+def _supply(fits: dict[str, Fit], system: System, climate: dict[str, Any], run: Run, uncertainty: str) -> Supply:
+    name, uncertainty = _ensemble(fits, climate, uncertainty)
     scenario = {option: climate[factor] for factor, option in _WHAT_IFS.items() if factor in climate}
-    fit = fits[name].with_scenario(**scenario) if scenario else fits[name]
-    return Supply.of(fit, system, run, climate.get("uncertainty", uncertainty))
+    return Supply.of(fits[name].with_scenario(**scenario) if scenario else fits[name], system, run, uncertainty)
 
 
 def _blank(grid: dict[str, list[Any]], system: System, supply: Supply, demands: np.ndarray | None) -> xr.Dataset:
@@ -139,7 +165,7 @@ def _fill(result: xr.Dataset, supply: Supply, points: dict[Index, System], label
     """Work out the points that share one set of inflows."""
     out = {name: each.values for name, each in result.data_vars.items()}
     inflow = mean_inflow(supply, next(iter(points.values())))
-    searches = solve(supply, [yield_search(system, inflow) for system in points.values()], label) if inflow else []
+    searches = solve(supply, [yield_search(system, inflow) for system in points.values()], label) if inflow > 0 else []
     for index, system in points.items():
         out["binding"][index] = system.criteria[0].name
     for index, search in zip(points, searches, strict=False):

@@ -65,7 +65,7 @@ class Restriction(Settings):
 class Reservoir(Settings):
     capacity: float = Field(gt=0, le=MOST_VOLUME)
     restrictions: tuple[Restriction, ...] = ()
-    unit: str | None = None  # of volume; only a label
+    unit: str | None = None  # of volume. Inflow in another known unit is converted to it
     step: Literal["year", "month"] = "year"
     demand_pattern: tuple[NotNegative, ...] | None = None  # January to December, in any scale
 

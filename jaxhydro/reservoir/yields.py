@@ -1,22 +1,21 @@
 """The largest demand that a reservoir can meet, and the smallest reservoir that meets a demand."""
 
 import math
-from dataclasses import dataclass
-from html import escape
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
-import xarray as xr
 from jaxtyping import Float
 
-from jaxhydro.common.errors import InputError, notify
+from jaxhydro.common.errors import InputError, caution, cautions, collect_notices, notify
 from jaxhydro.common.files import PathLike
 from jaxhydro.common.progress import progress
-from jaxhydro.common.words import quantity
 from jaxhydro.ensemble.checkpoint import checkpointed
 from jaxhydro.ensemble.engine import Run
 from jaxhydro.fits.base import Fit
 from jaxhydro.records.record import unit
+from jaxhydro.reservoir.answers import Answer, Yield, basis
+from jaxhydro.reservoir.checks import check_ensemble
 from jaxhydro.reservoir.risk import as_demand, risk_curves
 from jaxhydro.reservoir.search import RATIO, Limit, Search, mean_inflow, solve, stress_of
 from jaxhydro.reservoir.supply import Case, Supply, steps_counted, warn_if_too_small
@@ -25,37 +24,6 @@ from jaxhydro.reservoir.system import System
 # A search gives up this many times beyond the scale of the inflow and the capacity.
 _RANGE = 1000
 _CURVE_DEMANDS = 64
-
-
-@dataclass(frozen=True, eq=False, repr=False)
-class Answer:
-    """A demand or a capacity that just meets every criterion."""
-
-    value: float
-    binding: str  # the criterion that sets it
-    error: float  # its Monte Carlo standard error
-    unit: str
-    criteria: pd.DataFrame  # each criterion's own answer and error, and its drought probability at `value`
-    scenario: str  # the fit's what-if, if it has one
-
-    def _words(self) -> str:
-        return f"Capacity {quantity(self.value, self.unit, 4)}"
-
-    def __repr__(self) -> str:
-        error = f"Monte Carlo error {self.error:.2g}" if math.isfinite(self.error) else "too few droughts for an error"
-        return f"{self._words()} ({error}), set by {self.binding}" + (self.scenario and f" ({self.scenario})")
-
-    def _repr_html_(self) -> str:
-        return f"<div><p><b>{escape(repr(self))}</b></p>{self.criteria.to_html(float_format='{:.4g}'.format)}</div>"
-
-
-@dataclass(frozen=True, eq=False, repr=False)
-class Yield(Answer):
-    spread: pd.Series  # percentiles of the replicates' own yields, each with its own draw of the parameters
-    risk: xr.Dataset  # as from `drought_risk`, on demands around the yield, with each replicate's own `yield`
-
-    def _words(self) -> str:
-        return f"Yield {quantity(self.value, self.unit, 4)} a year"
 
 
 def yield_search(system: System, inflow: float) -> Search:
@@ -73,7 +41,8 @@ def tightest(search: Search) -> tuple[int, list[Limit]]:
     return int(np.argmin([limit.stress for limit in limits])), limits
 
 
-def _answer(search: Search, sign: int, name: str, supply: Supply) -> Answer:
+def _answer(search: Search, sign: int, name: str, supply: Supply, words: str, checks: pd.DataFrame) -> Answer:
+    """The answer, as yet without its warnings."""
     binding, limits = tightest(search)
     values = np.array([RATIO ** (sign * limit.stress) for limit in limits])
     errors = np.where(np.isfinite(values), values, 0) * [limit.relative_error for limit in limits]
@@ -88,6 +57,9 @@ def _answer(search: Search, sign: int, name: str, supply: Supply) -> Answer:
         supply.catchment.volume_unit,
         table,
         supply.attrs.get("scenario", ""),
+        words,
+        checks,
+        (),
     )
 
 
@@ -101,7 +73,7 @@ def _cannot_meet(search: Search, criterion: int, what: str, even: str) -> InputE
 
 
 def _some_inflow(supply: Supply, system: System) -> float:
-    if (inflow := mean_inflow(supply, system)) == 0:
+    if (inflow := mean_inflow(supply, system)) <= 0:
         raise InputError(
             f"No demand meets the criterion '{system.criteria[0].name}' for long, because the catchment gives no "
             f"inflow. Check the runoff line: intercept {supply.catchment.intercept:g} and slope "
@@ -112,9 +84,10 @@ def _some_inflow(supply: Supply, system: System) -> float:
 
 def warn_if_unsustainable(demand: float, inflow: float) -> None:
     if demand > inflow:
-        notify(
+        caution(
             "The demand is above the mean inflow, so it is met only by restrictions, by running dry, or by drawing on "
-            "the full reservoir that each replicate starts with. Check that the answer holds with more years."
+            "the full reservoir that each replicate starts with. Check that inflow and capacity are in one unit, and "
+            "that the answer holds with more years."
         )
 
 
@@ -128,16 +101,38 @@ def reservoir_yield(
     uncertainty: str = "posterior",
     checkpoint: PathLike | None = None,
 ) -> Yield:
-    """The largest demand, to 0.1%, that meets every criterion. The options are those of `drought_risk`.
+    """The largest demand, to 0.1%, that meets every criterion.
 
-    The result has `value`, `binding`, `error` (Monte Carlo), `unit`, a table of `criteria`, the `spread` over parameter
-    draws, and the `risk` curves around the yield.
+    Args:
+        fit: any fit, from `fit`, `compare` or `load`.
+        system: the catchment, the reservoir and the criteria.
+        years: the length of each replicate.
+        replicates: how many synthetic histories.
+        seed: a whole number from 0.
+        uncertainty: "posterior" gives each replicate its own draw of the parameters; "mode" fixes them.
+        checkpoint: a folder in which to keep finished work, so that a stopped run resumes.
+
+    Returns:
+        The yield's `value`, `unit`, Monte Carlo `error` and `binding` criterion, and a table of `criteria`. `warnings`
+        holds whatever undermines it, `checks` sets the ensemble against the record, and `basis` says what it assumes.
+        `spread` has percentiles of the replicates' own yields, and `risk` the curves around the yield.
+
+    Example:
+        >>> found = jh.reservoir_yield(fit, jh.System.from_toml("configs/reservoir.toml"))
+        >>> found.value, found.warnings
     """
-    supply = Supply.of(fit, system, Run(years, replicates, seed), uncertainty)
+    with collect_notices() as notices:
+        found = _yield(fit, system, Run(years, replicates, seed), uncertainty, checkpoint)
+    return replace(found, warnings=(*fit._cautions(), *cautions(notices)))
+
+
+def _yield(fit: Fit, system: System, run: Run, uncertainty: str, checkpoint: PathLike | None) -> Yield:
+    supply = Supply.of(fit, system, run, uncertainty)
     warn_if_too_small(system, supply.run)
     supply.require_room(_CURVE_DEMANDS, system)
     inputs = "yield", supply.rain, supply.catchment.runoff, supply.run, system
     with checkpointed(checkpoint, *inputs), progress(f"Yield of {fit.model} ({uncertainty})"):
+        checks = check_ensemble(fit, supply.catchment, uncertainty, run.seed)
         supply = supply.for_many_passes
         inflow = _some_inflow(supply, system)
         [search] = solve(supply, [yield_search(system, inflow)], "Searching")
@@ -146,7 +141,7 @@ def reservoir_yield(
             raise _cannot_meet(search, binding, "demand", f"at a demand of {RATIO**search.least:.3g}")
         if limits[binding].stress == math.inf:
             raise InputError("No demand is too large for these criteria, so there is no yield. Tighten one of them.")
-        answer = _answer(search, 1, "yield", supply)
+        answer = _answer(search, 1, "yield", supply, basis(fit, system, supply), checks)
         warn_if_unsustainable(answer.value, inflow)
         highest = answer.criteria["yield"][np.isfinite(answer.criteria["yield"])].max()
         demands = np.geomspace(0.4 * answer.value, 1.7 * highest, _CURVE_DEMANDS)
@@ -191,9 +186,25 @@ def required_capacity(
 ) -> Answer:
     """The smallest capacity, to 0.1%, that meets every criterion at this demand. Levels stay shares of capacity.
 
-    The result has `value`, `binding`, `error`, `unit` and a table of `criteria`.
+    Args:
+        fit, system, years, replicates, seed, uncertainty, checkpoint: as for `reservoir_yield`.
+        demand: a volume a year, in the reservoir's unit.
+
+    Returns:
+        The capacity's `value`, `unit`, `error`, `binding`, `criteria`, `warnings`, `checks` and `basis`.
+
+    Example:
+        >>> jh.required_capacity(fit, system, 550).value
     """
-    demand, supply = as_demand(demand), Supply.of(fit, system, Run(years, replicates, seed), uncertainty)
+    with collect_notices() as notices:
+        found = _capacity(fit, system, as_demand(demand), Run(years, replicates, seed), uncertainty, checkpoint)
+    return replace(found, warnings=(*fit._cautions(), *cautions(notices)))
+
+
+def _capacity(
+    fit: Fit, system: System, demand: float, run: Run, uncertainty: str, checkpoint: PathLike | None
+) -> Answer:
+    supply = Supply.of(fit, system, run, uncertainty)
     warn_if_too_small(system, supply.run)
 
     def resized(stress: int) -> Case:
@@ -204,6 +215,7 @@ def required_capacity(
     search = Search(system, resized, -stress_of(demand * _RANGE), -stress_of(demand / _RANGE), guesses)
     inputs = "capacity", supply.rain, supply.catchment.runoff, supply.run, system, demand
     with checkpointed(checkpoint, *inputs), progress("Required capacity"):
+        checks = check_ensemble(fit, supply.catchment, uncertainty, run.seed)
         supply = supply.for_many_passes
         inflow = _some_inflow(supply, system)
         [search] = solve(supply, [search], "Searching")
@@ -213,4 +225,4 @@ def required_capacity(
     warn_if_unsustainable(demand, inflow)
     if limits[binding].stress == math.inf:
         raise InputError(f"A demand of {demand:g} meets the criteria with next to no storage. Check its unit.")
-    return _answer(search, -1, "capacity", supply)
+    return _answer(search, -1, "capacity", supply, basis(fit, system, supply, demand=demand), checks)

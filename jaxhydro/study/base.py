@@ -25,6 +25,7 @@ class Outcome:
     tables: dict[str, pd.DataFrame] = field(default_factory=dict)  # each becomes NAME.csv
     results: dict[str, xr.Dataset] = field(default_factory=dict)  # each becomes NAME.nc
     fits: dict[str, Fit] = field(default_factory=dict)  # each becomes NAME.nc
+    warnings: Sequence[str] = ()  # all that undermines the answer. They stand beside it, in the report and the terminal
 
 
 class Study(Settings):

@@ -115,9 +115,10 @@ def write_outcome(
     )
     (out / RESOLVED).write_text(json.dumps(resolved, indent=2, ensure_ascii=False), encoding="utf-8")
 
-    lead: list[Item] = [*outcome.lead[:1], *([Callout(note)] if note else []), *outcome.lead[1:]]
+    warnings = [Callout(each, "warning") for each in outcome.warnings]
+    lead: list[Item] = [*outcome.lead[:1], *warnings, *([Callout(note)] if note else []), *outcome.lead[1:]]
     sections = list(outcome.sections)
-    if notices:
+    if notices := [each for each in notices if each not in outcome.warnings]:
         count = "is one notice" if len(notices) == 1 else f"are {len(notices)} notices"
         lead.append(f"There {count} about this run, in the section called Notices.")
         sections.append(Section("Notices", [Callout(notice) for notice in notices]))

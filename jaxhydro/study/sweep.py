@@ -14,7 +14,7 @@ from jaxhydro.common.settings import Settings, checked
 from jaxhydro.fits.base import Fit
 from jaxhydro.fits.catalogue import model_names
 from jaxhydro.report import sensitivity, supply
-from jaxhydro.report.fitted import record_in_words, warnings_about
+from jaxhydro.report.fitted import record_in_words
 from jaxhydro.reservoir.factors import checked_factors, points_of
 from jaxhydro.reservoir.sweep import sweep, tidy
 from jaxhydro.reservoir.system import NotNegative
@@ -45,8 +45,16 @@ def outcome_of(result: xr.Dataset, fit: Fit) -> Outcome:
         sections = sensitivity.sections(result)
     tables = tidy(result) | {"ranking": sensitivity.ranking(result)}
     answer = sensitivity.answer_in_words(result)
-    lead = [*sensitivity.lead(result), *warnings_about(fit), record_in_words(fit)]
-    return Outcome(lead, sections, answer, tables["sweep"], tables, {"sweep": result})
+    lead = [*sensitivity.lead(result), record_in_words(fit)]
+    return Outcome(
+        lead,
+        sections,
+        answer,
+        tables["sweep"],
+        tables,
+        {"sweep": result},
+        warnings=result.attrs["warnings"].splitlines(),
+    )
 
 
 class SweepStudy(SupplyStudy):

@@ -12,7 +12,7 @@ from jaxhydro.common.progress import progress
 from jaxhydro.evaluation.evaluate import evaluate
 from jaxhydro.fits.base import Fit
 from jaxhydro.report import supply
-from jaxhydro.report.fitted import check_sections, fit_sections, record_in_words, warnings_about
+from jaxhydro.report.fitted import check_sections, fit_sections, record_in_words
 from jaxhydro.report.page import Section
 from jaxhydro.reservoir.historical import historical_storage
 from jaxhydro.reservoir.performance import performance
@@ -54,7 +54,8 @@ class YieldStudy(SupplyStudy):
             label: reservoir_yield(each, system, uncertainty=uncertainty, **self.size)
             for label, (each, uncertainty) in kinds_of_uncertainty(fit).items()
         }
-        demand = self.demand or list(yields.values())[-1].value
+        final = list(yields.values())[-1]
+        demand = self.demand or final.value
         measures = performance(fit, system, demand, **self.size)
         capacity = None
         if self.demand:
@@ -66,8 +67,9 @@ class YieldStudy(SupplyStudy):
         with progress("Drawing the report"):
             sections: list[Section] = [
                 supply.risk_section(yields),
-                supply.performance_section(measures, catchment.volume_unit, capacity),
-                *([] if history is None else [supply.history_section(history, system)]),
+                *supply.ensemble_section(final),
+                supply.performance_section(measures, system, final, capacity),
+                *([] if history is None else [supply.history_section(history, system, final)]),
                 supply.system_section(system, catchment, fit.record),
                 *fit_sections(fit),
                 *check_sections(checks),
@@ -83,9 +85,10 @@ class YieldStudy(SupplyStudy):
             "restriction-spells": measures["restrictions"].to_series().to_frame(),
             "parameters": getattr(fit, "best", fit).summary(),
             "checks": checks.summary(),
+            "ensemble-checks": final.checks,
         }
         tables |= {"models": fit.table} if hasattr(fit, "table") else {}
         tables |= {} if capacity is None else {"capacity": capacity.criteria}
-        answer, *rest = supply.lead(yields, system)
-        lead = [answer, *warnings_about(fit), *rest, record_in_words(fit)]
-        return Outcome(lead, sections, supply.answer_in_words(yields), summary, tables, results, {"fit": fit})
+        lead = [*supply.lead(yields, system), record_in_words(fit)]
+        answer = supply.answer_in_words(yields)
+        return Outcome(lead, sections, answer, summary, tables, results, {"fit": fit}, final.warnings)

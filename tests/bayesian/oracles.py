@@ -8,7 +8,7 @@ import xarray as xr
 from scipy import linalg, special, stats
 
 from jaxhydro.common.geo import distances_km
-from jaxhydro.fits.bayesian_inputs import PriorSettings, resolve_priors
+from jaxhydro.fits.bayesian_priors import PriorSettings, resolve_priors
 from jaxhydro.models.annual_posterior import VARIANTS, posterior
 
 LAT, LON = np.array([-33.6, -33.9, -34.5, -34.4, -34.8]), np.array([150.3, 151.2, 150.4, 149.8, 149.6])
@@ -49,7 +49,7 @@ def synthetic(seed=0, years=60, states=1):
 
 def target(model, values, correlation="distance", **priors):
     variant, sites = VARIANTS[model], values.shape[1]
-    resolved = resolve_priors(PriorSettings(**priors), as_annual(values, placed=False), variant)
+    resolved = resolve_priors(PriorSettings(**priors), as_annual(values, placed=False), variant, correlation)
     return posterior(variant, values, resolved, correlation, KM[:sites, :sites])
 
 

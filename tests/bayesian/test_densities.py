@@ -125,7 +125,8 @@ def pieces(target, point):
 
     def natural(point):
         theta = target.parameters(point)
-        spatial = theta.correlation[np.tril_indices(3, -1)] if target.correlation == "free" else target.decay(point)
+        free = [*theta.correlation[np.tril_indices(3, -1)], point[-1]]  # a plain LKJ prior leaves the last slot idle
+        spatial = free if target.correlation == "free" else target.decay(point)
         sized = [(jax.numpy.exp(each) * target.scale[None]).ravel() for each in (theta.log_m, theta.log_s)]
         return jax.numpy.concatenate([*sized, theta.lam, theta.dynamics, jax.numpy.array(spatial)])
 
@@ -165,7 +166,7 @@ def test_density_is_the_likelihood_times_normalised_priors(model):
             likelihood = oracles.ar1(values, m[0], s[0], lam, dynamics, correlation)
             assert len(set(dynamics)) == (1 if variant.one_phi else 3)
         else:
-            a, b, c = natural[at.spatial]
+            a, b, c = natural[at.partials]
             correlation = np.array([[1, a, b], [a, 1, c], [b, c, 1]])
             # The LKJ constant for three sites: Lewandowski, Kurowicka and Joe (2009), equation 16.
             volume = np.prod(
@@ -178,3 +179,15 @@ def test_density_is_the_likelihood_times_normalised_priors(model):
         gaps.append(without_jacobian - rest)
         assert call(pieces, target, point[target.swap])[2][0] == pytest.approx(density, abs=1e-8)
     assert gaps[0] == pytest.approx(gaps[1], abs=1e-8)
+
+
+@pytest.mark.parametrize("model", ["ar1", "hmm"])
+def test_the_default_prior_joins_the_sites_means_by_a_gaussian_copula(model):
+    values = record("complete")[:, :3] ** 2  # variable enough that the cut at m = 0 matters
+    joint, apart = (oracles.target(model, values, "free", **priors) for priors in ({}, {"m_weight": 1.0}))
+    point = first_guess(joint) + 0.3 * np.random.default_rng(0).standard_normal(len(joint.active))
+    theta = call(type(joint).parameters, joint, point)
+    mean, s = joint.priors.m_mean, np.exp(theta.log_s)
+    scores = stats.norm.ppf(stats.truncnorm.cdf(np.exp(theta.log_m), -mean / s, np.inf, mean, s))
+    copula = stats.multivariate_normal(cov=theta.correlation).logpdf(scores).sum() - stats.norm.logpdf(scores).sum()
+    assert call(slope, joint, point, 1.0)[0] - call(slope, apart, point, 1.0)[0] == pytest.approx(copula, abs=1e-8)

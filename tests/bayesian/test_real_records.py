@@ -99,8 +99,8 @@ def test_almost_collinear_rivers_are_named_when_chains_fall_short(data):
     assert "almost collinear with the others: Hoover, Parker" in fit.notices[-1]
 
 
-@pytest.mark.parametrize("model", ["ar1", "hmm"])
-def test_calibration_ranks_are_uniform(model):
+@pytest.mark.parametrize(("model", "correlation"), [("ar1", "distance"), ("hmm", "distance"), ("ar1", "free")])
+def test_calibration_ranks_are_uniform(model, correlation):
     script = runpy.run_path(str(Path(__file__).parents[2] / "scripts/calibration_ranks.py"))
-    p_values = script["p_values"](script["ranks"](model, records=40))
+    p_values = script["p_values"](script["ranks"](model, records=40, correlation=correlation))
     assert p_values.min() > 0.01 / len(p_values)

@@ -13,7 +13,9 @@ REPLICATES = 20_000
 
 
 def simulate(*models, probabilities=(1.0,), highest=1500.0):
-    (values, _), _, counts = collect(box_cox(models, probabilities, np.full(3, highest)), Keep(), Run(24, REPLICATES))
+    (values, _), _, counts = collect(
+        box_cox(models, probabilities, np.full(3, 10 * highest)), Keep(), Run(24, REPLICATES)
+    )
     return values[:, :, 0].astype(float), counts
 
 

@@ -10,6 +10,7 @@ from known import TABLES, KnownFit, months, plain_inflow, plain_reservoir, syste
 
 import jaxhydro as jh
 from jaxhydro.report.supply import performance_section
+from jaxhydro.reservoir.answers import Yield
 
 pytestmark = pytest.mark.filterwarnings("ignore::jaxhydro.Notice")
 FIT = KnownFit(doubt=20.0)
@@ -135,7 +136,8 @@ def test_a_supply_that_never_recovers_has_no_resilience():
 
 def test_a_supply_that_sometimes_fails_is_not_shown_as_wholly_reliable():
     measures = jh.performance(FIT, system(), 1e5, years=1, replicates=3).assign(reliability=0.99996)
-    assert performance_section(measures, "GL", None).items[0].frame["value"]["reliability"] == "99.996%"
+    found = Yield(300.0, "security", 1.0, "GL", None, "", "", None, (), None, None)
+    assert performance_section(measures, system(), found, None).items[0].frame["value"]["reliability"] == "99.996%"
 
 
 def test_annual_totals_are_not_traced_as_if_they_started_in_another_month():

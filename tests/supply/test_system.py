@@ -143,7 +143,7 @@ def test_the_runoff_line_matches_scipy_over_the_shared_water_years(tmp_path):
 def test_a_flow_record_in_another_unit_than_the_reservoir_is_noticed():
     record = months().rename(rain="flow")
     record["flow"].attrs["units"] = "acre-ft"
-    with pytest.warns(jh.Notice, match="inflow is in acre-ft and the reservoir in GL"):
+    with pytest.warns(jh.Notice, match="inflow is in acre-ft, and was multiplied by 0.00123348"):
         gauge(system({"weights": {"a": 1}}, unit="GL"), record, 1)
 
 
