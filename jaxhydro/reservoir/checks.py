@@ -26,7 +26,7 @@ LOW_SPANS = (2, 5, 10)
 _LEAST_YEARS = 10
 _REPLICATES = {"year": 1000, "day": 100}
 _MOST_VALUES, _FEWEST_REPLICATES = 10**7, 40
-_MEAN_LIMIT, _LOW_SD_LIMIT, _HIGH_SD_LIMIT, _CORRELATION_LIMIT = 0.05, 0.12, 0.25, 0.08
+_MEAN_LIMIT, _LOW_SD_LIMIT, _HIGH_SD_LIMIT, _CORRELATION_LIMIT = 0.05, 0.1, 0.25, 0.07
 # A low misses if no more than this share of replicates reach it, and their average is this far from it.
 _RARE, _LOW_LIMIT = 0.01, 0.1
 
@@ -139,10 +139,9 @@ def _mean_correlation(
 
 
 def _in_words(missed: dict[str, _Statistic], fit: Fit, uncertainty: str) -> str:
-    clauses, too_high = [], set()
+    clauses = []
     for name, each in missed.items():
         generated = float(each.replicates.mean())
-        too_high.add((generated > each.record) == each.more_is_wetter)
         if name.startswith("correlation"):
             clauses.append(f"the {name} is {generated:.2f}, against {each.record:.2f}")
         elif each.record > 0:
@@ -153,7 +152,10 @@ def _in_words(missed: dict[str, _Statistic], fit: Fit, uncertainty: str) -> str:
         else:
             clauses.append(f"the {name} is {number(generated)}, against {number(float(each.record))}")
     which = f"{fit.model} at its mode" if uncertainty == "mode" and fit._uncertain else fit.model
-    effect = "wrong" if len(too_high) > 1 else "too high" if too_high.pop() else "too low"
+    weightiest = next(iter(missed.values()))  # the mean comes first, and then the sd
+    effect = (
+        "too high" if (weightiest.replicates.mean() > weightiest.record) == weightiest.more_is_wetter else "too low"
+    )
     return (
         f"The ensemble from {which} does not match the record of the catchment's total: {'; '.join(clauses)}. "
         f"The yield is likely to be {effect}. {fit._remedy()}"
