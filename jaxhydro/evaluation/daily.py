@@ -34,7 +34,8 @@ def grade(fits: Mapping[str, Fit], record: xr.Dataset | None, replicates: int | 
     if step(record) != "day":
         raise InputError(f"Daily models are graded against a daily record, and this one has {step(record)}s.")
     simulators = {name: fit._simulator(step="day") for name, fit in fits.items()}
-    observed = Observed(record, _series(simulators, record))
+    unmarked_totals = any(fit._settings.get("unmarked_totals") for fit in fits.values())
+    observed = Observed(record, _series(simulators, record), unmarked_totals)
     years = len(observed.years)
     if replicates is None:
         replicates = max(100, math.ceil(TAIL_YEARS / years))
@@ -62,7 +63,8 @@ def _shared_record(fits: Mapping[str, Fit]) -> xr.Dataset:
     record = fits[chosen].record
     for name, fit in fits.items():
         if name != chosen and not all(
-            each in record and fit.record[each].equals(record[each]) for each in variables(fit.record)
+            each in record and fit.record[each].reset_coords(drop=True).equals(record[each].reset_coords(drop=True))
+            for each in variables(fit.record)
         ):
             notify(f"'{name}' was fitted to a different record from '{chosen}', whose record grades them both.")
     return record
@@ -103,7 +105,7 @@ def _check_length(observed: Observed, run: Run) -> None:
     if run.replicates < FEWEST_REPLICATES:
         notify(f"The grades rest on {run.replicates} replicates, and the method asks for {FEWEST_REPLICATES} or more.")
     longest = _running(np.where(observed.whole_years, 0.0, np.nan).T, max(_SPANS.values()))
-    fewest = np.minimum(np.isfinite(longest).sum(1), observed.daily_years.sum(0))
+    fewest = np.minimum(np.isfinite(longest).sum(1), observed.unbroken_years.sum(0))
     if short := [f"{key[0]} at {key[1]}" for key, n in zip(observed.series, fewest, strict=True) if n < FEWEST_VALUES]:
         notify(
             f"A statistic needs {FEWEST_VALUES} values from complete years to be graded, so some are left blank for "
@@ -146,7 +148,8 @@ def _at_site(sample: Sample, column: int, observed: Observed, series: int) -> It
             yield f"monthly {key}, mean", compare_months(mean, sd / np.sqrt(count), means)
             yield f"monthly {key}, sd", compare_months(sd, sd / np.sqrt(2 * count), sds)
     for key in (WET_SHARE, *MAXIMA, *SPELLS) if observed.rain[series] else ():
-        yield from _ranked(f"annual {key}" if key == WET_SHARE else key, *both(key, observed.daily_years))
+        usable = observed.unbroken_years if key in SPELLS else observed.daily_years
+        yield from _ranked(f"annual {key}" if key == WET_SHARE else key, *both(key, usable))
 
 
 def _all_site(sample: Sample, columns: list[int], observed: Observed) -> Iterator[tuple[str, Comparison]]:
@@ -182,7 +185,7 @@ def _blank(fits: list[str], observed: Observed, record: xr.Dataset) -> xr.Datase
     for index, (variable, site) in enumerate(observed.series):
         statistics["years"].values[kinds.index(variable), sites.index(site)] = observed.whole_years[:, index].sum()
     gauges = [sites.index(site) for site in _gauges(observed)]
-    statistics["observed_wettest_day"].values[gauges] = np.fmax.reduce(observed.rain_days, axis=(0, 1))
+    statistics["observed_wettest_day"].values[gauges] = observed.wettest_day
     if ALL_SITES in sites:
         statistics["years"].values[0, -1] = observed.total_weights.any(1).sum()
     return statistics.assign_attrs(first_year=int(observed.years[0]), last_year=int(observed.years[-1]))

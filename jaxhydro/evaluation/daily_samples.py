@@ -11,10 +11,11 @@ from jaxtyping import Bool, Float, Int
 from jaxhydro.ensemble import engine
 from jaxhydro.ensemble.engine import Run
 from jaxhydro.ensemble.simulator import Simulator
-from jaxhydro.evaluation.day_counts import CountDays, YearCounts, count_days, highest_average
-from jaxhydro.models.calendar import LEAP_DAY, MONTH_DAYS, MONTH_EDGES, is_leap
-from jaxhydro.records.record import ACCUMULATED, suspect_flag
+from jaxhydro.evaluation.day_counts import CountDays, YearCounts, count_read_days, highest_average
+from jaxhydro.models.calendar import LEAP_DAY, MONTH_EDGES, is_leap
+from jaxhydro.records.record import suspect_flag
 from jaxhydro.records.totals import annual, monthly
+from jaxhydro.records.weekends import gauges
 
 Series = tuple[str, str]  # variable and site
 
@@ -22,7 +23,10 @@ TOTAL, WET_SHARE = "totals", "wet-day share"
 MAXIMA = ("1-day maxima", "2-day maxima", "3-day maxima")
 SPELLS = ("longest wet spell", "longest dry spell", "mean wet spell", "mean dry spell")
 
-_count_days, _highest_average = jax.jit(count_days), jax.jit(highest_average)
+# The days read singly that a month needs to be judged day by day. A year needs twelve times as many.
+_FEWEST_READ = 10
+
+_count_days, _highest_average = jax.jit(count_read_days), jax.jit(highest_average)
 
 
 @dataclass(frozen=True)
@@ -35,13 +39,9 @@ class Sample:
     highest_average: Float[np.ndarray, "replicate year"]
 
 
-def _month_lengths(years: Int[np.ndarray, "year"]) -> Int[np.ndarray, "year 12"]:
-    return MONTH_DAYS - np.outer(~is_leap(years), np.arange(12) == 1)
-
-
-def _yearly(counts: YearCounts, years: Int[np.ndarray, "year"]) -> dict[str, np.ndarray]:
-    """Each year's values, from counts that have replicates first."""
-    days = (365 + is_leap(years))[:, None]
+def _yearly(counts: YearCounts, read: Int[np.ndarray, "year 12 series"]) -> dict[str, np.ndarray]:
+    """Each year's values, from counts that have replicates first, and the days that were read singly."""
+    days = np.maximum(read.sum(1), 1)
     wet = counts.wet_days.sum(2, dtype=np.int32)
     spells = np.maximum(counts.spells, 1)
     lengths = counts.longest[:, :, 0], counts.longest[:, :, 1], wet / spells[:, :, 0], (days - wet) / spells[:, :, 1]
@@ -50,8 +50,8 @@ def _yearly(counts: YearCounts, years: Int[np.ndarray, "year"]) -> dict[str, np.
     return {name: values.astype(np.float32) for name, values in found.items()}
 
 
-def _monthly(counts: YearCounts, years: np.ndarray, usable: dict[str, np.ndarray]) -> dict[str, np.ndarray]:
-    shares = counts.wet_days * (usable[WET_SHARE] / _month_lengths(years)[:, :, None])
+def _monthly(counts: YearCounts, read: np.ndarray, usable: dict[str, np.ndarray]) -> dict[str, np.ndarray]:
+    shares = counts.wet_days * (usable[WET_SHARE] / np.maximum(read, 1))
     kept = {TOTAL: counts.totals * usable[TOTAL].astype(float), WET_SHARE: shares}
     return {name: np.stack([each.sum(1), np.einsum("ryms,ryms->rms", each, each)]) for name, each in kept.items()}
 
@@ -74,52 +74,58 @@ def all_site_weights(
 class Observed:
     """The record as whole calendar years, with the months and years in which each series can be judged.
 
-    Totals need every day accounted for, so a multi-day total that lies within the period counts. Everything else needs
-    every day read on its own.
+    Totals need every day accounted for, so a multi-day total that lies within the period counts. Wet days and maxima
+    come from the days that were read singly, here and in the replicates. Spells need every day read singly.
     """
 
-    def __init__(self, record: xr.Dataset, series: Sequence[Series]) -> None:
+    def __init__(self, record: xr.Dataset, series: Sequence[Series], unmarked_totals: bool = False) -> None:
         self.series = tuple(series)
         self.rain = np.array([variable == "rain" for variable, _ in series])
         days = record["time"].values.astype("datetime64[D]")
         first, last = days[[0, -1]].astype("datetime64[Y]").astype(int) + 1970
         self.years = np.arange(first, last + 1)
-        values, lumped = self._on_calendar(record, days)
+        values, lumped, unread = self._on_calendar(record, days, unmarked_totals)
         leap = is_leap(self.years)
         present = ~np.isnan(values)
-        read = present & ~lumped
+        read = present & ~unread
         self.rain_days = np.where(read[..., self.rain], values[..., self.rain], np.nan)  # [366, year, gauge]
-        read[LEAP_DAY, ~leap] = present[LEAP_DAY, ~leap] = True
-        read, present = (np.logical_and.reduceat(each, MONTH_EDGES[:-1]).swapaxes(0, 1) for each in (read, present))
-        self.months = {TOTAL: present, WET_SHARE: read}
-        self.whole_years, self.daily_years = np.asarray(present.all(1)), np.asarray(read.all(1))
+        self.wettest_day = np.fmax.reduce(np.where(lumped, np.nan, values)[..., self.rain], axis=(0, 1))
+        self.read = ~unread if unread.any() else None
+        self.read_days = np.add.reduceat(read, MONTH_EDGES[:-1], dtype=np.int16).swapaxes(0, 1)
+        present[LEAP_DAY, ~leap] = True
+        present = np.logical_and.reduceat(present, MONTH_EDGES[:-1]).swapaxes(0, 1)
+        self.months = {TOTAL: present, WET_SHARE: present & (self.read_days >= _FEWEST_READ)}
+        self.whole_years = np.asarray(present.all(1))
+        self.daily_years = self.whole_years & (self.read_days.sum(1) >= 12 * _FEWEST_READ)
+        self.unbroken_years = self.whole_years & ~unread.any(0)
         if lumped.any():
             self._drop_straddling(record)
 
         filled = jax.device_put(np.fmax(values, 0, out=values)[..., None])
-        del values, lumped
-        counts = YearCounts(*(np.moveaxis(np.asarray(each), -1, 0) for each in _count_days(filled, leap)))
-        yearly = _yearly(counts, self.years)
+        del values, lumped, unread
+        counts = YearCounts(*(np.moveaxis(np.asarray(each), -1, 0) for each in _count_days(filled, leap, self.read)))
+        yearly = _yearly(counts, self.read_days)
         with np.errstate(invalid="ignore"):
             usual = np.where(self.rain, (yearly[TOTAL][0] * self.whole_years).sum(0) / self.whole_years.sum(0), np.nan)
         self.total_weights = all_site_weights(self.whole_years, usual)
-        self.daily_weights = all_site_weights(self.daily_years, usual).astype(np.float32)
+        self.daily_weights = all_site_weights(self.unbroken_years, usual).astype(np.float32)
         highest = np.asarray(_highest_average(filled, self.daily_weights)).T
-        self.sample = Sample(yearly, _monthly(counts, self.years, self.months), highest)
+        self.sample = Sample(yearly, _monthly(counts, self.read_days, self.months), highest)
 
-    def _on_calendar(self, record: xr.Dataset, days: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """The values on [366, year, series], NaN where not observed, and which belong to multi-day totals."""
+    def _on_calendar(self, record: xr.Dataset, days: np.ndarray, unmarked_totals: bool) -> list[np.ndarray]:
+        """On [366, year, series]: the values or NaN, the days of marked totals, and all that do not count singly."""
         months = days.astype("datetime64[M]")
         place = MONTH_EDGES[months.astype(int) % 12] + (days - months).astype(int), self._year_of(months)
         values = np.full((len(self.series), 366, len(self.years)), np.nan, np.float32)
-        lumped = np.zeros(values.shape, bool)
+        lumped, unread = np.zeros((2, *values.shape), bool)
         for index, (variable, site) in enumerate(self.series):
             column = record[variable].sel(site=site)
             suspect = column[suspect_flag(variable)].values if suspect_flag(variable) in column.coords else False
             values[index][place] = np.where(suspect, np.nan, column.values)
-            if variable == "rain" and ACCUMULATED in column.coords:
-                lumped[index][place] = column[ACCUMULATED].values
-        return np.ascontiguousarray(np.moveaxis(values, 0, -1)), np.moveaxis(lumped, 0, -1)
+            if variable == "rain":
+                (gauge,) = gauges(record[["rain"]].sel(site=[site]), unmarked_totals)
+                lumped[index][place], unread[index][place] = gauge.marked, ~gauge.read_daily & ~np.isnan(gauge.rain)
+        return [np.ascontiguousarray(np.moveaxis(each, 0, -1)) for each in (values, lumped, unread)]
 
     def _year_of(self, months: np.ndarray) -> np.ndarray:
         return months.astype(int) // 12 + 1970 - self.years[0]
@@ -140,6 +146,10 @@ def simulate(simulator: Simulator, observed: Observed, run: Run, label: str) -> 
     own = [simulator.series.index(observed.series[index]) for index in columns]
     weights = np.zeros((run.years, len(simulator.series)), np.float32)
     weights[:, own] = observed.daily_weights[:, columns]
+    read = None
+    if observed.read is not None:
+        read = np.ones((366, *weights.shape), bool)
+        read[..., own] = observed.read[..., columns]
     shape = (run.replicates, run.years, len(own))
     size = 4 * len(observed.sample.yearly) * np.prod(shape, dtype=float)
     engine.require_memory(size, f"Grading {run.replicates:,} replicates", "Ask for fewer.")
@@ -148,13 +158,13 @@ def simulate(simulator: Simulator, observed: Observed, run: Run, label: str) -> 
         {name: np.zeros((2, run.replicates, 12, len(own))) for name in observed.months},
         np.empty(shape[:2], np.float32),
     )
-    for piece in simulator.pieces(CountDays(weights), run, label):  # type: ignore[arg-type]
+    for piece in simulator.pieces(CountDays(weights, read), run, label):  # type: ignore[arg-type]
         rows, span = slice(piece.replicates.start, piece.replicates.stop), slice(piece.years.start, piece.years.stop)
         counts, sample.highest_average[rows, span] = piece.output
-        counts, years = YearCounts(*(each[..., own] for each in counts)), observed.years[span]
-        for name, values in _yearly(counts, years).items():
+        counts, days = YearCounts(*(each[..., own] for each in counts)), observed.read_days[span][..., columns]
+        for name, values in _yearly(counts, days).items():
             sample.yearly[name][rows, span] = values
         usable = {name: months[span][..., columns] for name, months in observed.months.items()}
-        for name, sums in _monthly(counts, years, usable).items():
+        for name, sums in _monthly(counts, days, usable).items():
             sample.monthly[name][:, rows] += sums
     return sample, columns

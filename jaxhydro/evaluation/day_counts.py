@@ -82,6 +82,15 @@ def count_days(values: Float[Array, "366 year series lane"], leap: Bool[Array, "
     return YearCounts(*(jnp.swapaxes(part, 0, 1) for part in parts))
 
 
+def count_read_days(
+    values: Float[Array, "366 year series lane"], leap: Bool[Array, "year"], read: Bool[Array, "366 year series"] | None
+) -> YearCounts:
+    """The same, with wet days and maxima from the days that were `read` singly. Totals have every day."""
+    if read is None:
+        return count_days(values, leap)
+    return count_days(jnp.where(read[..., None], values, 0), leap)._replace(totals=count_days(values, leap).totals)
+
+
 def highest_average(
     values: Float[Array, "366 year series lane"], weights: Float[Array, "year series"]
 ) -> Float[Array, "year lane"]:
@@ -94,6 +103,7 @@ class CountDays:
     """The consumer that gives each year's `YearCounts`, and the wettest day of its all-site average."""
 
     weights: Float[Array, "year series"]
+    read: Bool[Array, "366 year series"] | None  # the days that count singly, if some do not
 
     def start(self, lanes: int) -> None:
         return None
@@ -101,5 +111,6 @@ class CountDays:
     def take(self, tally: None, block: Block, stream: Stream, year: Array, wanted: Array) -> tuple[None, Any]:
         years = year + jnp.arange(len(wanted), dtype=jnp.int32)
         weights = jnp.take(self.weights, years, axis=0, mode="clip")
-        counts = count_days(block.values, is_leap(stream.start_year + years))
+        read = None if self.read is None else jnp.take(self.read, years, axis=1, mode="clip")
+        counts = count_read_days(block.values, is_leap(stream.start_year + years), read)
         return None, (counts, highest_average(block.values, weights))

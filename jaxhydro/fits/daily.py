@@ -7,7 +7,7 @@ from typing import Any, Self
 import numpy as np
 import pandas as pd
 import xarray as xr
-from jaxtyping import Int
+from jaxtyping import Float, Int
 from threadpoolctl import threadpool_limits
 
 from jaxhydro.common.errors import InputError, notify
@@ -15,12 +15,15 @@ from jaxhydro.common.progress import progress
 from jaxhydro.common.tables import row_index
 from jaxhydro.ensemble.simulator import Simulator
 from jaxhydro.fits.base import Fit
+from jaxhydro.fits.long_run_mean import compare_means
 from jaxhydro.inference.daily_record import DailyRecord, daily_record, fitting_record, require_enough
 from jaxhydro.inference.regimes import choose_regime
+from jaxhydro.models.calendar import LEAP_DAY, LEAP_SHARE, MONTH_EDGES
 from jaxhydro.models.daily import Daily
 from jaxhydro.models.phases import PHASES, Phases, alternating
 
 REPAIR_MEASURES = ("mean_change", "largest_change")
+_NOTABLE_REPAIR = 0.005
 _PHASE_LABEL = {
     "long_name": "climate phase",
     "flag_values": np.array([-1, 1], np.int8),
@@ -45,9 +48,11 @@ class DailyFit(Fit):
         phases: Any = None,
         dwell: tuple[float, float] | None = None,
         smoothing: float | None = None,
+        unmarked_totals: bool = True,
+        observed_only: bool = False,
     ) -> Self:
         chosen = choose_regime(regime, phases, dwell, smoothing)
-        record, kept = fitting_record(record, model, period)
+        record, kept = fitting_record(record, model, period, seed, unmarked_totals, observed_only)
         daily, phase, process, parts = daily_record(record), None, None, {}
         require_enough(daily)
         if chosen:
@@ -74,7 +79,11 @@ class DailyFit(Fit):
             series_site=("series", site),
             measure=list(REPAIR_MEASURES),
         )
-        return cls(model, kept, parts, {"regime": chosen.name if chosen else "none"})
+        settings = {"regime": chosen.name if chosen else "none", "unmarked_totals": bool(unmarked_totals)}
+        fitted = cls(model, kept, parts, settings)
+        fitted._announce_repairs()
+        fitted._compare_means()
+        return fitted
 
     @classmethod
     @abstractmethod
@@ -86,6 +95,31 @@ class DailyFit(Fit):
     @abstractmethod
     def _build(self, phases: Phases | None) -> Daily:
         """The model that the engine runs."""
+
+    @abstractmethod
+    def _mean_by_day(self) -> Float[np.ndarray, "phase 366 series"]:
+        """The mean that the model generates on each day of the year."""
+
+    def _announce_repairs(self) -> None:
+        repairs = self.repairs
+        mean, largest = repairs["mean_change"].mean(), repairs["largest_change"]
+        if largest.max() > _NOTABLE_REPAIR:
+            where = f" ({largest.idxmax()})" if repairs.index.name == "matrix" else ""
+            notify(
+                f"The correlations were repaired to make them positive definite, by {mean:.3f} on average and "
+                f"{largest.max():.2f} at most{where}. Each site's own distribution is unchanged."
+            )
+
+    def _compare_means(self) -> None:
+        dwell = self.dwell
+        by_day = np.average(self._mean_by_day(), 0, None if dwell is None else dwell["mean"].to_numpy())
+        by_day[LEAP_DAY] *= LEAP_SHARE
+        advice = "Check the record with `jaxhydro describe`."
+        if dwell is not None:
+            advice = "The regime generates the phases in other shares than the record has them."
+        self._parts["means"] = compare_means(
+            self.record, self._series, np.add.reduceat(by_day, MONTH_EDGES[:-1]), advice
+        )
 
     @property
     def parameters(self) -> xr.Dataset:

@@ -5,10 +5,9 @@ import pandas as pd
 import xarray as xr
 from jaxtyping import Float, Int
 
-from jaxhydro.common.errors import notify
 from jaxhydro.fits.daily import DailyFit
 from jaxhydro.inference.daily_record import DailyRecord
-from jaxhydro.inference.latent import calibrate
+from jaxhydro.inference.latent import calibrate, mean_value
 from jaxhydro.models.calendar import MONTH_DAYS, MONTH_EDGES, MONTH_OF_DAY
 from jaxhydro.models.daily import field, single
 from jaxhydro.models.latent import HARMONIC, HARMONIC_TERMS, Latent, split_normal_shift
@@ -39,14 +38,7 @@ class LatentFit(DailyFit):
             layout |= _EVAP
             coords |= {"term": np.array(HARMONIC_TERMS), "evap_series": daily.labels[daily.gauges :]}
         arrays = {name: (("phase", *dims), [getattr(each, name) for each in sets]) for name, dims in layout.items()}
-        parameters = xr.Dataset(arrays, coords)
-        mean, largest = parameters["repair"].values.reshape(-1, 2).T
-        if largest.max() > 0.005:
-            notify(
-                f"The correlations were repaired to make them positive definite, by {mean.mean():.3f} on average "
-                f"and {largest.max():.2f} at most. Each site's own distribution is unchanged."
-            )
-        return parameters
+        return xr.Dataset(arrays, coords)
 
     def _by_day(self) -> dict[str, Float[np.ndarray, "phase 366 series"]]:
         """Rain and evaporation in one form: max(mu + sigma z, 0) ^ beta, with sigma_below where z < 0."""
@@ -60,6 +52,10 @@ class LatentFit(DailyFit):
             blocks.append((mean - split_normal_shift(above, below), above, below, ones, phi))
         names = ("mu", "sigma", "sigma_below", "beta", "phi")
         return {name: np.concatenate(parts, axis=-1) for name, *parts in zip(names, *blocks, strict=True)}
+
+    def _mean_by_day(self) -> Float[np.ndarray, "phase 366 series"]:
+        *margins, _ = self._by_day().values()
+        return mean_value(*margins)
 
     def _build(self, phases: Phases | None) -> Latent:
         *margins, phi = self._by_day().values()

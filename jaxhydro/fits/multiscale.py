@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 import xarray as xr
-from jaxtyping import Int
+from jaxtyping import Float, Int
 from scipy import special
 
 from jaxhydro.fits.daily import DailyFit
@@ -13,6 +13,7 @@ from jaxhydro.inference.multiscale_amounts import ALWAYS, PROBABILITIES, Amounts
 from jaxhydro.inference.multiscale_parameters import MultiscaleParameters
 from jaxhydro.inference.multiscale_space import Correlations
 from jaxhydro.inference.multiscale_time import Scales
+from jaxhydro.models.calendar import MONTH_OF_DAY
 from jaxhydro.models.multiscale import COMPONENTS, Multiscale
 from jaxhydro.models.phases import Phases
 
@@ -77,6 +78,10 @@ class MultiscaleFit(DailyFit):
             float(own["amount_link"]),
             *arrays("total_link", "daily_link"),
         )
+
+    def _mean_by_day(self) -> Float[np.ndarray, "phase 366 series"]:
+        own = self._unpacked()
+        return special.ndtr(-own.amounts.threshold)[:, MONTH_OF_DAY] * own.amounts.mean_by_day(own.gauges)
 
     def _build(self, phases: Phases | None) -> Multiscale:
         return self._unpacked().model(phases)

@@ -1,6 +1,5 @@
 """`tpm`: Boughton's (1999) daily rain model for flood and drought studies, calibrated automatically."""
 
-import calendar
 from collections.abc import Mapping
 from dataclasses import replace
 from functools import cached_property
@@ -16,19 +15,22 @@ from jaxhydro.common.progress import progress
 from jaxhydro.ensemble.checkpoint import checkpointed
 from jaxhydro.ensemble.engine import Run
 from jaxhydro.ensemble.simulator import Simulator
-from jaxhydro.fits import tpm_maxima
+from jaxhydro.fits import tpm_doubts, tpm_maxima
 from jaxhydro.fits.base import Fit
+from jaxhydro.fits.long_run_mean import compare_means
 from jaxhydro.fits.tpm_options import DEFAULT_SHAPE, by_site, given_gauges, state_layout
 from jaxhydro.inference.tpm_calibration import FixedYears, shape_for
-from jaxhydro.inference.tpm_gauge import FEWEST_TOP_DAYS, MONTHS, Gauge, as_model, estimate
-from jaxhydro.inference.tpm_record import GaugeRecord, gauge_records, rain_only, recorded_maxima
+from jaxhydro.inference.tpm_gauge import MONTHS, Gauge, as_model, estimate
+from jaxhydro.inference.tpm_record import gauge_records, rain_only
 from jaxhydro.models.tpm import Tpm
+from jaxhydro.records.daily_rain import rain_to_fit
 from jaxhydro.records.record import unit
 
 # Fixed years for calibration: enough to pin the sd of annual totals to 0.4%, and a design rainfall to about 0.1%.
 _YEARS_FOR_F, _YEARS_FOR_A = 40_000, 100_000
 _YEARS_FOR_MEDIAN = 1000
 _PMP_INTERVAL = 1_000_000
+RARE_YEARS = 100  # about as far as a long record can check
 _STORED = {
     "states": ("states", ("month",)),
     "transition": ("transition", ("month", "state", "next_state")),
@@ -59,6 +61,8 @@ class TpmFit(Fit):
         F: Any = None,
         design_rain: Any = None,
         design_interval: Any = None,
+        unmarked_totals: bool = True,
+        observed_only: bool = False,
     ) -> Self:
         record = rain_only(record)
         sites, units = [str(site) for site in record["site"].values], unit(record, "rain")
@@ -69,35 +73,39 @@ class TpmFit(Fit):
         above, most = state_layout(limits, states)
         shapes, factors = by_site("A", A, sites), by_site("F", F, sites)
         designs = _designs(design_rain, design_interval, sites, shapes)
-        observed = gauge_records(record, [site for site in sites if site not in factors])
+        by_day, record = rain_to_fit(record, seed, unmarked_totals, observed_only)
+        observed = gauge_records(by_day, record, [site for site in sites if site not in factors])
 
-        gauges, biases, medians, sd_errors, misses = {}, {}, {}, {}, []
+        gauges, means, medians, sd_errors, misses = {}, [], {}, {}, []
         with progress("Fitting tpm", len(sites)) as advance:
             for site, own in observed.items():
-                gauge = estimate(own.rain, own.month, above, most, own.annual_mean)
-                gauge = replace(gauge, shape=shapes.get(site, DEFAULT_SHAPE), factor=factors.get(site, 1.0))
-                # Each gauge is calibrated alone on the same random numbers, so a batch changes nothing.
+                gauge = estimate(own.rain, own.month, above, most, own.annual_mean, shapes.get(site, DEFAULT_SHAPE))
+                gauge = replace(gauge, factor=factors.get(site, 1.0))
+                # Each gauge is calibrated alone, on the same random numbers.
                 fixed = FixedYears.generate(gauge, _YEARS_FOR_A if site in designs else _YEARS_FOR_F, seed)
                 if site in designs:
                     shape = shape_for(fixed, *designs[site], factors.get(site), own.sd, site, units or "mm")
-                    gauge = replace(gauge, shape=shape)
+                    gauge = gauge.with_shape(shape)
                 years = fixed.at(gauge.shape)
                 gauges[site] = gauge if site in factors else replace(gauge, factor=years.factor_for(own.sd))
                 totals = years.totals(gauges[site].factor)
-                biases[site] = totals.mean() / own.mean_with_multi_day_totals - 1
+                means.append(years.monthly_means(gauges[site].factor))
                 medians[site] = fixed.first(_YEARS_FOR_MEDIAN).at(gauge.shape).depth(2, gauges[site].factor)
                 if site not in factors:
                     sd_errors[site] = years.sd_error(gauges[site].factor)
                     misses += [site] * bool(abs(totals.std() - own.sd) > 0.01 * own.sd)
                 advance()
-        _doubt_designs(designs, observed)
-        _doubt_means(biases, observed)
-        _doubt_maxima(medians, record)
-        _doubt_factors(sd_errors)
+        tpm_doubts.about_designs(designs, observed)
+        series = [("rain", site) for site in sites]
+        compared = compare_means(record, series, np.transpose(means), "Check the record, A and F.", most=0.02)
+        tpm_doubts.about_maxima(medians, by_day)
+        tpm_doubts.about_factors(sd_errors)
         if misses:
             notify(f"No F gives the record's sd of annual totals at {listed(misses)}. The nearest is used.")
-        _doubt_merged(gauges, most)
-        return cls._of(model, record, gauges, {"design": designs})
+        tpm_doubts.about_top_states(gauges, most)
+        fitted = cls._of(model, record, gauges, {"design": designs, "unmarked_totals": bool(unmarked_totals)})
+        fitted._parts["means"] = compared
+        return fitted
 
     @classmethod
     def _from_parameters(cls, model: str, parameters: Any) -> Self:
@@ -152,6 +160,23 @@ class TpmFit(Fit):
         """The design rainfall and its interval, at each gauge where A was calibrated."""
         return {site: (rain, interval) for site, (rain, interval) in self._settings["design"].items()}
 
+    def _uncalibrated(self, interval: float) -> str:
+        """What must be said beside a depth this rare, if A was not calibrated; otherwise empty."""
+        sites = [site for site in self._gauges if site not in self._design]
+        if interval <= RARE_YEARS or not sites:
+            return ""
+        return (
+            f"A was not calibrated to a design rainfall at {listed(sites)}. The record cannot tell A, and depths rarer "
+            f"than 1 in {RARE_YEARS} years rest on it: another A can halve or double the rarest. Any 90% limits "
+            "cover only the scatter between runs. Give design_rain and design_interval."
+        )
+
+    def _noting_shape(self, maxima: xr.Dataset, interval: float) -> xr.Dataset:
+        if not (doubt := self._uncalibrated(interval)):
+            return maxima
+        notify(doubt)
+        return maxima.assign_attrs(notice=doubt)
+
     def _native(self, uncertainty: str) -> Simulator:
         series = tuple(("rain", site) for site in self._gauges)
         return Simulator(self._model, "day", series, self.record, attrs={"independent_sites": "true"})
@@ -168,7 +193,7 @@ class TpmFit(Fit):
         """Each year's wettest day (`maximum`) and `total`, for the days that `generate` gives, without keeping them."""
         run, simulator = Run(years, replicates, seed), self._simulator()
         with checkpointed(checkpoint, simulator.model, run, "annual maxima"):
-            return tpm_maxima.annual_maxima(simulator, run)
+            return self._noting_shape(tpm_maxima.annual_maxima(simulator, run), run.years * run.replicates)
 
     def frequency_curve(
         self,
@@ -186,7 +211,8 @@ class TpmFit(Fit):
         """
         run, simulator = Run(years, whole_number("replicates", replicates, least=2), seed), self._simulator()
         with checkpointed(checkpoint, simulator.model, run, "annual maxima"):
-            return tpm_maxima.frequency_curve(simulator, run, intervals)
+            curve = tpm_maxima.frequency_curve(simulator, run, intervals)
+        return self._noting_shape(curve, curve["interval"].values.max())
 
 
 def _designs(rain: Any, interval: Any, sites: list[str], shapes: Mapping[str, float]) -> dict[str, tuple[float, float]]:
@@ -201,61 +227,3 @@ def _designs(rain: Any, interval: Any, sites: list[str], shapes: Mapping[str, fl
     if both := [site for site in depths if site in shapes]:
         raise InputError(f"A design rainfall sets A, and {listed(both)} has both. Leave out one of them.")
     return {site: (depth, intervals[site]) for site, depth in depths.items()}
-
-
-def _doubt_designs(designs: Mapping[str, tuple[float, float]], observed: Mapping[str, GaugeRecord]) -> None:
-    for site, (depth, interval) in designs.items():
-        wettest, years = np.nanmax(observed[site].rain), np.isfinite(observed[site].rain).sum() / 365
-        if depth < wettest and interval > 20 * years:
-            notify(f"The design rainfall at {site}, {depth:g}, is below the wettest day on record, {wettest:g}.")
-
-
-def _doubt_means(biases: Mapping[str, float], observed: Mapping[str, GaugeRecord]) -> None:
-    if off := [site for site, bias in biases.items() if abs(bias) > 0.02]:
-        lumped = any(observed[site].mean_with_multi_day_totals != observed[site].annual_mean for site in off)
-        why = "Multi-day totals hold rain that the fit cannot use" if lumped else "Check the record, A and F"
-        cases = listed(f"{biases[site]:+.0%} at {site}" for site in off)
-        notify(f"The generated annual mean differs from the record's by {cases}. {why}.")
-
-
-def _doubt_maxima(medians: Mapping[str, float], record: xr.Dataset) -> None:
-    """Nothing is fitted to annual maxima, so say if their median is out by a fifth, and by more than chance."""
-    off = []
-    for site, median in medians.items():
-        maxima = recorded_maxima(record["rain"].sel(site=site))
-        beyond_chance = abs(np.sign(maxima - median).sum()) > 3 * np.sqrt(len(maxima))
-        if beyond_chance and abs(median - (recorded := np.median(maxima))) > 0.2 * recorded:
-            off.append(f"{median:.3g} against {recorded:.3g} at {site}")
-    if off:
-        notify(
-            f"The median year's wettest day is unlike the record's: {listed(off)}. Check A, and give limits that put "
-            "only heavy rain in the top state."
-        )
-
-
-def _doubt_factors(sd_errors: Mapping[str, float]) -> None:
-    if loose := [site for site, error in sd_errors.items() if error > 0.02]:
-        cases = listed(f"{sd_errors[site]:.0%} at {site}" for site in loose)
-        notify(
-            "F rests on a few extreme generated storms, so the sd of annual totals changes with the seed, by about "
-            f"{cases}. Give a smaller A, for a lighter tail, or give F yourself."
-        )
-
-
-def _doubt_merged(gauges: Mapping[str, Gauge], most: np.ndarray) -> None:
-    """A top state that starts low has a wide scale, so a dry month can come to hold the greatest storms."""
-    merged, dominant = [], []
-    for site, gauge in gauges.items():
-        if (fewer := gauge.states < most).any():
-            merged.append(f"{site} ({' '.join(calendar.month_abbr[month + 1] for month in MONTHS[fewer])})")
-        days = gauge.days[MONTHS, gauge.states - 1]
-        rare = np.where(days > 1e-4, gauge.top.rain(1e-4 / np.maximum(days, 1e-4), MONTHS), 0)
-        if gauge.states[rare.argmax()] < gauge.states.max():
-            dominant.append(f"{site} ({calendar.month_name[int(rare.argmax()) + 1]})")
-    if merged:
-        notify(f"States were merged in months with under {FEWEST_TOP_DAYS} days in the top one: {listed(merged)}.")
-    if dominant:
-        notify(
-            f"The 10,000-year day falls in a dry month with fewer states, at {listed(dominant)}. Such a month's tail "
-            "rests on light rain: do not trust the rarest maxima, or use fewer states in every month."
-        )

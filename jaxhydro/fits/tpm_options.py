@@ -11,6 +11,7 @@ import xarray as xr
 from jaxtyping import Float, Int
 
 from jaxhydro.common.errors import InputError, listed, unknown, whole_number
+from jaxhydro.inference.log_boughton import SCALES
 from jaxhydro.inference.tpm_calibration import FACTORS, SHAPES
 from jaxhydro.inference.tpm_gauge import MONTHS, Gauge
 
@@ -130,8 +131,10 @@ def _given_gauge(given: Mapping[str, Any]) -> Gauge:
     if (wrong := (state <= top) & ((mean > upper) | ((mean <= above) & (state > 0)))).any():
         month, row = np.argwhere(wrong)[0]
         raise InputError(f"the mean of state {row + 1} in month {month + 1} lies outside that state's limits.")
-    if not ((scale >= 0.001) & (scale <= 5)).all():
-        raise InputError("scale is the sd of the top state's natural log rain, and must be from 0.001 to 5.")
+    if not ((scale >= SCALES[0]) & (scale <= SCALES[1])).all():
+        raise InputError(
+            f"scale is the spread of the top state's natural log rain, and must be from {SCALES[0]:g} to {SCALES[1]:g}."
+        )
     shape, factor = _number("A", given.get("A", DEFAULT_SHAPE)), _number("F", given.get("F", 1))
     gauge = Gauge(above, states, transition / transition.sum(2, keepdims=True), mean * (state <= top), scale, 0, shape)
     if (wrong := np.abs(gauge.top.mean / mean[MONTHS, states - 1] - 1) > 1e-3).any():

@@ -12,6 +12,7 @@ from jaxhydro.common.errors import InputError, listed, notify, unknown, whole_nu
 from jaxhydro.common.geo import distances_km
 from jaxhydro.models.calendar import LEAP_DAY, MONTH_EDGES, is_leap
 from jaxhydro.models.phases import PHASES
+from jaxhydro.records.daily_rain import rain_to_fit
 from jaxhydro.records.record import ACCUMULATED, for_fitting, step, suspect_flag, variables
 
 LEAST_DAYS = 730
@@ -101,10 +102,12 @@ def month_sums(values: Float[np.ndarray, "year 366 n"]) -> Float[np.ndarray, "12
     return np.add.reduceat(np.nansum(values, axis=0, dtype=float), MONTH_EDGES[:-1])
 
 
-def fitting_record(record: xr.Dataset, model: str, period: Any) -> tuple[xr.Dataset, xr.Dataset]:
+def fitting_record(
+    record: xr.Dataset, model: str, period: Any, seed: int, unmarked_totals: Any, observed_only: Any
+) -> tuple[xr.Dataset, xr.Dataset]:
     """The rain and evaporation that a daily model may learn from, and the record that its fit keeps.
 
-    The second still has its multi-day totals, which count when totals are graded.
+    Multi-day totals are spread in the first, and as they were written in the second.
     """
     if step(record) != "day":
         raise InputError(f"'{model}' needs a daily record, and this one has a value for each {step(record)}.")
@@ -124,18 +127,14 @@ def fitting_record(record: xr.Dataset, model: str, period: Any) -> tuple[xr.Data
         flag = ACCUMULATED if name == "rain" else suspect_flag(name)
         if flag in record.coords:
             record.coords[flag] = (record[flag].dims, record[flag].values & inside[:, None])
-    given, record = record, for_fitting(record)
+    record = for_fitting(record)
     for name in variables(record):
         if record[name].isnull().all():
             if name == "rain" or name in periods:
                 raise InputError(f"The record has no observed {name} to fit. Choose another period or record.")
             notify(f"The record has no observed {name}, so the fit has none.")
             record = record.drop_vars(name)
-    record = _trimmed(record)
-    if ACCUMULATED not in given.coords:
-        return record, record
-    rain = given["rain"].sel(time=record["time"])
-    return record, record.assign(rain=rain.variable).assign_coords({ACCUMULATED: rain[ACCUMULATED].variable})
+    return rain_to_fit(_trimmed(record), seed, unmarked_totals, observed_only)
 
 
 def daily_record(record: xr.Dataset) -> DailyRecord:

@@ -105,6 +105,17 @@ def rain_distribution(daily: DailyRecord) -> tuple[Float[np.ndarray, "12 gauge"]
     return threshold, (mean / moment(beta)) ** (1 / beta), beta
 
 
+def mean_value(mu: np.ndarray, above: np.ndarray, below: np.ndarray, beta: np.ndarray) -> np.ndarray:
+    """The mean of max(μ + σz, 0)^β, where σ is `above` for z > 0 and `below` otherwise."""
+    mu, above, below, beta = (each[..., None] for each in (mu, above, below, beta))
+    start = np.clip(ratio(-mu, np.where(mu < 0, above, below)), -8, 8)
+    middle, place, mean = np.maximum(start, 0), (_NODES + 1) / 2, 0.0
+    for low, high, sigma in ((start, middle, below), (middle, 10, above)):
+        z = low + (high - low) * place**2  # the square takes away the kink where the value leaves zero
+        mean += (_WEIGHTS * (high - low) * place * density(z) * np.maximum(mu + sigma * z, 0) ** beta).sum(-1)
+    return np.asarray(mean)
+
+
 def truncated_correlation(h: np.ndarray, k: np.ndarray, rho: np.ndarray) -> np.ndarray:
     """The correlation of two standard normals among the cases where they pass h and k (Rosenbaum 1961)."""
     root, share = np.sqrt(1 - rho**2), np.maximum(both_above(h, k, rho), 1e-300)

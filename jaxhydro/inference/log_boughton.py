@@ -7,11 +7,13 @@ from typing import Self
 import numpy as np
 from jaxtyping import Float, Int
 
+from jaxhydro.inference.pairwise import solve
 from jaxhydro.models.tpm import MEDIAN_SHIFT
 
 Monthly = Float[np.ndarray, "12"]
 # G at the limit stays in this range. Below it a chance would underflow in float32; above it lies a share of 1e-24.
 _LOWEST, _HIGHEST = -50.0, 4.0
+SCALES = (0.001, 5.0)
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(160)
 
 
@@ -46,6 +48,18 @@ class LogBoughton:
             low, high = np.where(short, middle, low), np.where(short, high, middle)
         return cls(limit, (low + high) / 2, scale, shape)
 
+    @classmethod
+    def with_moments(cls, limit: Monthly, mean: Monthly, sd: Monthly, shape: float) -> Self:
+        """Solve for the scale too. The sd rises with it, and where none gives this sd, the nearest is taken."""
+
+        def excess(log_scale: Monthly) -> Monthly:
+            trial = cls.with_mean(limit, mean, np.exp(log_scale), shape)
+            # Too wide a scale cannot keep the mean, which comes first.
+            return np.where(np.abs(trial.mean / mean - 1) < 1e-6, trial.sd / sd - 1, 1e9)
+
+        log_scale = solve(excess, np.full(12, np.log(SCALES[0])), np.log(SCALES[1]))
+        return cls.with_mean(limit, mean, np.clip(np.exp(log_scale), *SCALES), shape)
+
     @cached_property
     def _g_at_limit(self) -> Monthly:
         # With a limit of zero this is the pole itself, beyond which K would start again from infinity.
@@ -59,11 +73,18 @@ class LogBoughton:
 
     @property
     def mean(self) -> Monthly:
+        return self._moment(1)
+
+    @property
+    def sd(self) -> Monthly:
+        return np.sqrt(np.maximum(self._moment(2) - self.mean**2, 0))
+
+    def _moment(self, power: int) -> Monthly:
         # Over G = G(limit) - s², which crowds the nodes where the pole can be near.
         s = 5 * (_NODES[:, None] + 1)
         g = self._g_at_limit - s**2
         log_rain = self.location + self.scale * frequency_factor(g, self.shape)
-        return _WEIGHTS @ (10 * s * np.exp(log_rain + g - np.exp(g))) / self.reach
+        return _WEIGHTS @ (10 * s * np.exp(power * log_rain + g - np.exp(g))) / self.reach
 
     def rain(self, chance: np.ndarray, month: Int[np.ndarray, "..."]) -> np.ndarray:
         """The rain that a top-state day exceeds with this chance."""

@@ -41,7 +41,8 @@ class FixedYears:
 
     @classmethod
     def generate(cls, gauge: Gauge, years: int, seed: int) -> Self:
-        plain = replace(gauge, shape=10.0, factor=1.0)
+        # Any smooth top state gives back the same random numbers.
+        plain = replace(gauge.with_shape(10.0), factor=1.0)
         top_days = plain.days[MONTHS, plain.states - 1].sum()
         years = min(years, max(int(_MOST_TOP_DAYS / max(top_days, 1)), _FEWEST_YEARS))
         limit = plain.top.limit[MONTH_OF_DAY].astype(np.float32)
@@ -62,7 +63,7 @@ class FixedYears:
         return type(self)(self.gauge, *lighter, self.year[days], self.month[days], self.chance[days])
 
     def at(self, shape: float) -> "ShapedYears":
-        return ShapedYears(self, replace(self.gauge, shape=shape).top)
+        return ShapedYears(self, (self.gauge if shape == self.gauge.shape else self.gauge.with_shape(shape)).top)
 
 
 @dataclass(frozen=True, eq=False)
@@ -98,6 +99,14 @@ class ShapedYears:
     def totals(self, factor: float) -> Float[np.ndarray, "year"]:
         """Annual totals after the adjustment."""
         return self._totals * self._ratio(factor)
+
+    def monthly_means(self, factor: float) -> Float[np.ndarray, "12"]:
+        """The chain's own, times what the adjustment does to the mean. So the years' noise all but cancels."""
+        gauge = self.fixed.gauge
+        months = (gauge.days * gauge.mean).sum(1)
+        unfloored = factor * self._totals - (factor - 1) * gauge.annual_mean
+        year = factor * months.sum() - (factor - 1) * gauge.annual_mean + (self.totals(factor) - unfloored).mean()
+        return months * year / months.sum()
 
     def factor_for(self, sd: float) -> float:
         """The F that gives annual totals this sd, or the end of F's range that comes nearest."""

@@ -1,21 +1,21 @@
 """One gauge's transition probability matrix model: its parameters, what follows from them, and their estimation."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Self
 
 import numpy as np
 from jaxtyping import Float, Int
 
 from jaxhydro.inference.log_boughton import LogBoughton
-from jaxhydro.models.calendar import LEAP_DAY, MONTH_OF_DAY
+from jaxhydro.models.calendar import LEAP_DAY, LEAP_SHARE, MONTH_OF_DAY
 from jaxhydro.models.tpm import SPIN_UP, Tpm
 
 FEWEST_TOP_DAYS = 20
 MONTHS = np.arange(12)
-_LEAST_SCALE = 0.01
+_LEAST_SPREAD = 0.01  # of the top state, as its sd over its mean
 _TRACE = 1e-6  # the least rain of a top state that starts from zero
-_LEAP_SHARE = 0.2425
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,6 +30,13 @@ class Gauge:
     annual_mean: float
     shape: float = 10.0  # A
     factor: float = 1.0  # F
+    recorded_sd: Float[np.ndarray, "12"] | None = None  # of the top state, while the gauge is being fitted
+
+    def with_shape(self, shape: float) -> Self:
+        """The gauge under another A, with the same mean and sd in its top state."""
+        last, sd = self.states - 1, self.top.sd if self.recorded_sd is None else self.recorded_sd
+        scale = LogBoughton.with_moments(self.above[last], self.mean[MONTHS, last], sd, shape).scale
+        return replace(self, shape=shape, scale=scale, recorded_sd=sd)
 
     @cached_property
     def top(self) -> LogBoughton:
@@ -41,7 +48,7 @@ class Gauge:
         """The long-run chance of each state on each day."""
         size = len(self.above)
         steps = self.transition[MONTH_OF_DAY]
-        steps[LEAP_DAY] = _LEAP_SHARE * steps[LEAP_DAY] + (1 - _LEAP_SHARE) * np.eye(size)
+        steps[LEAP_DAY] = LEAP_SHARE * steps[LEAP_DAY] + (1 - LEAP_SHARE) * np.eye(size)
         since_new_year = np.empty_like(steps)
         year = np.eye(size)
         for day, step in enumerate(steps):
@@ -52,7 +59,7 @@ class Gauge:
     @property
     def days(self) -> Float[np.ndarray, "12 state"]:
         """The mean number of days a year in each month and state."""
-        weight = np.where(np.arange(366) == LEAP_DAY, _LEAP_SHARE, 1)
+        weight = np.where(np.arange(366) == LEAP_DAY, LEAP_SHARE, 1)
         return ((MONTHS[:, None] == MONTH_OF_DAY) * weight) @ self.occupancy
 
     @property
@@ -113,6 +120,7 @@ def estimate(
     above: Float[np.ndarray, "state"],
     states: Int[np.ndarray, "12"],
     annual_mean: float,
+    shape: float,
 ) -> Gauge:
     """Count transitions and average the amounts, over consecutive days in which NaN is a gap.
 
@@ -137,14 +145,15 @@ def estimate(
     sums = _tally((month[read], state[read]), (12, size), rain[read])
     # A state with no days is never reached, and takes a mean that is merely valid.
     mean = np.where(days > 0, sums / np.maximum(days, 1), (above + np.append(above[1:], above[-1] + 2)) / 2)
-    scale = np.empty(12)
+    spread = np.empty(12)
     for each in MONTHS:
-        logs = np.log(rain[read & (month == each) & (state == states[each] - 1)])
-        if len(logs) < 2:
-            logs = np.log(rain[rain > 0])
-        scale[each] = max(logs.std(ddof=1) if len(logs) > 1 else 0, _LEAST_SCALE)
+        heavy = rain[read & (month == each) & (state == states[each] - 1)]
+        if len(heavy) < 2:
+            heavy = rain[rain > 0]
+        spread[each] = max(heavy.std(ddof=1) / heavy.mean() if len(heavy) > 1 else 0, _LEAST_SPREAD)
     mean = np.where(np.arange(size) < states[:, None], mean, 0)
-    return Gauge(above, states, counts / counts.sum(2, keepdims=True), mean, scale, annual_mean)
+    transition, sd = counts / counts.sum(2, keepdims=True), spread * mean[MONTHS, states - 1]
+    return Gauge(above, states, transition, mean, spread, annual_mean, recorded_sd=sd).with_shape(shape)
 
 
 def _tally(index: tuple[np.ndarray, ...], shape: tuple[int, ...], weights: np.ndarray | None = None) -> np.ndarray:

@@ -10,7 +10,7 @@ from jaxtyping import Float, Int
 
 from jaxhydro.common.errors import InputError, listed, notify
 from jaxhydro.models.calendar import MONTH_DAYS, is_leap
-from jaxhydro.records.record import ACCUMULATED, for_fitting, step, variables
+from jaxhydro.records.record import ACCUMULATED, flags, for_fitting, source_flag, step, suspect_flag, variables
 from jaxhydro.records.totals import annual
 
 FEWEST_PAIRS = 25  # of consecutive days, in each calendar month
@@ -19,10 +19,9 @@ TOLERANCE = 0.1
 
 
 class GaugeRecord(NamedTuple):
-    rain: Float[np.ndarray, "day"]  # NaN in gaps and multi-day totals
+    rain: Float[np.ndarray, "day"]  # with multi-day totals spread, and NaN in gaps
     month: Int[np.ndarray, "day"]
     annual_mean: float
-    mean_with_multi_day_totals: float
     sd: float  # of annual totals; NaN if there are too few
 
 
@@ -30,7 +29,7 @@ def rain_only(record: xr.Dataset) -> xr.Dataset:
     """The record's daily rain, with its flags."""
     if step(record) != "day" or "rain" not in record:
         raise InputError(f"'tpm' needs daily rain, and the record has {listed(variables(record))} by {step(record)}.")
-    others = [name for name in record.coords if str(name).startswith("suspect_") and name != "suspect_rain"]
+    others = [name for name in flags(record) if name not in (ACCUMULATED, suspect_flag("rain"), source_flag("rain"))]
     return record[["rain"]].drop_vars(others)
 
 
@@ -58,13 +57,13 @@ def _annual_mean(rain: np.ndarray, month: np.ndarray, lengths: Float[np.ndarray,
     return float(lengths @ (np.bincount(month[read], rain[read], 12) / np.bincount(month[read], minlength=12)))
 
 
-def gauge_records(record: xr.Dataset, needing_sd: Sequence[str]) -> dict[str, GaugeRecord]:
-    """Check every gauge before any is fitted."""
+def gauge_records(by_day: xr.Dataset, record: xr.Dataset, needing_sd: Sequence[str]) -> dict[str, GaugeRecord]:
+    """Check every gauge before any is fitted. The two records are those of `rain_to_fit`."""
     sites = [str(site) for site in record["site"].values]
     months = record["time"].values.astype("datetime64[M]").astype(int)
     month, years = months % 12, np.unique(months // 12) + 1970
     lengths = MONTH_DAYS - (np.arange(12) == 1) * (~is_leap(years)).mean()
-    days = for_fitting(record)["rain"].values.astype(float).T
+    days = for_fitting(by_day)["rain"].values.astype(float).T
     for site, rain in zip(sites, days, strict=True):
         pairs = np.bincount(month[1:], ~np.isnan(rain[1:] + rain[:-1]), 12)
         if pairs.min() < FEWEST_PAIRS:
@@ -85,11 +84,7 @@ def gauge_records(record: xr.Dataset, needing_sd: Sequence[str]) -> dict[str, Ga
         )
     if short := [site for site in needing_sd if count[site] < SHORT_YEARS]:
         notify(f"F rests on the sd of under {SHORT_YEARS} annual totals at {listed(short)}, so it is poorly known.")
-    means = [
-        [_annual_mean(each, month, lengths) for each in both]
-        for both in zip(days, record["rain"].values.T, strict=True)
-    ]
     return {
-        site: GaugeRecord(rain, month, mean, with_totals, float(totals[site].std()))
-        for site, rain, (mean, with_totals) in zip(sites, days, means, strict=True)
+        site: GaugeRecord(rain, month, _annual_mean(rain, month, lengths), float(totals[site].std()))
+        for site, rain in zip(sites, days, strict=True)
     }

@@ -13,6 +13,7 @@ from jaxhydro.models.noise import Stream
 STEPS_PER_YEAR: dict[str, int] = {"year": 1, "month": 12, "day": 366}
 
 LEAP_DAY = 59
+LEAP_SHARE = 0.2425  # of years
 MONTH_DAYS = np.array([31, 29, 31, 30, 31, 30, 31, 31, 30, 31, 30, 31])
 MONTH_EDGES = np.concatenate([[0], np.cumsum(MONTH_DAYS)])
 MONTH_OF_DAY = np.repeat(np.arange(12), MONTH_DAYS)

@@ -6,9 +6,16 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from jaxhydro.records.record import ACCUMULATED, as_record, step, suspect_flag, unit, variables, when
+from jaxhydro.records.interpolation import sources
+from jaxhydro.records.multi_day import marked_totals
+from jaxhydro.records.record import Source, as_record, step, suspect_flag, unit, variables, when
+from jaxhydro.records.spreading import LONGEST
+from jaxhydro.records.weekends import SUNDAY, Gauge, gauges
 
 ORIGINS = "origins"
+SHARES = {"observed": Source.OBSERVED, "spread": Source.SPREAD, "interpolated": Source.INTERPOLATED}
+# These hold a gauge's own readings and nothing else, so they need no source codes.
+_GAUGE_FORMATS = ("BoM", "GHCN", "NOAA")
 
 
 class Origin(NamedTuple):
@@ -20,12 +27,17 @@ class Origin(NamedTuple):
 
 
 def inventory(record: Any) -> pd.DataFrame:
-    """A row for each site and variable. `complete` is the share of `start` to `end` that has a value."""
+    """A row for each site and variable. `complete` is the share of `start` to `end` that has a value.
+
+    `observed`, `spread` and `interpolated` are shares of those values, and NaN where the file does not say.
+    """
     origins = getattr(record, "encoding", {}).get(ORIGINS, {})
     record = as_record(record, replicates=True)
     if "replicate" in record.dims:
         record = record.isel(replicate=0)
     arrays = {name: record[name].values for name in variables(record)}
+    source = {name: sources(record, name) for name in arrays}
+    daily = gauges(record) if "rain" in record and step(record) == "day" else []
     rows = []
     for column, site in enumerate(record["site"].values.tolist()):
         lat, lon = (float(record[axis].values[column]) if axis in record.coords else np.nan for axis in ("lat", "lon"))
@@ -34,6 +46,14 @@ def inventory(record: Any) -> pd.DataFrame:
             if len(present) == 0:
                 continue
             origin, length = origins.get((site, name), Origin()), present[-1] - present[0] + 1
+            findings, own = [*origin.findings, *flag_findings(record, name, column)], source[name][present, column]
+            if origin.format.startswith(_GAUGE_FORMATS):
+                own = np.where(own == Source.UNSTATED, Source.OBSERVED, own)
+            if name == "rain" and daily:
+                findings += _total_findings(daily[column])
+                own = np.where(daily[column].marked[present] & own.any(), Source.SPREAD, own)
+            if name == "rain" and origin.format.startswith("SILO") and not own.any():
+                findings.append("no source codes, so any of it may be interpolated")
             rows.append(
                 {
                     "site": site,
@@ -48,17 +68,30 @@ def inventory(record: Any) -> pd.DataFrame:
                     "end": when(record, present[-1]),
                     "missing": int(length - len(present)),
                     "complete": len(present) / length,
-                    "findings": "; ".join([*origin.findings, *flag_findings(record, name, column)]),
+                    **{word: (own == kind).mean() if own.any() else np.nan for word, kind in SHARES.items()},
+                    "findings": "; ".join(findings),
                 }
             )
     return pd.DataFrame(rows)
 
 
+def _total_findings(gauge: Gauge) -> list[str]:
+    found, totals = [], marked_totals(gauge.rain, gauge.marked)
+    if gauge.marked.any():
+        found.append(f"multi-day totals: {np.sum(gauge.rain[totals.last] > 0):,}, over {gauge.marked.sum():,} days")
+    if long := np.sum(totals.length > LONGEST):
+        found.append(f"totals of over {LONGEST} days, too long to spread: {long:,}")
+    if gauge.habit.any():
+        lacking = gauge.skipped(SUNDAY, (gauge.habit > 0)[gauge.weeks.year], gauge.rain)
+        found.append(
+            f"unmarked weekend totals in {gauge.habit_in_words()}, when {lacking:.0%} of wet Sundays are absent"
+        )
+    return found
+
+
 def flag_findings(record: xr.Dataset, variable: str, column: int) -> list[str]:
     """In words, what the record's flags say about one site's variable."""
     found, values = [], record[variable].values[:, column]
-    if variable == "rain" and ACCUMULATED in record.coords and (marked := record[ACCUMULATED].values[:, column]).any():
-        found.append(f"multi-day totals: {np.sum(values[marked] > 0):,}, over {marked.sum():,} days")
     if suspect_flag(variable) in record.coords:
         marked = record[suspect_flag(variable)].values[:, column]
         rows = np.flatnonzero(marked)

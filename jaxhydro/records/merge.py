@@ -14,6 +14,7 @@ from jaxhydro.records.record import (
     Step,
     axis,
     check_size,
+    source_flag,
     starting_in,
     suspect_flag,
     time_axis,
@@ -78,6 +79,7 @@ def _add_up(group: list[Series], step: Step, start_month: int, reading: Reading)
                     lines=None,
                     accumulated=None,
                     suspect=suspect,
+                    source=None,
                 )
             )
     return summed
@@ -112,11 +114,15 @@ def _assemble(native: list[Series], summed: list[Series], sites: list[str], step
         whole_run = len(times) > 0 and times[-1] - times[0] == len(times) - 1
         place = slice(times[0] - first, times[-1] - first + 1) if whole_run else times - first
         values[name][replicates[replicate], columns[site], place] = _joined([series.values for series in parts])[rows]
-        for flag, field in ((ACCUMULATED, "accumulated"), (suspect_flag(name), "suspect")):
+        for flag, field in {
+            ACCUMULATED: "accumulated",
+            suspect_flag(name): "suspect",
+            source_flag(name): "source",
+        }.items():
             marks = _marks(parts, field)[rows]
             if marks.any():
                 if flag not in flags:
-                    flags[flag] = np.zeros(shape[1:], bool)
+                    flags[flag] = np.zeros(shape[1:], marks.dtype)
                 flags[flag][columns[site], place] = marks
 
     whole = np.arange(first, last + 1)

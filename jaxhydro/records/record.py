@@ -1,5 +1,6 @@
 """The record: an xarray Dataset of rain, evaporation or flow on (time, site) or (year, site)."""
 
+from enum import IntEnum
 from typing import Any, Literal
 
 import numpy as np
@@ -16,6 +17,15 @@ MOST_VALUES = 250_000_000
 # NumPy is dropping sums of dates and bare numbers.
 DAY, MONTH, YEAR = (np.timedelta64(1, unit) for unit in ("D", "M", "Y"))  # type: ignore[call-overload]
 RESOLUTION = {"day": "datetime64[D]", "month": "datetime64[M]", "year": "datetime64[Y]"}
+
+
+class Source(IntEnum):
+    """Where a value came from, as the coordinate `source_<variable>` holds it."""
+
+    UNSTATED = 0
+    OBSERVED = 1
+    SPREAD = 2  # a share of a multi-day total
+    INTERPOLATED = 3
 
 
 def is_variable(name: object) -> bool:
@@ -37,6 +47,11 @@ def unit(record: xr.Dataset, variable: str) -> str:
 def suspect_flag(variable: str) -> str:
     """The name of the boolean coordinate that marks values of `variable` which were never observed."""
     return f"suspect_{variable}"
+
+
+def source_flag(variable: str) -> str:
+    """The name of the coordinate that gives each value's `Source`."""
+    return f"source_{variable}"
 
 
 def step(record: xr.Dataset | xr.DataArray) -> Step:
@@ -149,22 +164,24 @@ def starting_in(totals: xr.Dataset, month: int) -> xr.Dataset:
 
 
 def for_fitting(record: xr.Dataset) -> xr.Dataset:
-    """The record with multi-day totals and unobserved evaporation set to NaN, so that no model can learn from them."""
+    """The record with SILO's stand-in evaporation set to NaN, so that no model can learn from it."""
     record = as_record(record)
-    marks = {name: suspect_flag(name) for name in variables(record)} | {"rain": ACCUMULATED}
-    for name, flag in marks.items():
-        if name in record and flag in record.coords and record[flag].any():
+    for name in variables(record):
+        if (flag := suspect_flag(name)) in record.coords and record[flag].any():
             marked = record[flag].values
             record[name] = record[name].copy(data=np.where(marked, np.nan, record[name].values))
-            why = "belong to multi-day totals" if flag == ACCUMULATED else "were not observed (SILO's stand-in values)"
-            sites = listed(record["site"].values[marked.any(axis=0)])
-            notify(f"Left out of the fit: {marked.sum():,} {step(record)}s of {name} that {why}, at {sites}.")
-    return record.drop_vars(flags(record))
+            notify(
+                f"Left out of the fit: {marked.sum():,} {step(record)}s of {name} that were not observed (SILO's "
+                f"stand-in values), at {listed(record['site'].values[marked.any(axis=0)])}."
+            )
+    return record.drop_vars([flag for flag in flags(record) if flag.startswith(suspect_flag(""))])
 
 
 def flags(record: xr.Dataset) -> list[str]:
-    """The names of the boolean coordinates that mark values which no model should be fitted to."""
-    return [str(name) for name in record.coords if name == ACCUMULATED or str(name).startswith(suspect_flag(""))]
+    """The names of the coordinates that say how each value was come by."""
+    names = [str(name) for name in record.coords]
+    sources = [name for name in names if name.startswith("source_") and is_variable(name.removeprefix("source_"))]
+    return [name for name in names if name == ACCUMULATED or name.startswith(suspect_flag(""))] + sources
 
 
 def _dataset(data: Any) -> xr.Dataset:
@@ -277,11 +294,17 @@ def _regular(record: xr.Dataset) -> xr.Dataset:
         check_size(int(np.ptp(ticks)) + 1, found, record.sizes["site"] * len(record.data_vars), "The record")
         regular = np.arange(ticks.min(), ticks.max() + 1)
         record = record.reindex({dim: regular}, fill_value=dict.fromkeys(flags(record), False))
-    # Masking or joining in xarray turns a boolean flag into floats with NaN.
-    record = record.assign_coords({flag: record[flag].variable == 1 for flag in flags(record)})
+    record = record.assign_coords({flag: _restored(flag, record[flag].variable) for flag in flags(record)})
     if dim == "time":
         return record.assign_coords(time=time_axis(regular, found))
     return record
+
+
+def _restored(flag: str, marks: xr.Variable) -> xr.Variable:
+    """Masking or joining in xarray turns a flag into floats with NaN."""
+    if not flag.startswith(source_flag("")):
+        return marks == 1
+    return marks if marks.dtype == np.int8 else marks.where(marks.isin(list(Source)), 0).astype(np.int8)
 
 
 def _check_positions(record: xr.Dataset) -> None:

@@ -66,6 +66,8 @@ class Series:
     replicate: int | None = None
     accumulated: Bool[np.ndarray, "row"] | None = None
     suspect: Bool[np.ndarray, "row"] | None = None
+    source: Int[np.ndarray, "row"] | None = None
+    """Each value's `Source`, where the file gives one."""
     findings: dict[str, int] = field(default_factory=dict)
     position: int = 0
     """The site's place in an export, whose files would otherwise come in the order of their names."""
@@ -86,7 +88,7 @@ class Series:
 
     def keep(self, rows: np.ndarray) -> None:
         """Keep only some rows."""
-        for name in ("days", "values", "lines", "accumulated", "suspect"):
+        for name in ("days", "values", "lines", "accumulated", "suspect", "source"):
             if getattr(self, name) is not None:
                 setattr(self, name, getattr(self, name)[rows])
 

@@ -8,6 +8,7 @@ import xarray as xr
 from jaxtyping import Bool, Float, Int
 
 from jaxhydro.common.errors import InputError, notify, whole_number
+from jaxhydro.records.multi_day import marked_totals
 from jaxhydro.records.record import (
     ACCUMULATED,
     RESOLUTION,
@@ -102,13 +103,9 @@ def _split(
     split = np.zeros_like(accumulated)
     period = np.searchsorted(starts, np.arange(len(rain)), side="right")
     for site in np.flatnonzero(accumulated.any(axis=0)):
-        days = np.flatnonzero(accumulated[:, site])
-        # A total ends on the day that holds its rain, which tells apart two that run back to back.
-        ends = (rain[days, site] != 0) | (np.diff(days, append=-1) != 1)
-        last = days[ends]
-        first = days[np.roll(ends, 1)]
-        broken = (period[first] != period[last]) | ~(rain[last, site] > 0) | (first == last)
-        split[days, site] = np.repeat(broken, last - first + 1)
+        totals = marked_totals(rain[:, site], accumulated[:, site])
+        broken = (period[totals.first] != period[totals.last]) | ~totals.whole(rain[:, site])
+        split[totals.only(broken).rows(), site] = True
     return split
 
 

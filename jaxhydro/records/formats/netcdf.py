@@ -1,7 +1,7 @@
 """NetCDF: jaxhydro's own records and exports, CF station series, and small grids."""
 
 import io
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 
 import numpy as np
@@ -15,10 +15,12 @@ from jaxhydro.records.record import (
     ACCUMULATED,
     DAY,
     MOST_VALUES,
+    Source,
     Step,
     first_months,
     infer_step,
     is_variable,
+    source_flag,
     suspect_flag,
     to_days,
 )
@@ -150,16 +152,11 @@ def _series(
     def per_site(source: xr.DataArray) -> np.ndarray:
         return source.variable.set_dims(shape).transpose(*places).values.ravel()
 
-    def flag(label: str) -> list:
+    def flag(label: str, decode: Callable[[np.ndarray], np.ndarray] = lambda marks: marks == 1) -> list:
         if label not in dataset.variables:
             return [None] * count
-        return list(
-            dataset[label]
-            .variable.set_dims({**shape, dim: len(days)})
-            .transpose(*places, dim)
-            .values.reshape(count, -1)
-            == 1
-        )
+        marks = dataset[label].variable.set_dims({**shape, dim: len(days)}).transpose(*places, dim)
+        return list(decode(marks.values.reshape(count, -1)))
 
     details = {}
     for label, other in dataset.variables.items():
@@ -183,6 +180,7 @@ def _series(
     replicates = array["replicate"].values.tolist() if "replicate" in array.dims else [None]
     values = array.transpose(..., *places, dim).values.reshape(len(replicates), count, len(days))
     accumulated, suspect = flag(ACCUMULATED if variable == "rain" else ""), flag(suspect_flag(variable))
+    source = flag(source_flag(variable), lambda codes: np.where(np.isin(codes, list(Source)), codes, 0).astype(np.int8))
     unit = str(array.attrs.get("units", "")) or reading.unit_for(variable)
     for replicate, block in zip(replicates, values, strict=True):
         for at, site in enumerate(sites):
@@ -201,6 +199,7 @@ def _series(
                 replicate,
                 accumulated[at],
                 suspect[at],
+                source[at],
             )
 
 

@@ -6,11 +6,11 @@ from dataclasses import replace
 import numpy as np
 
 from jaxhydro.common.errors import InputError
-from jaxhydro.records.parsing.cells import Cells, factorize
 from jaxhydro.records.parsing.labels import squash
 from jaxhydro.records.parsing.layout import Table
 from jaxhydro.records.parsing.numbers import numbers
 from jaxhydro.records.parsing.timeline import timeline
+from jaxhydro.records.record import Source
 from jaxhydro.records.series import Place, Reading, Series
 from jaxhydro.records.sources import stem
 
@@ -30,6 +30,11 @@ _NUMBER = r"([+-]?\d+(?:\.\d*)?)"
 _P51 = re.compile(rf"\s*{_NUMBER}[ \t,]+{_NUMBER}[ \t,]*(?:syn pan pre \d\d)? *(\d{{4,6}})?(.*)")
 _SYNTHETIC = "days of SILO's synthetic pan evaporation (kept)"
 _LAST_AVERAGE = np.datetime64("1976-01-01")
+# Each variable's column of source codes, and its place from the end of a .met code, which covers six columns.
+_CODES = {"rain": (("srn", "daily_rain_source"), 3), "evap": (("sev", "evap_pan_source"), 2)}
+# By a code's first digit: 13 and 15 are spread totals; 23 is a nearby station; 25, 35 and 75 are interpolated from
+# daily values, anomalies and long-term averages; 26 and 6 are synthetic.
+_SOURCES = {"0": Source.OBSERVED, "1": Source.SPREAD} | dict.fromkeys("234567", Source.INTERPOLATED)
 
 
 def read_silo(table: Table, reading: Reading) -> list[Series] | None:
@@ -51,8 +56,8 @@ def read_silo(table: Table, reading: Reading) -> list[Series] | None:
         series.values[(column == 9999.9) | ((column == 999.9) & (variable != "rain"))] = np.nan
         if variable != "rain":
             series.reject(column < 0, "negative values (now missing)")
-        if variable == "evap":
-            _mark_evaporation(series, replace(table, cells=cells))
+        if variable in _CODES:
+            _mark_sources(series, replace(table, cells=cells))
         found.append(series)
     return found
 
@@ -112,21 +117,25 @@ def _search(pattern: str, text: str) -> str:
     return match[1] if match else ""
 
 
-def _mark_evaporation(series: Series, table: Table) -> None:
-    """Read from the source codes which pan evaporation is a long-term average, and which is synthetic."""
-    average = synthetic = np.zeros(len(series.days), bool)
-    if (column := table.column("sev", "evap_pan_source")) is not None:
-        average = table.cells.matches(column, "75")
+def _mark_sources(series: Series, table: Table) -> None:
+    """Read the source codes. For pan evaporation they also tell a long-term average, and the synthetic series."""
+    labels, place = _CODES[series.variable]
+    rows, codes = np.zeros(len(series.days), int), [""]
+    if (column := table.column(*labels)) is not None:
+        rows, texts = table.cells.distinct(column)
+        codes = [_whole(text) for text in texts]
     elif (column := table.column("code")) is not None:
-        digit = _evaporation_digit(table.cells, column)
-        average, synthetic = digit == b"7", digit == b"6"
-    elif "syn pan pre 70" in table.preamble:
-        synthetic = series.days < np.datetime64("1970-01-01")
-    series.suspect = average & (series.days < _LAST_AVERAGE)
-    series.count(_SYNTHETIC, synthetic)
+        rows, texts = table.cells.distinct(column)
+        # A spreadsheet drops a code's leading zeros.
+        codes = [text and _whole(text).zfill(6)[-place] for text in texts]
+    known = [_SOURCES.get(code[:1], Source.UNSTATED) if len(code) <= 2 else Source.UNSTATED for code in codes]
+    series.source = np.array(known, np.int8)[rows]
+    if series.variable == "evap":
+        series.suspect = np.isin(codes, ["7", "75"])[rows] & (series.days < _LAST_AVERAGE)
+        early = ("syn pan pre 70" in table.preamble) & (series.days < np.datetime64("1970-01-01"))
+        series.count(_SYNTHETIC, early if column is None else np.isin(codes, ["6"])[rows])
 
 
-def _evaporation_digit(cells: Cells, column: int) -> np.ndarray:
-    """A .met code has a character for each of six columns, and evaporation is the last but one."""
-    codes, rows = factorize(raw := cells.raw(column))
-    return np.array([code.strip()[-2:-1] for code in raw[rows].tolist()], "S1")[codes]
+def _whole(code: str) -> str:
+    """A code that a spreadsheet may have written as 25.0."""
+    return re.sub(r"[.,]0*$", "", code.strip())
