@@ -1,6 +1,7 @@
-"""Print the figures of docs/daily-models.md: python scripts/daily_validation.py [PART ...]
+"""Print the figures of docs/daily-models.md and docs/flood-model.md: python scripts/daily_validation.py [PART ...]
 
-downs, split, trentino: real records that may not be redistributed. Set JAXHYDRO_TEST_DATA to their folder.
+downs, split, trentino, bureau, weekends, silo, flood: real records that may not be redistributed. Set
+JAXHYDRO_TEST_DATA to their folder.
 winter: synthetic records.
 unseen: the sample weather files of AquaCrop-OSPy. Run `pip install --no-deps aquacrop==3.1.0` first.
 """
@@ -16,8 +17,10 @@ import pandas as pd
 import xarray as xr
 
 import jaxhydro as jh
+from jaxhydro.records.inventory import SHARES, inventory
 
 ROOT = Path(__file__).resolve().parent.parent
+sys.path.insert(0, str(ROOT / "tests"))
 DATA = Path(os.environ.get("JAXHYDRO_TEST_DATA", ROOT.parent / "shared" / "data")) / "daily"
 AQUACROP = importlib.util.find_spec("aquacrop")
 MODELS = ("latent", "multiscale")
@@ -51,6 +54,8 @@ def rain_with_evaporation(record):
     record = record.dropna("time").reset_coords(drop=True)
     anomaly, annual = record.groupby("time.month") - record.groupby("time.month").mean(), jh.annual(record)
     pairs = {"daily": (anomaly, "time"), "annual": (annual, "year")}
+    for name, days in (("the next row's rain", -1), ("the row before's rain", 1)):
+        pairs[name] = anomaly.assign(rain=anomaly["rain"].shift(time=days)), "time"
     return {name: xr.corr(each["rain"], each["evap"], dim).mean().item() for name, (each, dim) in pairs.items()}
 
 
@@ -86,15 +91,85 @@ def split():
     show("Mean annual rain of each half, mm", pd.Series(means))
 
 
-def trentino():
+def trentino_gauges():
     record = jh.read(DATA / "trentino" / "rain.csv", sites=DATA / "trentino" / "sites.csv")
-    fullest = record.isel(site=np.sort(np.argsort(-record["rain"].count("time").values, kind="stable")[:22]))
+    return record, record.isel(site=np.sort(np.argsort(-record["rain"].count("time").values, kind="stable")[:22]))
+
+
+def downs_rain():
+    return jh.read(DATA / "darling-downs")[["rain"]].sel(time=slice("1910", "2004"))
+
+
+def trentino():
+    record, fullest = trentino_gauges()
     for name, gauges in (("the 22 fullest gauges", fullest), ("all gauges", record)):
         report(f"Trentino, {name}", jh.evaluate({model: jh.fit(gauges, model) for model in MODELS}))
 
 
+def bureau():
+    """Each gauge is fitted alone."""
+    record, means, good = jh.read(DATA / "bureau"), {}, {}
+    for site in record["site"].values:
+        gauge = record.sel(site=[site])
+        fits = {model: jh.fit(gauge, model) for model in (*MODELS, "tpm")}
+        means[site] = {"record": jh.annual(gauge)["rain"].mean().item()}
+        means[site] |= {name: fit.generate(50_000, step="year")["rain"].mean().item() for name, fit in fits.items()}
+        good[site] = by_fit(jh.evaluate(fits).summary(), "good")
+    show("Bureau: mean annual rain of the complete years, and of 50,000 generated ones, mm", pd.DataFrame(means).T, 1)
+    show("Bureau: gauges graded Good, %", pd.concat(good).groupby("statistic", sort=False).mean())
+
+
+def weekends():
+    """60% of wet weekends become Monday totals. The fits are compared with the fit to the complete record."""
+    from daily.observers import changes, generated_measures, with_weekend_totals
+
+    rows = {}
+    for name, record in (("Darling Downs", downs_rain()), ("Trentino, 22", trentino_gauges()[1])):
+        for model in (*MODELS, "tpm"):
+            complete = generated_measures(record, model)
+            for kind, marked in (("marked", True), ("unmarked", False)):
+                found = changes(complete, generated_measures(with_weekend_totals(record, marked), model))
+                rows[name, model, kind] = {
+                    (measure, word): value
+                    for measure, each in found.items()
+                    for word, value in (("mean", each.mean()), ("worst", each[np.abs(each).argmax()]))
+                }
+    show("The change over all sites or pairs: a share, or for correlations a difference", pd.DataFrame(rows).T, 3)
+
+
+def silo():
+    from daily.observers import generated_measures
+
+    record = downs_rain()
+    table = inventory(record).set_index("site")[list(SHARES)] * 100
+    for name, options in (("all days", {}), ("observed only", {"observed_only": True})):
+        found = generated_measures(record, "multiscale", **options)
+        table[f"mean, {name}"], table[f"wet days, {name}"] = found["mean"] * 365.2425, found["wet-day share"] * 365.2425
+        table[f"maximum, {name}"] = found["mean annual maximum"]
+    show("Darling Downs: sources of the rain, %, and multiscale's mean year", table, 1)
+    report("Darling Downs, observed only", jh.evaluate(jh.fit(record, "multiscale", observed_only=True)))
+
+
+def flood():
+    record = downs_rain()
+    fit = jh.fit(record, "tpm")
+    months = fit.generate(50_000, seed=1, step="month")["rain"].isel(replicate=0).astype(float)
+    years, recorded = fit.annual_maxima(50_000, seed=1).isel(replicate=0), jh.annual(record)["rain"]
+    plain = jh.from_parameters("tpm", fit.parameters.assign(F=xr.ones_like(fit.parameters["F"])))
+    by_month = months.groupby("time.month").mean() / jh.monthly(record)["rain"].groupby("time.month").mean()
+    ratios = {
+        "worst monthly mean": 1 + abs(by_month - 1).max("month"),
+        "annual mean": years["total"].astype(float).mean("year") / recorded.mean("year"),
+        "annual sd": years["total"].std("year") / recorded.std("year", ddof=1),
+        "with F = 1": plain.annual_maxima(50_000, seed=1)["total"][0].std("year") / recorded.std("year", ddof=1),
+        "mean maximum": years["maximum"].mean("year") / record["rain"].groupby("time.year").max().mean("year"),
+    }
+    table = pd.DataFrame({name: 100 * (each.to_series() - 1) for name, each in ratios.items()})
+    show("Darling Downs, tpm: generated against recorded, %", table.assign(F=fit.summary()["F"]), 2)
+    show("Darling Downs, tpm: overall grades", by_fit(jh.evaluate(fit).summary(), "overall"))
+
+
 def winter():
-    sys.path.insert(0, str(ROOT / "tests"))
     from daily.climates import wheatbelt_climate, winter_climate
 
     for name, record in (("winter", winter_climate(seed=10, summer=0.01)), ("wheatbelt", wheatbelt_climate(seed=20))):
@@ -114,7 +189,7 @@ def unseen():
     show("AquaCrop: where multiscale is not Good", good[good["multiscale"] < 100])
 
 
-PARTS = {part.__name__: part for part in (downs, split, trentino, winter, unseen)}
+PARTS = {part.__name__: part for part in (downs, split, trentino, bureau, weekends, silo, flood, winter, unseen)}
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore", jh.Notice)

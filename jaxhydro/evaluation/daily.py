@@ -17,6 +17,7 @@ from jaxhydro.evaluation.daily_samples import MAXIMA, SPELLS, TOTAL, WET_SHARE, 
 from jaxhydro.evaluation.grades import ALL_SITES, Grades
 from jaxhydro.evaluation.traffic_lights import FEWEST_VALUES, Comparison, compare_months, compare_ranks
 from jaxhydro.fits.base import Fit
+from jaxhydro.fits.tpm import TpmFit
 from jaxhydro.records.record import step, unit, variables
 
 FEWEST_REPLICATES = 77
@@ -53,6 +54,9 @@ def grade(fits: Mapping[str, Fit], record: xr.Dataset | None, replicates: int | 
         _enter_tail(statistics, index, sample, columns, observed)
         if several:
             _enter_between_sites(statistics, index, sample, columns, observed, daily)
+        if isinstance(fit := fits[name], TpmFit) and (doubt := fit._uncalibrated(TAIL_YEARS)):
+            notify(doubt)
+            statistics["wettest_day"].attrs["notice"] = doubt
         del sample  # before the next is made
     return Grades(statistics)
 

@@ -15,7 +15,7 @@ from jaxhydro.evaluation.day_counts import CountDays, YearCounts, count_read_day
 from jaxhydro.models.calendar import LEAP_DAY, MONTH_EDGES, is_leap
 from jaxhydro.records.record import suspect_flag
 from jaxhydro.records.totals import annual, monthly
-from jaxhydro.records.weekends import gauges
+from jaxhydro.records.weekends import gauge_readings
 
 Series = tuple[str, str]  # variable and site
 
@@ -123,7 +123,7 @@ class Observed:
             suspect = column[suspect_flag(variable)].values if suspect_flag(variable) in column.coords else False
             values[index][place] = np.where(suspect, np.nan, column.values)
             if variable == "rain":
-                (gauge,) = gauges(record[["rain"]].sel(site=[site]), unmarked_totals)
+                (gauge,) = gauge_readings(record[["rain"]].sel(site=[site]), unmarked_totals)
                 lumped[index][place], unread[index][place] = gauge.marked, ~gauge.read_daily & ~np.isnan(gauge.rain)
         return [np.ascontiguousarray(np.moveaxis(each, 0, -1)) for each in (values, lumped, unread)]
 

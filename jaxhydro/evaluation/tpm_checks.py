@@ -13,8 +13,11 @@ from jaxhydro.inference.days import generated_days
 from jaxhydro.inference.pairwise import MONTHS
 from jaxhydro.inference.tpm_calibration import FACTORS, SHAPES, FixedYears
 from jaxhydro.inference.tpm_gauge import Gauge, as_model
-from jaxhydro.inference.tpm_record import recorded_totals, single_days
+from jaxhydro.inference.tpm_record import recorded_totals
 from jaxhydro.models.calendar import LEAP_DAY, MONTH_EDGES, is_leap
+from jaxhydro.records.multi_day import marked_totals
+from jaxhydro.records.spreading import LONGEST
+from jaxhydro.records.weekends import Readings, gauge_readings
 
 RECORD, ADJUSTED, UNADJUSTED = "record", "generated", "generated with F = 1"
 EXCEEDANCES = (0.01, 0.1, 0.3, 0.5, 0.7, 0.9, 0.99)
@@ -37,6 +40,11 @@ class GaugeChecks:
     gauge: Gauge
     record: xr.Dataset  # of this gauge alone
     seed: int
+    unmarked_totals: bool = False
+
+    @cached_property
+    def _readings(self) -> Readings:
+        return gauge_readings(self.record, self.unmarked_totals)[0]
 
     def _months(self, factor: float) -> Float[np.ndarray, "year 12"]:
         pieces = generated_days(as_model([replace(self.gauge, factor=factor)]), Run(YEARS, seed=self.seed))
@@ -55,7 +63,9 @@ class GaugeChecks:
     @cached_property
     def means(self) -> pd.DataFrame:
         """The mean of each month, and the mean and sd of the year."""
-        rain = self.record["rain"].isel(site=0)
+        totals = marked_totals(self._readings.rain, self._readings.marked)
+        rain = self.record["rain"].isel(site=0).copy()
+        rain[totals.only(totals.length > LONGEST).rows()] = np.nan  # such a total belongs to no one month
         days = rain["time"].dt.days_in_month
         months = {RECORD: (rain * days).groupby("time.month").mean().values}
         months |= {name: each.mean(0) for name, each in self._generated.items()}
@@ -68,7 +78,7 @@ class GaugeChecks:
         run = Run(_DAILY_YEARS, seed=self.seed)
         rain = np.concatenate(list(generated_days(as_model([self.gauge]), run)))[..., 0]
         real = (np.arange(366) != LEAP_DAY) | is_leap(run.start_year + np.arange(run.years))[:, None]
-        recorded = single_days(self.record["rain"]).values[:, 0]
+        recorded = np.where(self._readings.read_daily, self._readings.rain, np.nan)
         # A gap is likelier to fall in a long spell, so the generated years are given the record's gaps.
         read = np.flatnonzero(~np.isnan(recorded))
         span = slice(read[0], read[-1] + 1)

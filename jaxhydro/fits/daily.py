@@ -17,6 +17,7 @@ from jaxhydro.ensemble.simulator import Simulator
 from jaxhydro.fits.base import Fit
 from jaxhydro.fits.long_run_mean import compare_means
 from jaxhydro.inference.daily_record import DailyRecord, daily_record, fitting_record, require_enough
+from jaxhydro.inference.evaporation_timing import announce_lead
 from jaxhydro.inference.regimes import choose_regime
 from jaxhydro.models.calendar import LEAP_DAY, LEAP_SHARE, MONTH_EDGES
 from jaxhydro.models.daily import Daily
@@ -55,6 +56,7 @@ class DailyFit(Fit):
         record, kept = fitting_record(record, model, period, seed, unmarked_totals, observed_only)
         daily, phase, process, parts = daily_record(record), None, None, {}
         require_enough(daily)
+        announce_lead(daily)
         if chosen:
             daily, phase = _in_phases(daily, chosen.phases)
             process = alternating(chosen.mean, chosen.sd)

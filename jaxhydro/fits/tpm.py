@@ -167,7 +167,7 @@ class TpmFit(Fit):
             return ""
         return (
             f"A was not calibrated to a design rainfall at {listed(sites)}. The record cannot tell A, and depths rarer "
-            f"than 1 in {RARE_YEARS} years rest on it: another A can halve or double the rarest. Any 90% limits "
+            f"than 1 in {RARE_YEARS} years rest on it, the rarest by a factor of two or more. Any 90% limits "
             "cover only the scatter between runs. Give design_rain and design_interval."
         )
 

@@ -61,15 +61,15 @@ def about_top_states(gauges: Mapping[str, Gauge], most: np.ndarray) -> None:
         wettest, rarest = _rare_days(gauge, 1e4).argmax(), _rare_days(gauge, 1e6)
         if gauge.states[wettest] < gauge.states.max():
             dominant.append(f"{site} ({calendar.month_name[wettest + 1]})")
-        elif rarest.max() > 1.5 * np.sort(rarest)[-2]:
+        elif rarest.max() > 2 * np.sort(rarest)[-2]:
             lone.append(f"{site} ({calendar.month_name[rarest.argmax() + 1]})")
         if gauge.recorded_sd is not None and (short := (kept := gauge.top.sd / gauge.recorded_sd) < 0.98).any():
-            narrow.append(f"{site} ({_months(short)}; {kept.min():.0%} of it at least)")
+            narrow.append(f"{site} ({_months(short)}; {kept.min():.0%} of it or more)")
     if narrow:
-        notify(f"A is too small for the top state to have the record's sd at {listed(narrow)}. Its mean is kept.")
+        notify(f"Under this A, the top state keeps its mean but cannot reach the record's sd at {listed(narrow)}.")
     if lone:
         notify(
-            f"One month's million-year day is over 1.5 times any other's, at {listed(lone)}. A single storm can set "
+            f"One month's million-year day is over twice any other's, at {listed(lone)}. A single storm can set "
             "a month's sd, and so its tail: check that month's wettest days in the record."
         )
     if merged:

@@ -12,7 +12,7 @@ from jaxhydro.common.errors import InputError, listed, notify, unknown, whole_nu
 from jaxhydro.common.geo import distances_km
 from jaxhydro.models.calendar import LEAP_DAY, MONTH_EDGES, is_leap
 from jaxhydro.models.phases import PHASES
-from jaxhydro.records.daily_rain import rain_to_fit
+from jaxhydro.records.daily_rain import UNREAD, rain_to_fit
 from jaxhydro.records.record import ACCUMULATED, for_fitting, step, suspect_flag, variables
 
 LEAST_DAYS = 730
@@ -31,6 +31,7 @@ class DailyRecord:
     series: tuple[tuple[str, str], ...]  # variable and site
     km: Float[np.ndarray, "series series"]
     located: bool  # whether every distance is a real one
+    unread: Bool[np.ndarray, "year 366 gauge"]  # the days that may be shares of a multi-day total
 
     @property
     def gauges(self) -> int:
@@ -59,7 +60,7 @@ class DailyRecord:
         return before
 
     def only(self, years: Bool[np.ndarray, "year"]) -> "DailyRecord":
-        return replace(self, values=self.values[years], years=self.years[years])
+        return replace(self, values=self.values[years], years=self.years[years], unread=self.unread[years])
 
     def shortfalls(self) -> dict[int, str]:
         """What each series lacks, for those with too little data to fit."""
@@ -151,12 +152,14 @@ def daily_record(record: xr.Dataset) -> DailyRecord:
     values = np.full((year[-1] - year[0] + 1, 366, present.sum()), np.nan, np.float32)
     columns = [record[name].values[:, has] for name, has in zip(names, present, strict=True)]
     values[year - year[0], day] = np.concatenate(columns, axis=1, dtype=np.float32)
+    unread = np.zeros((*values.shape[:2], present[0].sum()), bool)
+    unread[year - year[0], day] = record[UNREAD].values[:, present[0]]
     variable, site = np.nonzero(present)
     lat, lon = (record[key].values[site] if key in record.coords else site * np.nan for key in ("lat", "lon"))
     km = np.where(site[:, None] == site, 0, distances_km(lat, lon))
     series = tuple((names[v], str(sites[s])) for v, s in zip(variable, site, strict=True))
     years = np.arange(year[0], year[-1] + 1)
-    return DailyRecord(values, years, series, np.nan_to_num(km, nan=_NOMINAL_KM), bool(np.isfinite(km).all()))
+    return DailyRecord(values, years, series, np.nan_to_num(km, nan=_NOMINAL_KM), bool(np.isfinite(km).all()), unread)
 
 
 def require_enough(daily: DailyRecord) -> None:

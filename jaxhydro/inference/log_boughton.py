@@ -13,7 +13,7 @@ from jaxhydro.models.tpm import MEDIAN_SHIFT
 Monthly = Float[np.ndarray, "12"]
 # G at the limit stays in this range. Below it a chance would underflow in float32; above it lies a share of 1e-24.
 _LOWEST, _HIGHEST = -50.0, 4.0
-SCALES = (0.001, 5.0)
+SCALES = (0.001, 20.0)
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(160)
 
 
@@ -57,7 +57,9 @@ class LogBoughton:
             # Too wide a scale cannot keep the mean, which comes first.
             return np.where(np.abs(trial.mean / mean - 1) < 1e-6, trial.sd / sd - 1, 1e9)
 
-        log_scale = solve(excess, np.full(12, np.log(SCALES[0])), np.log(SCALES[1]))
+        # A small A is asked for to lighten the tail, which an ever wider scale would undo.
+        widest = np.clip(2 * shape, 5, SCALES[1])
+        log_scale = solve(excess, np.full(12, np.log(SCALES[0])), np.log(widest))
         return cls.with_mean(limit, mean, np.clip(np.exp(log_scale), *SCALES), shape)
 
     @cached_property

@@ -5,7 +5,7 @@ from the generalised Pareto formula, and the change is a weighted least-squares 
 """
 
 import numpy as np
-from jaxtyping import Float
+from jaxtyping import Bool, Float
 from scipy import special
 
 from jaxhydro.ensemble import engine
@@ -43,34 +43,49 @@ def annual_maxima(rain: Float[np.ndarray, "year 366 gauge"], leap: np.ndarray) -
     return np.array([each.max(1) for each in (rain, two, two[:, 1:] + rain[:, :-2])])
 
 
-def generated_maxima(model: Model, daily: DailyRecord, seed: int) -> Float[np.ndarray, "3 year gauge"]:
+def generated_maxima(model: Model, daily: DailyRecord, seed: int) -> Float[np.ndarray, "sample 3 year gauge"]:
+    """Of every day, and also, if the record has multi-day totals, of the days that it read singly."""
     years = max(min(_RECORDS * len(daily.years), _SERIES_YEARS // len(daily.series)), _LEAST_YEARS)
-    found = [
-        annual_maxima(piece.output[0][0, :, :, : daily.gauges], is_leap(1 + np.array(piece.years)))
-        for piece in engine.pieces(model, Keep(), engine.Run(years, 1, seed))
-    ]
-    return np.concatenate(found, axis=1)
+    whole, found = _whole_years(daily), []
+    # Each gauge's generated years take the unread days of its own recorded years in turn.
+    order, count = np.argsort(~whole, axis=0, kind="stable"), np.maximum(whole.sum(0), 1)
+    gauges, lumped = np.arange(daily.gauges), daily.unread.any()
+    for piece in engine.pieces(model, Keep(), engine.Run(years, 1, seed)):
+        rain, year = piece.output[0][0, :, :, : daily.gauges], np.array(piece.years)
+        samples = [rain]
+        if lumped:
+            samples.append(rain * ~daily.unread[order[year[:, None] % count, gauges], :, gauges].swapaxes(1, 2))
+        found.append([annual_maxima(each, is_leap(1 + year)) for each in samples])
+    return np.concatenate(found, axis=2)
+
+
+def _whole_years(daily: DailyRecord) -> Bool[np.ndarray, "year gauge"]:
+    return np.isnan(daily.rain).sum(1) <= _MISSING_DAYS + ~is_leap(daily.years)[:, None]
 
 
 def tuned(
-    amounts: Amounts, daily: DailyRecord, generated: Float[np.ndarray, "3 year gauge"]
+    amounts: Amounts, daily: DailyRecord, samples: Float[np.ndarray, "sample 3 year gauge"]
 ) -> tuple[Amounts, Float[np.ndarray, "gauge"]]:
-    """The amounts with a new tail for each gauge, and what to add to its lag-1 correlation."""
-    leap = is_leap(daily.years)
-    whole = np.isnan(daily.rain).sum(1) <= _MISSING_DAYS + ~leap[:, None]
-    observed = np.sort(np.where(whole, annual_maxima(daily.rain, leap), np.nan), axis=1)
-    count, rank = whole.sum(0), np.arange(1, len(whole) + 1)[:, None]
-    generated = np.sort(generated, axis=1)
+    """The amounts with a new tail for each gauge, and what to add to its lag-1 correlation.
 
-    def quantile(level: float) -> Float[np.ndarray, "3 rank gauge"]:
+    Maxima of spread totals are partly borrowed, and those of single readings miss some storms, so each counts for half.
+    """
+    whole, leap = _whole_years(daily), is_leap(daily.years)
+    recorded = [annual_maxima(each, leap) for each in (daily.rain, daily.rain * ~daily.unread)[: len(samples)]]
+    observed = np.sort(np.where(whole, np.concatenate(recorded), np.nan), axis=1)
+    count, rank = whole.sum(0), np.arange(1, len(whole) + 1)[:, None]
+    generated = np.sort(np.concatenate(samples), axis=1)
+
+    def quantile(level: float) -> Float[np.ndarray, "duration rank gauge"]:
         """A point of each rank's distribution, among records as long as this one."""
         place = special.betaincinv(rank, np.maximum(count + 1 - rank, 1), level) * (generated.shape[1] - 1)
         return np.take_along_axis(generated, np.round(place).astype(int)[None], axis=1).astype(float)
 
     low, middle, high = map(quantile, (0.05, 0.5, 0.95))
-    slopes = _sensitivity(amounts, middle[0])[:, None] * np.sqrt(ratio(middle, middle[:1]))
-    median = generated[:, generated.shape[1] // 2, None]
-    slopes = np.array([*slopes, middle * ratio(middle, median) * _WITH_LAG1[:, None, None]])
+    medians = generated[:, generated.shape[1] // 2, None]
+    by_sample = zip(np.split(middle, len(samples)), np.split(medians, len(samples)), strict=True)
+    slopes = np.concatenate([_slopes(amounts, *each) for each in by_sample], axis=1)
+    worth = _WORTH / len(samples)
     shape = amounts.tail_shape[: daily.gauges]
     least, most = (
         np.column_stack(np.broadcast_arrays(side * _MOST_STRETCH, limit - shape, side * _MOST_SHIFT, side * _MOST_LAG1))
@@ -83,11 +98,18 @@ def tuned(
         # Half the band on the side where the record lies: the top ranks are skewed.
         error = np.where(miss > 0, high - middle, middle - low) / 1.645 * ratio(moved, middle)
         # A rank far from the model's counts for more, since a run of those is what no replicate would show.
-        weight = ratio(_WORTH * (rank <= count) * (1 + np.minimum(ratio(miss, error) ** 2, 9)), count * error**2)
+        weight = ratio(worth * (rank <= count) * (1 + np.minimum(ratio(miss, error) ** 2, 9)), count * error**2)
         curvature = np.einsum("pkrg,qkrg->gpq", slopes * weight, slopes) + np.diag(_USUAL_CHANGE**-2)
         downhill = np.einsum("pkrg,krg->gp", slopes, miss * weight) - change * _USUAL_CHANGE**-2
         change += bounded_step(curvature, downhill, least - change, most - change) / 2
     return _changed(amounts, *change.T[:3]), change[:, 3]
+
+
+def _slopes(
+    amounts: Amounts, middle: Float[np.ndarray, "3 rank gauge"], median: Float[np.ndarray, "3 1 gauge"]
+) -> Float[np.ndarray, "change 3 rank gauge"]:
+    of_tail = _sensitivity(amounts, middle[0])[:, None] * np.sqrt(ratio(middle, middle[:1]))
+    return np.array([*of_tail, middle * ratio(middle, median) * _WITH_LAG1[:, None, None]])
 
 
 def _changed(amounts: Amounts, stretch: np.ndarray, bend: np.ndarray, shift: np.ndarray) -> Amounts:

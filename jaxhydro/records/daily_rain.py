@@ -8,11 +8,15 @@ import xarray as xr
 from jaxtyping import Bool, Float, Int
 
 from jaxhydro.common.errors import InputError, listed, notify
+from jaxhydro.records.blank_dry_days import too_wet_months
 from jaxhydro.records.interpolation import announce_interpolated, without_interpolated
-from jaxhydro.records.multi_day import marked_totals
+from jaxhydro.records.multi_day import marked_days, marked_totals
 from jaxhydro.records.record import ACCUMULATED
 from jaxhydro.records.spreading import LONGEST, spread
-from jaxhydro.records.weekends import Gauge, gauges
+from jaxhydro.records.weekends import Readings, gauge_readings
+
+# The coordinate that marks the days which are no fair sample of single days' readings.
+UNREAD = "unread"
 
 
 def rain_to_fit(
@@ -26,7 +30,9 @@ def rain_to_fit(
         record = without_interpolated(record)
     else:
         announce_interpolated(record)
-    found, sites = gauges(record, unmarked_totals), record["site"].values.tolist()
+    if unmarked_totals:
+        record = _without_blank_dry_days(record)
+    found, sites = gauge_readings(record, unmarked_totals), record["site"].values.tolist()
     rain, month = spread(found, seed), record["time"].values.astype("datetime64[M]").astype(int) % 12
     _announce(dict(zip(sites, found, strict=True)), rain)
     unspread = {}
@@ -45,7 +51,24 @@ def rain_to_fit(
             f"{listed(f'{site} ({words})' for site, words in unspread.items())}."
         )
     by_day = record.assign(rain=record["rain"].copy(data=rain.T.astype(record["rain"].dtype)))
-    return by_day.drop_vars(ACCUMULATED, errors="ignore"), record
+    unread = np.column_stack([~gauge.read_daily & ~np.isnan(gauge.rain) for gauge in found])
+    return by_day.drop_vars(ACCUMULATED, errors="ignore").assign_coords({UNREAD: (("time", "site"), unread)}), record
+
+
+def _without_blank_dry_days(record: xr.Dataset) -> xr.Dataset:
+    rain, days = record["rain"].values, record["time"].values
+    doubtful = np.column_stack(
+        [too_wet_months(*each, days) for each in zip(rain.T, marked_days(record).T, strict=True)]
+    )
+    if not doubtful.any():
+        return record
+    counts = zip(record["site"].values, doubtful.sum(0), strict=True)
+    notify(
+        "Months with blanks are far wetter than the others, so their blanks are probably dry days or parts of unmarked "
+        f"totals. They were left out of the fit, at {listed(f'{site} ({n:,} days)' for site, n in counts if n)}. Give "
+        "unmarked_totals=False to keep them."
+    )
+    return record.assign(rain=record["rain"].copy(data=np.where(doubtful, np.nan, rain)))
 
 
 def _mean_factors(
@@ -68,7 +91,7 @@ def _mean_factors(
     return np.divide(together, usual, out=np.ones(12), where=usual > 0)
 
 
-def _announce(found: dict[str, Gauge], spread_rain: Sequence[np.ndarray] | np.ndarray) -> None:
+def _announce(found: dict[str, Readings], spread_rain: Sequence[np.ndarray] | np.ndarray) -> None:
     marked, unmarked = [], []
     for (site, gauge), rain in zip(found.items(), spread_rain, strict=True):
         if (done := gauge.marked & (gauge.rain > 0) & ~np.isnan(rain)).any():

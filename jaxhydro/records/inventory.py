@@ -6,11 +6,12 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from jaxhydro.records.blank_dry_days import too_wet_months
 from jaxhydro.records.interpolation import sources
 from jaxhydro.records.multi_day import marked_totals
 from jaxhydro.records.record import Source, as_record, step, suspect_flag, unit, variables, when
 from jaxhydro.records.spreading import LONGEST
-from jaxhydro.records.weekends import SUNDAY, Gauge, gauges
+from jaxhydro.records.weekends import SUNDAY, Readings, gauge_readings
 
 ORIGINS = "origins"
 SHARES = {"observed": Source.OBSERVED, "spread": Source.SPREAD, "interpolated": Source.INTERPOLATED}
@@ -37,7 +38,7 @@ def inventory(record: Any) -> pd.DataFrame:
         record = record.isel(replicate=0)
     arrays = {name: record[name].values for name in variables(record)}
     source = {name: sources(record, name) for name in arrays}
-    daily = gauges(record) if "rain" in record and step(record) == "day" else []
+    daily = gauge_readings(record) if "rain" in record and step(record) == "day" else []
     rows = []
     for column, site in enumerate(record["site"].values.tolist()):
         lat, lon = (float(record[axis].values[column]) if axis in record.coords else np.nan for axis in ("lat", "lon"))
@@ -75,7 +76,7 @@ def inventory(record: Any) -> pd.DataFrame:
     return pd.DataFrame(rows)
 
 
-def _total_findings(gauge: Gauge) -> list[str]:
+def _total_findings(gauge: Readings) -> list[str]:
     found, totals = [], marked_totals(gauge.rain, gauge.marked)
     if gauge.marked.any():
         found.append(f"multi-day totals: {np.sum(gauge.rain[totals.last] > 0):,}, over {gauge.marked.sum():,} days")
@@ -86,6 +87,9 @@ def _total_findings(gauge: Gauge) -> list[str]:
         found.append(
             f"unmarked weekend totals in {gauge.habit_in_words()}, when {lacking:.0%} of wet Sundays are absent"
         )
+    if (doubtful := too_wet_months(gauge.rain, gauge.marked, gauge.weeks.days)).any():
+        months = len(np.unique(gauge.weeks.days[doubtful].astype("datetime64[M]")))
+        found.append(f"months whose blanks are probably dry days: {months:,}")
     return found
 
 

@@ -13,23 +13,24 @@ from jaxtyping import Bool, Float, Int
 from numpy.lib.stride_tricks import sliding_window_view
 
 from jaxhydro.records.multi_day import Totals, marked_totals
-from jaxhydro.records.weekends import MONDAY, SATURDAY, SUNDAY, TUESDAY, Gauge, shifted
+from jaxhydro.records.weekends import MONDAY, SATURDAY, SUNDAY, TUESDAY, Readings, shifted
 
 LONGEST = 31  # days. Beyond a month, a borrowed pattern would be mostly invention.
 _DONORS = 200  # the runs nearest in depth, among which the rest of the likeness is judged
 _FEWEST_DONORS = 10
-_USUAL_RANK = 4.0  # of the chosen run, by likeness
-_NEIGHBOURS, _LEAST_CORRELATION, _LEAST_SHARED_DAYS = 4, 0.3, 365
+_USUAL_RANK = 3.0  # of the chosen run, by likeness
+_NEIGHBOURS, _LEAST_CORRELATION, _LEAST_SHARED_DAYS = 6, 0.3, 365
 # What a difference in each respect adds to the distance between two runs.
-_BY_DEPTH, _BY_SEASON, _BY_EDGE, _BY_NEIGHBOURS = 8.0, 0.5, 3.0, 20.0
+_BY_DEPTH, _BY_SEASON, _BY_EDGE, _BY_NEIGHBOURS = 8.0, 0.5, 8.0, 25.0
 _FEWEST_WEEKENDS = 30
+_GOLDEN = (5**0.5 - 1) / 2  # steps of this size cover 0 to 1 most evenly
 _CHUNK = 500_000  # bounds the memory, in days of candidate runs
 
 # From candidate patterns, the chance that each would have been written down as this total.
 Likelihood = Callable[[Bool[np.ndarray, "total donor length"], Int[np.ndarray, "total"]], np.ndarray]
 
 
-def spread(gauges: Sequence[Gauge], seed: int) -> Float[np.ndarray, "site day"]:
+def spread(gauges: Sequence[Readings], seed: int) -> Float[np.ndarray, "site day"]:
     """Each gauge's rain day by day. Every total keeps its depth, and one that cannot be spread is NaN."""
     rain = np.array([np.where(gauge.marked, np.nan, gauge.rain) for gauge in gauges])
     lumped = [site for site, gauge in enumerate(gauges) if gauge.marked.any() or gauge.habit.any()]
@@ -44,7 +45,7 @@ def spread(gauges: Sequence[Gauge], seed: int) -> Float[np.ndarray, "site day"]:
     return rain
 
 
-def _suspects(gauge: Gauge) -> Totals:
+def _suspects(gauge: Readings) -> Totals:
     """The weekends that may be unmarked totals. One starts on Saturday if that is dry too."""
     mondays = np.flatnonzero(gauge.suspect_mondays)
     saturday = shifted(np.where(gauge.marked, np.nan, gauge.rain), 2)[mondays]
@@ -67,7 +68,7 @@ def _correlations(rain: Float[np.ndarray, "site day"]) -> Float[np.ndarray, "sit
 class _Spreader:
     """Fills in one row of `rain`, in which the days of totals that are not yet spread are NaN."""
 
-    gauge: Gauge
+    gauge: Readings
     rain: Float[np.ndarray, "site day"]
     site: int
     correlation: Float[np.ndarray, "site"]
@@ -164,9 +165,22 @@ class _Spreader:
 
         patterns = own[runs[:, 1:, None] + days]
         rank = np.argsort(np.argsort(distance, axis=1), axis=1)
-        odds = np.log(likelihood(patterns > 0, first + length - 1) + 1e-30) - rank / _USUAL_RANK
-        chosen = patterns[np.arange(len(first)), (odds + self.random.gumbel(size=odds.shape)).argmax(1)]
-        own[first[:, None] + days] = depth[:, None] * (chosen / chosen.sum(1, keepdims=True))
+        odds = (likelihood(patterns > 0, first + length - 1) + 1e-30) * np.exp(-rank / _USUAL_RANK)
+        own[first[:, None] + days] = depth[:, None] * self._draw(
+            patterns / patterns.sum(-1, keepdims=True), odds, depth
+        )
+
+    def _draw(
+        self,
+        patterns: Float[np.ndarray, "total donor length"],
+        odds: Float[np.ndarray, "total donor"],
+        depth: Float[np.ndarray, "total"],
+    ) -> Float[np.ndarray, "total length"]:
+        """A pattern for each total. Totals of like depth take turns at flat and peaked ones, to steady the maxima."""
+        order, rows = np.argsort(patterns.max(-1), axis=1, kind="stable"), np.arange(len(depth))
+        chances = np.take_along_axis(odds, order, 1).cumsum(1)
+        turn = (self.random.random() + _GOLDEN * np.argsort(np.argsort(depth, kind="stable"))) % 1
+        return patterns[rows, order[rows, (chances < turn[:, None] * chances[:, -1:]).sum(1)]]
 
     def _own_distance(
         self, runs: Int[np.ndarray, "total run"], sizes: Float[np.ndarray, "total run"], length: int
@@ -175,7 +189,7 @@ class _Spreader:
         distance += _BY_SEASON * (1 - np.cos((runs[:, 1:] - runs[:, :1]) * 2 * np.pi / 365.2425))
         for offset in (1, -length):
             beside = shifted(self.rain[self.site], offset)[runs]
-            share = (beside / (beside + sizes)) ** 0.25
+            share = np.sqrt(beside / (beside + sizes))
             distance += _BY_EDGE * np.nan_to_num((share[:, 1:] - share[:, :1]) ** 2, nan=0.2)
         return distance
 
@@ -193,7 +207,7 @@ class _Spreader:
         around, weights = np.zeros(days.shape), np.zeros(runs.shape)
         for neighbour, weight in zip(best.T, signal.T, strict=True):
             theirs = self.rain[neighbour[:, None, None], days]
-            weight = weight[:, None] ** 2 * ~np.isnan(theirs.sum(-1))
+            weight = weight[:, None] * ~np.isnan(theirs.sum(-1))
             around += weight[..., None] * np.fmax(theirs, 0)
             weights += weight
         # Neighbours that had far less rain than the gauge say little about when it fell.

@@ -51,7 +51,7 @@ class Weeks:
 
 
 @dataclass(frozen=True, eq=False)
-class Gauge:
+class Readings:
     """One gauge's rain as it was written down, and the years in which its weekends cannot be taken day by day."""
 
     rain: Float[np.ndarray, "day"]
@@ -102,13 +102,13 @@ class Gauge:
         return " and ".join(f"{first}" if end == first + 1 else f"{first}-{end - 1}" for first, end in edges)
 
 
-def gauges(record: xr.Dataset, unmarked_totals: bool = True) -> list[Gauge]:
+def gauge_readings(record: xr.Dataset, unmarked_totals: bool = True) -> list[Readings]:
     """Each site of a daily record. Without `unmarked_totals`, none is found to have a habit."""
     weeks, found = Weeks(record["time"].values.astype("datetime64[D]")), []
     for rain, marked in zip(record["rain"].values.T, marked_days(record).T, strict=True):
         rain, marked = np.ascontiguousarray(rain, float), np.ascontiguousarray(marked)
         habit = _habit(rain, marked, weeks) if unmarked_totals else np.zeros(weeks.year[-1] + 1, int)
-        found.append(Gauge(rain, marked, weeks, habit))
+        found.append(Readings(rain, marked, weeks, habit))
     return found
 
 

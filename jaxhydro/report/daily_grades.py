@@ -11,7 +11,7 @@ from jaxhydro.evaluation.grades import ALL_SITES, Grades
 from jaxhydro.evaluation.traffic_lights import GOOD, GRADES
 from jaxhydro.report.grade_curves import Curve, curves
 from jaxhydro.report.grade_sheet import sheet
-from jaxhydro.report.page import Folded, Item, Picture, Section, Table
+from jaxhydro.report.page import Callout, Folded, Item, Picture, Section, Table
 from jaxhydro.report.sites import Chosen, choose, heading, site_panels, site_table
 from jaxhydro.report.style import COLOURS, GREY, LINES, OBSERVED, legend, literal, panels, with_unit
 
@@ -199,7 +199,9 @@ def _tail_section(grades: Grades) -> list[Section]:
         "confirm. It should be above the record's wettest day, and below the probable maximum precipitation."
     )
     picture = Picture(wettest_days(grades), "Each point is a site.")
-    return [Section("The wettest day", [words, picture, site_table(table, with_unit("Wettest days", unit))])]
+    doubt = grades.statistics["wettest_day"].attrs.get("notice")
+    items: list[Item] = [words, *[Callout(f"tpm: {doubt}", "warning")] * bool(doubt), picture]
+    return [Section("The wettest day", [*items, site_table(table, with_unit("Wettest days", unit))])]
 
 
 def _site_section(grades: Grades) -> Section:

@@ -13,10 +13,10 @@ from scipy.special import ndtr, ndtri
 from jaxhydro.common.errors import InputError
 from jaxhydro.common.words import number, quantity
 from jaxhydro.evaluation.tpm_checks import ADJUSTED, RECORD, UNADJUSTED, YEARS, GaugeChecks
-from jaxhydro.fits.tpm import TpmFit
+from jaxhydro.fits.tpm import RARE_YEARS, TpmFit
 from jaxhydro.inference.tpm_record import recorded_maxima
 from jaxhydro.records.record import unit
-from jaxhydro.report.page import Folded, Item, Picture, Section, Table
+from jaxhydro.report.page import Callout, Folded, Item, Picture, Section, Table
 from jaxhydro.report.sites import MOST_PANELS, Chosen, choose, site_panels, site_table
 from jaxhydro.report.style import BLUE, OBSERVED, VERMILION, legend, with_unit
 
@@ -30,7 +30,8 @@ def gauge_checks(fit: TpmFit, sites: Chosen, seed: int = 1) -> dict[str, GaugeCh
     if not isinstance(fit, TpmFit) or not fit.record.sizes["time"]:
         raise InputError("This figure needs a tpm model that was fitted to a record.")
     chosen = choose("site", sites, fit._gauges)
-    return {site: GaugeChecks(fit._gauges[site], fit.record.sel(site=[site]), seed) for site in chosen}
+    unmarked = bool(fit._settings.get("unmarked_totals"))
+    return {site: GaugeChecks(fit._gauges[site], fit.record.sel(site=[site]), seed, unmarked) for site in chosen}
 
 
 def _unit(checks: Checks) -> str:
@@ -113,13 +114,18 @@ def frequency_curve(fit: TpmFit, curve: xr.Dataset, *, sites: Chosen = None) -> 
         own = curve.sel(site=site)
         interval = own["interval"].values
         axes.plot(interval, own["by_replicate"].values[:30].T, color=BLUE, lw=0.4, alpha=0.35)
-        axes.fill_between(interval, own["low"], own["high"], color=BLUE, alpha=0.3, lw=0, label="90% confidence limits")
+        axes.fill_between(
+            interval, own["low"], own["high"], color=BLUE, alpha=0.3, lw=0, label="90% limits of the runs"
+        )
         axes.plot(interval, own["rain"], color=BLUE, label="generated (thin: each run)")
         if fit.record.sizes["time"]:
             maxima = np.sort(recorded_maxima(fit.record["rain"].sel(site=site)))
             axes.plot(1 / _cunnane(len(maxima)), maxima, "o", color=OBSERVED, ms=2.6, label=RECORD)
         if site in fit._design:
             axes.plot(*fit._design[site][::-1], "*", color=VERMILION, ms=12, label="design rainfall")
+        elif interval[-1] > RARE_YEARS:
+            words = f"A = {fit._gauges[site].shape:.3g} is not calibrated.\nThe limits leave out the doubt in A."
+            axes.text(0.03, 0.96, words, transform=axes.transAxes, va="top", color=VERMILION, fontsize=9)
         axes.set(xscale="log", ylim=(0, None))
         axes.xaxis.set(
             major_locator=LogLocator(100 if interval[-1] > 1e4 else 10), major_formatter=StrMethodFormatter("{x:,.0f}")
@@ -146,10 +152,20 @@ def verdict(fit: TpmFit, curve: xr.Dataset) -> str:
     table, units = headline_table(fit, curve), unit(fit.record, "rain")
     sentences = [
         f"At {row.Index}, the wettest day of 1 year in {row.interval:,} brings {quantity(row.rain, units)} "
-        f"(90% limits {number(row.low)} to {number(row.high)})."
+        f"(90% limits of the runs, {number(row.low)} to {number(row.high)})"
+        + (
+            ", if A is right: it was not calibrated."
+            if row.Index not in fit._design and row.interval > RARE_YEARS
+            else "."
+        )
         for row in table[:3].itertuples()
     ]
     return " ".join(sentences + [f"The table has all {len(table)} gauges."] * (len(table) > 3))
+
+
+def doubt_about_a(curve: xr.Dataset) -> list[Item]:
+    """The warning that goes beside rare depths, if A was not calibrated."""
+    return [Callout(curve.attrs["notice"], "warning")] if "notice" in curve.attrs else []
 
 
 def _pictures(draw: Callable[[list[str]], Figure], sites: Sequence[str], caption: str) -> list[Item]:
@@ -180,8 +196,11 @@ def sections(fit: TpmFit, curve: xr.Dataset, checks: Checks) -> list[Section]:
         f"From {curve.sizes['replicate']} runs of {curve.attrs['years']:,} years. The limits show only how far runs "
         "scatter. Beyond the record the curve rests on A, which the record cannot tell: set it by a design rainfall.",
         *_pictures(lambda group: frequency_curve(fit, curve, sites=group), sites, "The frequency of annual maxima."),
+        *doubt_about_a(curve),
         *_tables(
-            "Depths", {site: depths.loc[site] for site in sites}, f"In {units}, with 90% limits; intervals in years."
+            "Depths",
+            {site: depths.loc[site] for site in sites},
+            f"In {units}, with 90% limits of the runs; intervals in years.",
         ),
     ]
     totals = [
@@ -192,7 +211,8 @@ def sections(fit: TpmFit, curve: xr.Dataset, checks: Checks) -> list[Section]:
         *tables("Means", lambda each: each.means, f"In {units}."),
     ]
     sensitivity = [
-        "One parameter changes at a time, on the same random numbers. A sets the far tail, and F the driest years.",
+        "One parameter changes at a time, on the same random numbers. A sets the far tail, and F the driest years. "
+        "The top state keeps its mean and sd as A changes.",
         *tables("Sensitivity to A", lambda each: _headed(each.sensitivity["A"]), f"In {units}."),
         *tables("Sensitivity to F", lambda each: _headed(each.sensitivity["F"]), f"In {units}."),
     ]

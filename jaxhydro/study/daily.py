@@ -20,7 +20,7 @@ from jaxhydro.fits.catalogue import fit, fit_class
 from jaxhydro.fits.daily import DailyFit
 from jaxhydro.inference.regimes import choose_regime
 from jaxhydro.records.record import step
-from jaxhydro.report import daily_grades, daily_phases
+from jaxhydro.report import daily_grades, daily_phases, daily_record
 from jaxhydro.report.fitted import record_in_words
 from jaxhydro.report.page import Callout, Folded, Item, Section, Table
 from jaxhydro.study.base import Outcome, Study
@@ -90,7 +90,8 @@ class DailyStudy(Study):
 
         phases = next((f.phases for f in fits.values() if isinstance(f, DailyFit) and f.phases is not None), None)
         with progress("Drawing the report"):
-            sections = [*daily_grades.sections(grades), *daily_phases.sections(record, phases), _model_section(fits)]
+            sections = [*daily_grades.sections(grades), daily_record.section(record, fits)]
+            sections += [*daily_phases.sections(record, phases), _model_section(fits)]
         answer = daily_grades.verdict(grades)
         judged = (
             "The grades use the years that were fitted, so they show what a model can reproduce, not what it predicts."

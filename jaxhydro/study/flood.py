@@ -14,7 +14,7 @@ from jaxhydro.fits.catalogue import fit
 from jaxhydro.fits.tpm import TpmFit
 from jaxhydro.fits.tpm_maxima import usual_intervals
 from jaxhydro.records.record import unit
-from jaxhydro.report import daily_grades, flood
+from jaxhydro.report import daily_grades, daily_record, flood
 from jaxhydro.report.fitted import record_in_words
 from jaxhydro.report.page import Callout, Item
 from jaxhydro.report.sites import site_table
@@ -48,7 +48,8 @@ class FloodStudy(Study):
 
     def run(self, folder: Path, out: Path) -> Outcome:
         options = {{"a": "A", "f": "F"}.get(name, name): value for name, value in self.model.options.items()}
-        fitted = cast(TpmFit, fit(daily_record_of(self, folder), "tpm", seed=self.seed, **options))
+        record = daily_record_of(self, folder)
+        fitted = cast(TpmFit, fit(record, "tpm", seed=self.seed, **options))
         # Other random numbers than the calibration's, so that meeting the design rainfall is a real check.
         seed, years = (self.seed + 1) % 2**32, self.simulation.years
         designed = {interval for _, interval in fitted._design.values()}
@@ -60,10 +61,12 @@ class FloodStudy(Study):
 
         checks = flood.gauge_checks(fitted, list(fitted._gauges), seed)
         with progress("Drawing the report"):
-            sections = [*flood.sections(fitted, curve, checks), *daily_grades.sections(grades)]
+            sections = [*flood.sections(fitted, curve, checks), daily_record.section(record[["rain"]], {"tpm": fitted})]
+            sections += daily_grades.sections(grades)
         answer, summary = flood.verdict(fitted, curve), flood.headline_table(fitted, curve)
         words = f"Depths are in {unit(fitted.record, 'rain') or 'the unit of the record'}, and intervals in years."
-        lead: list[Item] = [Callout(answer, "answer"), site_table(summary, "The wettest day of the year", words)]
+        lead: list[Item] = [Callout(answer, "answer"), *flood.doubt_about_a(curve)]
+        lead += [site_table(summary, "The wettest day of the year", words)]
         lead += [record_in_words(fitted), daily_grades.verdict(grades), *[Callout(_INDEPENDENT)] * (len(checks) > 1)]
 
         varied = {
