@@ -58,11 +58,11 @@ def about_top_states(gauges: Mapping[str, Gauge], most: np.ndarray) -> None:
     for site, gauge in gauges.items():
         if (fewer := gauge.states < most).any():
             merged.append(f"{site} ({_months(fewer)})")
-        wettest, rarest = _rare_days(gauge, 1e4).argmax(), _rare_days(gauge, 1e6)
+        wettest, rarest = int(_rare_days(gauge, 1e4).argmax()), _rare_days(gauge, 1e6)
         if gauge.states[wettest] < gauge.states.max():
             dominant.append(f"{site} ({calendar.month_name[wettest + 1]})")
         elif rarest.max() > 2 * np.sort(rarest)[-2]:
-            lone.append(f"{site} ({calendar.month_name[rarest.argmax() + 1]})")
+            lone.append(f"{site} ({calendar.month_name[int(rarest.argmax()) + 1]})")
         if gauge.recorded_sd is not None and (short := (kept := gauge.top.sd / gauge.recorded_sd) < 0.98).any():
             narrow.append(f"{site} ({_months(short)}; {kept.min():.0%} of it or more)")
     if narrow:

@@ -86,7 +86,7 @@ class LogBoughton:
         s = 5 * (_NODES[:, None] + 1)
         g = self._g_at_limit - s**2
         log_rain = self.location + self.scale * frequency_factor(g, self.shape)
-        return _WEIGHTS @ (10 * s * np.exp(power * log_rain + g - np.exp(g))) / self.reach
+        return _WEIGHTS @ (10 * s * np.exp(np.minimum(power * log_rain + g - np.exp(g), 300))) / self.reach
 
     def rain(self, chance: np.ndarray, month: Int[np.ndarray, "..."]) -> np.ndarray:
         """The rain that a top-state day exceeds with this chance."""

@@ -49,6 +49,11 @@ def suspect_flag(variable: str) -> str:
     return f"suspect_{variable}"
 
 
+def known_sources(codes: np.ndarray) -> np.ndarray:
+    """Stored codes as `Source` values, with anything else unstated."""
+    return np.where(np.isin(codes, list(Source)), codes, Source.UNSTATED).astype(np.int8)
+
+
 def source_flag(variable: str) -> str:
     """The name of the coordinate that gives each value's `Source`."""
     return f"source_{variable}"
@@ -304,7 +309,7 @@ def _restored(flag: str, marks: xr.Variable) -> xr.Variable:
     """Masking or joining in xarray turns a flag into floats with NaN."""
     if not flag.startswith(source_flag("")):
         return marks == 1
-    return marks if marks.dtype == np.int8 else marks.where(marks.isin(list(Source)), 0).astype(np.int8)
+    return marks if marks.dtype == np.int8 else marks.copy(data=known_sources(marks.values))
 
 
 def _check_positions(record: xr.Dataset) -> None:

@@ -21,8 +21,9 @@ _FEWEST_DONORS = 10
 _USUAL_RANK = 3.0  # of the chosen run, by likeness
 _NEIGHBOURS, _LEAST_CORRELATION, _LEAST_SHARED_DAYS = 6, 0.3, 365
 # What a difference in each respect adds to the distance between two runs.
-_BY_DEPTH, _BY_SEASON, _BY_EDGE, _BY_NEIGHBOURS = 8.0, 0.5, 8.0, 25.0
+_BY_DEPTH, _BY_SEASON, _BY_EDGE, _BY_NEIGHBOURS = 6.0, 0.5, 8.0, 100.0
 _FEWEST_WEEKENDS = 30
+_DRAWS = 9
 _GOLDEN = (5**0.5 - 1) / 2  # steps of this size cover 0 to 1 most evenly
 _CHUNK = 500_000  # bounds the memory, in days of candidate runs
 
@@ -166,21 +167,29 @@ class _Spreader:
         patterns = own[runs[:, 1:, None] + days]
         rank = np.argsort(np.argsort(distance, axis=1), axis=1)
         odds = (likelihood(patterns > 0, first + length - 1) + 1e-30) * np.exp(-rank / _USUAL_RANK)
-        own[first[:, None] + days] = depth[:, None] * self._draw(
-            patterns / patterns.sum(-1, keepdims=True), odds, depth
-        )
+        amounts = depth[:, None, None] * (patterns / patterns.sum(-1, keepdims=True))
+        own[first[:, None] + days] = self._draw(amounts, odds, first)
 
     def _draw(
         self,
-        patterns: Float[np.ndarray, "total donor length"],
+        amounts: Float[np.ndarray, "total donor length"],
         odds: Float[np.ndarray, "total donor"],
-        depth: Float[np.ndarray, "total"],
+        first: Int[np.ndarray, "total"],
     ) -> Float[np.ndarray, "total length"]:
-        """A pattern for each total. Totals of like depth take turns at flat and peaked ones, to steady the maxima."""
-        order, rows = np.argsort(patterns.max(-1), axis=1, kind="stable"), np.arange(len(depth))
+        """One candidate for each total, drawn so that luck has little say in the gauge's annual maxima.
+
+        Totals of like depth take turns at flat and peaked patterns. Of several such draws, the most typical is kept.
+        """
+        peak, rows, year = amounts.max(-1), np.arange(len(first)), self.gauge.weeks.year
+        order = np.argsort(peak, axis=1, kind="stable")
         chances = np.take_along_axis(odds, order, 1).cumsum(1)
-        turn = (self.random.random() + _GOLDEN * np.argsort(np.argsort(depth, kind="stable"))) % 1
-        return patterns[rows, order[rows, (chances < turn[:, None] * chances[:, -1:]).sum(1)]]
+        turn = _GOLDEN * np.argsort(np.argsort(amounts[:, 0].sum(-1), kind="stable"))
+        turns = (turn + (self.random.random() + np.arange(_DRAWS)[:, None]) / _DRAWS) % 1
+        drawn = order[rows, (chances < turns[..., None] * chances[:, -1:]).sum(-1)]
+        known = np.fmax.reduceat(self.rain[self.site], np.searchsorted(year, np.arange(year[-1] + 1)))
+        maxima = np.tile(np.nan_to_num(known), (_DRAWS, 1))
+        np.maximum.at(maxima, (np.arange(_DRAWS)[:, None], year[first]), peak[rows, drawn])
+        return amounts[rows, drawn[np.abs(maxima.sum(1) - maxima.sum(1).mean()).argmin()]]
 
     def _own_distance(
         self, runs: Int[np.ndarray, "total run"], sizes: Float[np.ndarray, "total run"], length: int

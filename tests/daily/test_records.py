@@ -95,15 +95,16 @@ def test_each_variable_has_its_own_period(winter, quiet_fit):
         np.testing.assert_allclose(fit.parameters[parameter], expected, rtol=1e-6)
 
 
-def test_flagged_values_are_not_learnt_and_multi_day_totals_are_kept(winter, quiet_fit):
+def test_suspect_values_are_not_learnt_and_multi_day_totals_are_spread(winter, quiet_fit):
     marked = np.zeros(winter["rain"].shape, bool)
     marked[100:103] = True
-    record = changed(changed(winter, "rain", np.s_[100:103], [[0], [0], [5000]]), "evap", marked, 500)
+    record = changed(changed(winter, "rain", np.s_[100:103], [[0], [0], [150]]), "evap", marked, 500)
     flags = dict.fromkeys(("accumulated", "suspect_evap"), (("time", "site"), marked))
     fit = quiet_fit(record.assign_coords(flags), "latent")
-    gaps = quiet_fit(changed(changed(winter, "rain", marked, np.nan), "evap", marked, np.nan), "latent")
-    assert fit.summary().equals(gaps.summary())
-    assert fit.record["rain"].max() == 5000
+    gaps = quiet_fit(changed(winter, "evap", marked, np.nan), "latent")
+    assert fit.summary().loc["evap"].equals(gaps.summary().loc["evap"])
+    np.testing.assert_allclose(fit._parts["means"]["model"][:3], jh.annual(record)["rain"].mean("year"), rtol=1e-3)
+    assert (fit.record["rain"][102] == 150).all()
     assert fit.record["accumulated"].sum() == 9
 
 

@@ -62,7 +62,7 @@ def runs(year, wet):
     return [len(list(run)) for key, run in groupby(year > 0) if key == wet] or [0]
 
 
-def statistics(series, totals_known=None):
+def statistics(series, totals_known=None, unread=None):
     """Every statistic of a Series of days in which NaN is a gap. `totals_known` still has the multi-day totals."""
     totals_known = series if totals_known is None else totals_known
 
@@ -75,15 +75,24 @@ def statistics(series, totals_known=None):
     year, month = series.index.year, [series.index.year, series.index.month]
     totals = whole(totals_known, year, np.sum)
     found = {f"{n}-year totals": totals.rolling(n).sum() for n in (1, 2, 5, 10)}
-    found["annual wet-day share"] = whole(series, year, lambda days: (days > 0).mean())
+    # A day that was not read singly is marked -1. It is neither wet nor dry, and adds nothing to a maximum.
+    singly = series if unread is None else series.mask(unread, -1)
+
+    def share(days):
+        return (days[days >= 0] > 0).mean()
+
+    found["annual wet-day share"] = whole(singly, year, share)
     for n in (1, 2, 3):
-        found[f"{n}-day maxima"] = whole(series, year, lambda days, n=n: np.convolve(days, np.ones(n), "valid").max())
+        windows = np.ones(n)
+        found[f"{n}-day maxima"] = whole(
+            singly.clip(0), year, lambda days, w=windows: np.convolve(days, w, "valid").max()
+        )
     for name, wet in (("wet", True), ("dry", False)):
         found[f"longest {name} spell"] = whole(series, year, lambda days, wet=wet: max(runs(days, wet)))
         found[f"mean {name} spell"] = whole(series, year, lambda days, wet=wet: np.mean(runs(days, wet)))
     found = {name: np.sort(values.dropna()) for name, values in found.items()}
     errors = {}
-    shares = whole(series, month, lambda days: (days > 0).mean())
+    shares = whole(singly, month, share)
     for name, values in (("totals", whole(totals_known, month, np.sum)), ("wet-day share", shares)):
         mean, sd, n = values.groupby(level=1).agg(["mean", "std", "count"]).to_numpy().T
         found |= {f"monthly {name}, mean": mean, f"monthly {name}, sd": sd}

@@ -2,9 +2,11 @@ import jax
 import numpy as np
 import pandas as pd
 import pytest
+from daily.observers import with_weekend_totals
 from grading import plain
 from hypothesis import given
 from hypothesis import strategies as st
+from scipy import stats
 
 import jaxhydro as jh
 from jaxhydro.ensemble.devices import compute
@@ -26,7 +28,7 @@ def whole():
 
 @pytest.fixture(scope="module")
 def broken(whole):
-    """Gaps, a multi-day total inside a month and one across New Year, and evaporation that starts late."""
+    """Gaps, multi-day totals inside a month, across New Year and on 1908's Mondays, and late evaporation."""
     record = whole.copy(deep=True)
     record["rain"].loc["1895-03-04":"1895-05-09", "a"] = np.nan
     record["rain"].loc["1919-12-31", "c"] = np.nan
@@ -34,6 +36,9 @@ def broken(whole):
     for first, last in (("1901-06-03", "1901-06-05"), ("1917-12-31", "1918-01-02")):
         record["accumulated"].loc[first:last, "a"] = True
         record["rain"].loc[first:last, "a"] = [0, 0, 90]
+    for sunday, monday in (("1908-03-08", "1908-03-09"), ("1908-05-10", "1908-05-11"), ("1908-08-09", "1908-08-10")):
+        record["accumulated"].loc[sunday:monday, "a"] = True
+        record["rain"].loc[sunday:monday, "a"] = [0, 12]
     record.coords["suspect_evap"] = (record["time"].dt.year < 1900).broadcast_like(record["evap"]).variable
     return record
 
@@ -59,12 +64,18 @@ def test_grades_match_a_plain_grader(broken, ensemble, variable, site):
     record = days(broken[variable].sel(site=site))
     record[broken["suspect_evap"].sel(site=site).values & (variable == "evap")] = np.nan
     totals = record.copy()
+    unread = np.zeros(len(record), bool)
     if (variable, site) == ("rain", "a"):
-        record[broken["accumulated"].sel(site=site).values] = np.nan
+        unread = broken["accumulated"].sel(site=site).values | (
+            (record.index.year == 1908) & np.isin(record.index.day_of_week, [6, 0])
+        )
+        record[unread] = np.nan
         totals["1917-12-31":"1918-01-02"] = np.nan
-    observed, errors = plain.statistics(record, totals)
+    observed, errors = plain.statistics(record, totals, unread)
     replicates = [days(each) for each in ensemble[variable].sel(site=site)]
-    generated = [plain.statistics(each.where(record.notna()), each.where(totals.notna()))[0] for each in replicates]
+    generated = [
+        plain.statistics(each.where(record.notna()), each.where(totals.notna()), unread)[0] for each in replicates
+    ]
     ours = graded(broken).statistics.sel(fit="toy", variable=variable, site=site)
     names = list(observed if variable == "rain" else EVAPORATION)
     assert set(ours["statistic"].values[ours["grade"] != ""]) == set(names)
@@ -96,6 +107,15 @@ def test_the_all_site_average_and_correlations_match_pandas(whole, ensemble):
         assert found["grade"].item() == grade
     np.testing.assert_array_equal(grades.statistics["wettest_day"][0, :3], ensemble["rain"].max(["replicate", "time"]))
     np.testing.assert_array_equal(grades.statistics["observed_wettest_day"][:3], whole["rain"].max("time"))
+
+
+def test_weekend_totals_do_not_make_the_record_look_dry(whole):
+    """Totals are marked only when it rained, so a record without just those days would have too few wet ones."""
+    name = {"fit": "toy", "variable": "rain", "site": "a", "statistic": "annual wet-day share"}
+    shares = graded(with_weekend_totals(whole, marked=True)).statistics.sel(name)["observed"].dropna("rank")
+    shares = shares.values.astype(float)
+    assert len(shares) == 30
+    assert shares.mean() == pytest.approx(stats.norm.sf(0.6), abs=3.3 * stats.sem(shares))
 
 
 def test_a_multi_day_total_is_not_the_wettest_day(broken):
@@ -219,5 +239,8 @@ def test_the_consumer_lowers_for_cuda():
     def step(consumer, year):
         return consumer.take(None, model.advance(None, stream, year)[1], stream, year, np.ones(2, bool))
 
-    exported = jax.export.export(jax.jit(lambda w, y: jax.tree.leaves(step(CountDays(w), y))), platforms=["cuda"])
+    exported = jax.export.export(
+        jax.jit(lambda w, y: jax.tree.leaves(step(CountDays(w, w[None] > np.zeros((366, 1, 1))), y))),
+        platforms=["cuda"],
+    )
     assert "callback" not in exported(np.ones((4, 5), np.float32), np.int32(0)).mlir_module()

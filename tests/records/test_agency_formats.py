@@ -148,7 +148,6 @@ def test_bureau_multi_day_totals(read):
     np.testing.assert_array_equal(values(monthly(record))[:8], [37, 28, 31, nan, nan, 29, 30, 31])
     assert values(jh.annual(record[["rain"]].sel(site="001234"))).tolist() == [365 + 6 - 2]
     assert np.isnan(values(jh.annual(record, 5))).all()
-    assert np.nanmax(values(for_fitting(record))) == 1
     # Cutting the record inside a total leaves January unknown, whatever the tolerance would have made of a 0.
     assert monthly(record.sel(time=slice("2001-01-12", None)), tolerance=0.5)["rain"][0, 0] == pytest.approx(31)
 

@@ -6,12 +6,13 @@ import numpy as np
 import pandas as pd
 import pytest
 import xarray as xr
-from scipy import stats
+from scipy import integrate, stats
 from tpm import boggy
 
 import jaxhydro as jh
 from jaxhydro.evaluation.tpm_checks import GaugeChecks, spell_lengths
 from jaxhydro.inference.tpm_calibration import FixedYears
+from jaxhydro.report import flood
 
 pytestmark = pytest.mark.filterwarnings("ignore::jaxhydro.Notice", "error::RuntimeWarning")
 
@@ -60,7 +61,12 @@ def test_the_estimates_match_pandas(record, fit):
         table = pd.crosstab(state.shift()[days], state[days], normalize="index")
         np.testing.assert_allclose(own["transition"].sel(month=month), table)
         np.testing.assert_allclose(own["mean"].sel(month=month), rain[days].groupby(state[days]).mean())
-        assert own["scale"].sel(month=month) == pytest.approx(np.log(rain[days & (state == 5)]).std())
+        top = [own[name].sel(month=month).item() for name in ("location", "scale")]
+        mean, square = (
+            integrate.quad(lambda p, k, top: boggy.quantile(p, *top, 10) ** k, 0, 1, (k, top))[0] for k in (1, 2)
+        )
+        heavy = rain[days & (state == 5)]
+        assert [mean, np.sqrt(square - mean**2)] == pytest.approx([heavy.mean(), heavy.std()], rel=1e-3)
     assert own["annual_mean"] == pytest.approx(rain.groupby(rain.index.year).sum().mean(), rel=1e-4)
 
 
@@ -152,9 +158,17 @@ def test_dry_months_merge_their_states(record):
 def test_a_dry_month_that_holds_the_greatest_storms_is_named(record):
     rain, july = record["rain"].values[:, 0].copy(), np.flatnonzero(record["time"].dt.month == 7)
     rain[july] = 0
-    rain[july[:60:2]] = np.r_[np.full(15, 0.1), np.linspace(5, 60, 15)]
+    rain[july[:60:2]] = np.r_[np.full(15, 0.1), np.linspace(1, 10, 14), 120]
     with pytest.warns(jh.Notice, match=r"10,000-year day .* \(July\)"):
         jh.fit(changed(record, rain), "tpm", F=1)
+
+
+def test_one_storm_that_sets_the_far_tail_is_named_and_so_is_an_sd_out_of_reach(record):
+    rain = record["rain"].values[:, 0].copy()
+    rain[np.flatnonzero(record["time"].dt.month == 5)[7]] = 900
+    notices = " ".join(jh.fit(changed(record, rain), "tpm", F=1).notices)
+    assert "over twice any other's, at site (May)" in notices
+    assert "cannot reach the record's sd at site (May;" in notices
 
 
 @pytest.mark.slow
@@ -183,10 +197,40 @@ def test_multi_day_totals_are_not_single_days(record):
     for year in range(1905, 1925):
         lumped["accumulated"].loc[f"{year}-03-01" : f"{year}-03-03"] = True
         lumped["rain"].loc[f"{year}-03-01" : f"{year}-03-03"] = [[0], [0], [300]]
-    blanked = lumped.where(~lumped["accumulated"]).drop_vars("accumulated")
-    with pytest.warns(jh.Notice, match="differs from the record's by -1.% at site. Multi-day totals"):
+    with pytest.warns(jh.Notice, match=r"spread over their days for the fit, at site \(20, with"):
         fit = jh.fit(lumped, "tpm", F=1)
-    xr.testing.assert_equal(fit.parameters, jh.fit(blanked, "tpm", F=1).parameters)
+    assert not any("annual mean differs" in notice for notice in fit.notices)
+    assert valid(fit).mean().item() == pytest.approx(lumped["rain"].mean().item(), rel=0.02)
+    as_days = jh.fit(lumped.drop_vars("accumulated"), "tpm", F=1)
+    assert fit.parameters["mean"][0, 2, 5] < as_days.parameters["mean"][0, 2, 5]
+
+
+@pytest.mark.parametrize("shape", [6, 25])
+def test_generated_top_state_days_have_the_records_mean_and_sd_under_any_a(record, shape):
+    def heavy(rain):
+        return rain.values[rain.values > 14.9].astype(float)
+
+    recorded, generated = heavy(record["rain"]), heavy(jh.fit(record, "tpm", A=shape, F=1).generate(4000)["rain"])
+    squares = (generated - generated.mean()) ** 2
+    assert generated.mean() == pytest.approx(recorded.mean(), abs=3.3 * stats.sem(generated))
+    # Each month's sd is a sample's, with n - 1, so the months together hold 12 more squares than the record.
+    assert squares.mean() == pytest.approx(recorded.var(ddof=12), abs=3.3 * stats.sem(squares))
+
+
+def test_rare_depths_say_when_a_was_not_calibrated(fit, record):
+    with pytest.warns(jh.Notice, match="A was not calibrated to a design rainfall at site"):
+        curve = fit.frequency_curve(2000, 2)
+    assert "only the scatter between runs" in curve.attrs["notice"]
+    assert "it was not calibrated" in flood.verdict(fit, curve)
+    assert "notice" in fit.annual_maxima(2000).attrs
+    assert "notice" not in fit.frequency_curve(2000, 2, intervals=[10, 100]).attrs
+    designed = jh.fit(record, "tpm", design_rain=curve["rain"].sel(interval=200).item(), design_interval=200, F=1.4)
+    curve = designed.frequency_curve(2000, 2)
+    assert "notice" not in curve.attrs and "calibrated" not in flood.verdict(designed, curve)
+
+
+def test_an_f_that_moves_the_mean_is_announced(record):
+    assert any("annual mean differs" in notice for notice in jh.fit(record, "tpm", F=12).notices)
 
 
 @pytest.mark.parametrize(
@@ -258,7 +302,7 @@ def test_two_states_in_every_month(record):
 
 
 def test_annual_maxima_unlike_the_records_are_announced(record, fit):
-    assert not any("wettest day" in notice for notice in fit.notices)
+    assert not any("wettest day is unlike" in notice for notice in fit.notices)
     assert any("wettest day is unlike" in notice for notice in jh.fit(record, "tpm", A=0.1).notices)
 
 
@@ -274,7 +318,7 @@ def test_an_f_that_rests_on_a_few_storms_is_announced(record, fit):
     random, days = np.random.default_rng(1), record.sizes["time"]
     desert = changed(record, ((random.random(days) < 0.02) * random.lognormal(0.7, 1.8, days)).round(1))
     assert any("F rests on a few" in notice for notice in jh.fit(desert, "tpm").notices)
-    lighter = jh.fit(desert, "tpm", A=3)
+    lighter = jh.fit(desert, "tpm", A=1.5)
     assert not any("F rests on a few" in notice for notice in [*fit.notices, *lighter.notices])
     sd = jh.annual(desert)["rain"].std(ddof=1).item()
     assert lighter.annual_maxima(50_000, seed=1)["total"].std().item() == pytest.approx(sd, rel=0.03)

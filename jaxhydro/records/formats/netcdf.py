@@ -15,11 +15,11 @@ from jaxhydro.records.record import (
     ACCUMULATED,
     DAY,
     MOST_VALUES,
-    Source,
     Step,
     first_months,
     infer_step,
     is_variable,
+    known_sources,
     source_flag,
     suspect_flag,
     to_days,
@@ -180,7 +180,7 @@ def _series(
     replicates = array["replicate"].values.tolist() if "replicate" in array.dims else [None]
     values = array.transpose(..., *places, dim).values.reshape(len(replicates), count, len(days))
     accumulated, suspect = flag(ACCUMULATED if variable == "rain" else ""), flag(suspect_flag(variable))
-    source = flag(source_flag(variable), lambda codes: np.where(np.isin(codes, list(Source)), codes, 0).astype(np.int8))
+    source = flag(source_flag(variable), known_sources)
     unit = str(array.attrs.get("units", "")) or reading.unit_for(variable)
     for replicate, block in zip(replicates, values, strict=True):
         for at, site in enumerate(sites):
