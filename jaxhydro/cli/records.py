@@ -36,18 +36,18 @@ def describe(
     overwrite: options.Overwrite = False,
     json: options.Json = False,
 ) -> None:
-    """Show each site's period, completeness and annual statistics."""
+    """Show each site's period, completeness, sources and annual statistics."""
     selection = _selection(locals())
     with running(json, computes=False) as console:
         from jaxhydro.records import statistics
-        from jaxhydro.records.inventory import inventory
+        from jaxhydro.records.inventory import SHARES, inventory
 
         if report:
             require_new(report, overwrite, inputs=selection.inputs(Path()))
         record = selection.load(Path())
         held, annual = inventory(record), selection.annual(selection.narrowed(record))
         if not json:
-            held = held.loc[:, (held.notna() & (held != "")).any()]
+            held = held.loc[:, (held.notna() & (held != "")).any()].round(dict.fromkeys(SHARES, 3))
         try:
             table = statistics.describe(annual)
         except InputError as error:  # a short or broken record is when its inventory matters most

@@ -5,7 +5,7 @@ import pandas as pd
 import xarray as xr
 from jaxtyping import Bool, Float, Int
 
-from jaxhydro.common.errors import listed, notify
+from jaxhydro.common.errors import InputError, listed, notify
 from jaxhydro.records.record import Source, source_flag
 
 # From this share of a gauge's days, interpolation moves its wet-day share by about 5%.
@@ -27,6 +27,11 @@ def without_interpolated(record: xr.Dataset) -> xr.Dataset:
     """The record with interpolated rain set to NaN, except in short gaps, whose loss would lower the mean."""
     source, sites, rain = sources(record, "rain"), record["site"].values, record["rain"].values
     left_out = np.column_stack([_in_long_runs(each) for each in (source == Source.INTERPOLATED).T])
+    if (lost := left_out.any(0) & (left_out | np.isnan(rain)).all(0)).any():
+        raise InputError(
+            f"All the rain at {listed(sites[lost])} is interpolated, so observed_only leaves nothing to fit. Leave out "
+            "each such site, or that option."
+        )
     if left_out.any():
         shares = left_out.sum(0) / np.maximum((~np.isnan(rain)).sum(0), 1)
         cases = listed(f"{share:.1%} of days at {site}" for site, share in zip(sites, shares, strict=True) if share)

@@ -83,10 +83,8 @@ def _total_findings(gauge: Readings) -> list[str]:
     if long := np.sum(totals.length > LONGEST):
         found.append(f"totals of over {LONGEST} days, too long to spread: {long:,}")
     if gauge.habit.any():
-        lacking = gauge.skipped(SUNDAY, (gauge.habit > 0)[gauge.weeks.year], gauge.rain)
-        found.append(
-            f"unmarked weekend totals in {gauge.habit_in_words()}, when {lacking:.0%} of wet Sundays are absent"
-        )
+        often = 1 - gauge.skipped(SUNDAY, (gauge.habit > 0)[gauge.weeks.year], gauge.rain)
+        found.append(f"unmarked weekend totals in {gauge.habit_in_words()}, with {often:.0%} of the usual wet Sundays")
     if (doubtful := too_wet_months(gauge.rain, gauge.marked, gauge.weeks.days)).any():
         months = len(np.unique(gauge.weeks.days[doubtful].astype("datetime64[M]")))
         found.append(f"months whose blanks are probably dry days: {months:,}")

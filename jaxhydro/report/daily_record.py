@@ -11,11 +11,10 @@ from jaxhydro.report.page import Item, Section
 from jaxhydro.report.sites import site_table
 
 
-def source_table(record: xr.Dataset) -> pd.DataFrame:
-    """Each series' period, the percentage of it that is complete, observed, spread and interpolated, and findings."""
-    held = inventory(record).set_index(["variable", "site"]).sort_index(ascending=[False, True])
+def source_table(held: pd.DataFrame) -> pd.DataFrame:
+    """Each series' period, and the percentage of it that is complete, observed, spread and interpolated."""
     shares = (100 * held[["complete", *SHARES]]).map("{:.1f}".format, na_action="ignore")
-    return pd.concat([held[["start", "end"]], shares, held["findings"]], axis=1)
+    return pd.concat([held[["start", "end"]], shares], axis=1)
 
 
 def mean_table(fit: Fit) -> pd.DataFrame:
@@ -35,7 +34,10 @@ def section(record: xr.Dataset, fits: Mapping[str, Fit]) -> Section:
         "In percent. Spread values are parts of multi-day totals. Interpolated ones come from other gauges, which adds "
         "days of light rain and lowers the maxima. A dash means that the file does not say."
     )
-    items: list[Item] = [site_table(source_table(record), "Where the values came from", words)]
+    held = inventory(record).set_index(["variable", "site"]).sort_index(ascending=[False, True])
+    items: list[Item] = [site_table(source_table(held), "Where the values came from", words)]
+    if len(findings := held.loc[held["findings"] != "", ["findings"]]):
+        items.append(site_table(findings, "What reading the record found"))
     words = "For the years that were fitted. The standard error is that of the record's mean."
     items += [site_table(mean_table(fit), f"Mean annual totals: {name}", words) for name, fit in fits.items()]
     return Section("The record", items)

@@ -66,6 +66,8 @@ def test_observed_only_drops_long_interpolated_runs_and_keeps_the_rest(read):
         both = rain_to_fit(record, 0, True, True)
     for each in both:
         assert np.flatnonzero(each["rain"].isnull()).tolist() == list(range(5, 13))
+    with pytest.raises(jh.InputError, match="All the rain at 001234 is interpolated"):
+        jh.fit(read(silo([25] * 20)), "multiscale", observed_only=True)
     with pytest.warns(jh.Notice, match="changes nothing at 001234"):
         rain_to_fit(record.drop_vars("source_rain"), 0, True, True)
 

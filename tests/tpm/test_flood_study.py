@@ -47,6 +47,8 @@ def test_the_study_reports_two_gauges(tmp_path):
     assert abs(upland["rain"] - 220) < 2 * (upland["high"] - upland["rain"])
     text = re.sub(r'src="data:[^"]*"', "", (tmp_path / "out" / "report.html").read_text())
     assert "do not coincide" in text and "Sensitivity to A: Lowland" in text
+    assert "A was not calibrated to a design rainfall at Lowland." in text
+    assert "Where the values came from" in text and "Mean annual totals: tpm" in text
     assert not re.search(r"\bnan\b", text, re.IGNORECASE)
     varied = pd.read_csv(tmp_path / "out" / "sensitivity.csv").groupby(["site", "parameter", "quantity"])["rain"]
     assert varied.get_group(("Upland", "A", "Wettest day, 1 in 1,000,000 years")).is_monotonic_increasing
