@@ -8,8 +8,9 @@ import xarray as xr
 from jaxtyping import Float
 
 from jaxhydro.common.errors import listed, notify
-from jaxhydro.inference.multiscale_time import DAYS
+from jaxhydro.models.calendar import LEAP_SHARE, MONTH_DAYS
 
+_DAYS = MONTH_DAYS - (1 - LEAP_SHARE) * (np.arange(12) == 1)
 # A series that hardly varies has next to no sampling error, and no fit is held to less than this.
 _LEAST_ERROR = 0.005
 
@@ -36,10 +37,10 @@ def compare_means(
         days = np.bincount(month, minlength=12)
         usual = np.bincount(month, values, 12) / np.maximum(days, 1)
         # Each year's part in the error of the mean, so that a year with gaps counts for what it has.
-        parts = np.bincount(year, (values - usual[month]) * DAYS[month] / days[month])
+        parts = np.bincount(year, (values - usual[month]) * _DAYS[month] / days[month])
         years = len(np.unique(year))
         error = np.sqrt((parts**2).sum() * years / max(years - 1, 1))
-        rows.append((usual @ DAYS, by_month[days > 0].sum(), error))
+        rows.append((usual @ _DAYS, by_month[days > 0].sum(), error))
     means = pd.DataFrame(rows, columns=["record", "model", "standard_error"])
     labels = [f"{variable} at {site}" for variable, site in series]
     difference, error = means["model"] / means["record"] - 1, means["standard_error"] / means["record"]

@@ -190,7 +190,10 @@ class TpmFit(Fit):
     def annual_maxima(
         self, years: int = 1_000_000, replicates: int = 1, seed: int = 0, *, checkpoint: PathLike | None = None
     ) -> xr.Dataset:
-        """Each year's wettest day (`maximum`) and `total`, for the days that `generate` gives, without keeping them."""
+        """Each year's wettest day (`maximum`) and `total`, for the days that `generate` gives, without keeping them.
+
+        Unless A was calibrated to a design rainfall, a run of over 100 years gives a notice, and keeps it in `notice`.
+        """
         run, simulator = Run(years, replicates, seed), self._simulator()
         with checkpointed(checkpoint, simulator.model, run, "annual maxima"):
             return self._noting_shape(tpm_maxima.annual_maxima(simulator, run), run.years * run.replicates)
@@ -207,7 +210,8 @@ class TpmFit(Fit):
         """The daily `rain` that a year passes with a chance of 1 in `interval`, from all the replicates pooled.
 
         `low` and `high` are 90% confidence limits, from the scatter of `by_replicate`. They cover the randomness of
-        the runs, and not the doubt in the model or its parameters. Memory does not grow with `years`.
+        the runs, and not the doubt in the model or its parameters. Memory does not grow with `years`. Unless A was
+        calibrated to a design rainfall, an interval of over 100 years gives a notice, which is kept in `notice`.
         """
         run, simulator = Run(years, whole_number("replicates", replicates, least=2), seed), self._simulator()
         with checkpointed(checkpoint, simulator.model, run, "annual maxima"):

@@ -6,7 +6,7 @@ import xarray as xr
 from jaxtyping import Bool, Float, Int
 
 from jaxhydro.common.errors import InputError, listed, notify
-from jaxhydro.records.record import Source, source_flag
+from jaxhydro.records.record import ValueSource, source_flag
 
 # From this share of a gauge's days, interpolation moves its wet-day share by about 5%.
 _MATTERS = 0.1
@@ -16,17 +16,19 @@ _FEWEST_YEARS = 10
 
 
 def sources(record: xr.Dataset, variable: str) -> Int[np.ndarray, "time site"]:
-    """The `Source` of each value, which is UNSTATED in a gap."""
+    """The `ValueSource` of each value, which is UNSTATED in a gap."""
     values, flag = record[variable].values, source_flag(variable)
     if flag not in record.coords:
         return np.zeros(values.shape, np.int8)
-    return np.where(np.isnan(values), np.int8(Source.UNSTATED), record[flag].transpose(*record[variable].dims).values)
+    return np.where(
+        np.isnan(values), np.int8(ValueSource.UNSTATED), record[flag].transpose(*record[variable].dims).values
+    )
 
 
 def without_interpolated(record: xr.Dataset) -> xr.Dataset:
     """The record with interpolated rain set to NaN, except in short gaps, whose loss would lower the mean."""
     source, sites, rain = sources(record, "rain"), record["site"].values, record["rain"].values
-    left_out = np.column_stack([_in_long_runs(each) for each in (source == Source.INTERPOLATED).T])
+    left_out = np.column_stack([_in_long_runs(each) for each in (source == ValueSource.INTERPOLATED).T])
     if (lost := left_out.any(0) & (left_out | np.isnan(rain)).all(0)).any():
         raise InputError(
             f"All the rain at {listed(sites[lost])} is interpolated, so observed_only leaves nothing to fit. Leave out "
@@ -49,7 +51,7 @@ def _in_long_runs(days: Bool[np.ndarray, "day"]) -> Bool[np.ndarray, "day"]:
 def announce_interpolated(record: xr.Dataset) -> None:
     """Name the gauges whose daily statistics are partly those of the interpolation."""
     source, rain, cases = sources(record, "rain"), record["rain"].values, []
-    shares = (source == Source.INTERPOLATED).sum(0) / np.maximum((~np.isnan(rain)).sum(0), 1)
+    shares = (source == ValueSource.INTERPOLATED).sum(0) / np.maximum((~np.isnan(rain)).sum(0), 1)
     for site in np.flatnonzero(shares >= _MATTERS):
         contrast = _contrast(rain[:, site], source[:, site], record["time"].dt.year.values)
         cases.append(f"{record['site'].values[site]} ({shares[site]:.0%}{contrast})")
@@ -62,7 +64,9 @@ def announce_interpolated(record: xr.Dataset) -> None:
 
 def _contrast(rain: Float[np.ndarray, "day"], source: Int[np.ndarray, "day"], year: Int[np.ndarray, "day"]) -> str:
     """The mean annual maximum in years that are nine tenths one source or the other, if there are enough of both."""
-    days = pd.DataFrame({"rain": rain, "own": source == Source.OBSERVED, "other": source == Source.INTERPOLATED})
+    days = pd.DataFrame(
+        {"rain": rain, "own": source == ValueSource.OBSERVED, "other": source == ValueSource.INTERPOLATED}
+    )
     years = days.groupby(year).agg({"rain": "max", "own": "sum", "other": "sum"})
     own, other = (years["rain"][years[kind] > 0.9 * 365] for kind in ("own", "other"))
     if min(len(own), len(other)) < _FEWEST_YEARS:

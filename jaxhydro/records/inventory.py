@@ -9,12 +9,12 @@ import xarray as xr
 from jaxhydro.records.blank_dry_days import too_wet_months
 from jaxhydro.records.interpolation import sources
 from jaxhydro.records.multi_day import marked_totals
-from jaxhydro.records.record import Source, as_record, step, suspect_flag, unit, variables, when
+from jaxhydro.records.record import ValueSource, as_record, step, suspect_flag, unit, variables, when
 from jaxhydro.records.spreading import LONGEST
 from jaxhydro.records.weekends import SUNDAY, Readings, gauge_readings
 
 ORIGINS = "origins"
-SHARES = {"observed": Source.OBSERVED, "spread": Source.SPREAD, "interpolated": Source.INTERPOLATED}
+SHARES = {"observed": ValueSource.OBSERVED, "spread": ValueSource.SPREAD, "interpolated": ValueSource.INTERPOLATED}
 # These hold a gauge's own readings and nothing else, so they need no source codes.
 _GAUGE_FORMATS = ("BoM", "GHCN", "NOAA")
 
@@ -49,10 +49,10 @@ def inventory(record: Any) -> pd.DataFrame:
             origin, length = origins.get((site, name), Origin()), present[-1] - present[0] + 1
             findings, own = [*origin.findings, *flag_findings(record, name, column)], source[name][present, column]
             if origin.format.startswith(_GAUGE_FORMATS):
-                own = np.where(own == Source.UNSTATED, Source.OBSERVED, own)
+                own = np.where(own == ValueSource.UNSTATED, ValueSource.OBSERVED, own)
             if name == "rain" and daily:
                 findings += _total_findings(daily[column])
-                own = np.where(daily[column].marked[present] & own.any(), Source.SPREAD, own)
+                own = np.where(daily[column].marked[present] & own.any(), ValueSource.SPREAD, own)
             if name == "rain" and origin.format.startswith("SILO") and not own.any():
                 findings.append("no source codes, so any of it may be interpolated")
             rows.append(

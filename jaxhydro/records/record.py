@@ -19,7 +19,7 @@ DAY, MONTH, YEAR = (np.timedelta64(1, unit) for unit in ("D", "M", "Y"))  # type
 RESOLUTION = {"day": "datetime64[D]", "month": "datetime64[M]", "year": "datetime64[Y]"}
 
 
-class Source(IntEnum):
+class ValueSource(IntEnum):
     """Where a value came from, as the coordinate `source_<variable>` holds it."""
 
     UNSTATED = 0
@@ -50,12 +50,12 @@ def suspect_flag(variable: str) -> str:
 
 
 def known_sources(codes: np.ndarray) -> np.ndarray:
-    """Stored codes as `Source` values, with anything else unstated."""
-    return np.where(np.isin(codes, list(Source)), codes, Source.UNSTATED).astype(np.int8)
+    """Stored codes as `ValueSource` values, with anything else unstated."""
+    return np.where(np.isin(codes, list(ValueSource)), codes, ValueSource.UNSTATED).astype(np.int8)
 
 
 def source_flag(variable: str) -> str:
-    """The name of the coordinate that gives each value's `Source`."""
+    """The name of the coordinate that gives each value's `ValueSource`."""
     return f"source_{variable}"
 
 

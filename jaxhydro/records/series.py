@@ -67,7 +67,7 @@ class Series:
     accumulated: Bool[np.ndarray, "row"] | None = None
     suspect: Bool[np.ndarray, "row"] | None = None
     source: Int[np.ndarray, "row"] | None = None
-    """Each value's `Source`, where the file gives one."""
+    """Each value's `ValueSource`, where the file gives one."""
     findings: dict[str, int] = field(default_factory=dict)
     position: int = 0
     """The site's place in an export, whose files would otherwise come in the order of their names."""

@@ -17,9 +17,9 @@ from jaxhydro.records.multi_day import marked_days, marked_totals
 MONDAY, TUESDAY, FRIDAY, SATURDAY, SUNDAY = 0, 1, 4, 5, 6
 # The shares of Sundays that an observer may skip. The first is no habit.
 _SKIPPED = np.array([0, 0.3, 0.6, 0.9])
-# The log likelihood ratio that starts a habit, and that changes one. Chance reaches the first in about one century of
-# daily readings in 5,000.
-_TO_START, _TO_CHANGE = 12.0, 5.0
+# The log likelihood ratio that starts a habit, and that changes one. Chance reaches the first in under one century of
+# daily readings in 2,000.
+_TO_START, _TO_CHANGE = 14.0, 5.0
 _NEARBY_YEARS = 5  # observers differ in the light falls that they note, so a year is compared with its own times
 _LONG_WEEKEND = 4
 _ROUTINE = 3  # marked totals on one day of the week in a year

@@ -168,7 +168,8 @@ def test_one_storm_that_sets_the_far_tail_is_named_and_so_is_an_sd_out_of_reach(
     rain[np.flatnonzero(record["time"].dt.month == 5)[7]] = 900
     notices = " ".join(jh.fit(changed(record, rain), "tpm", F=1).notices)
     assert "over twice any other's, at site (May)" in notices
-    assert "cannot reach the record's sd at site (May;" in notices
+    assert "cannot reach" not in notices
+    assert "cannot reach the record's sd at site (Jan Feb" in " ".join(jh.fit(record, "tpm", A=0.5, F=1).notices)
 
 
 @pytest.mark.slow

@@ -10,7 +10,7 @@ from jaxhydro.records.parsing.labels import squash
 from jaxhydro.records.parsing.layout import Table
 from jaxhydro.records.parsing.numbers import numbers
 from jaxhydro.records.parsing.timeline import timeline
-from jaxhydro.records.record import Source
+from jaxhydro.records.record import ValueSource
 from jaxhydro.records.series import Place, Reading, Series
 from jaxhydro.records.sources import stem
 
@@ -34,7 +34,7 @@ _LAST_AVERAGE = np.datetime64("1976-01-01")
 _CODES = {"rain": (("srn", "daily_rain_source"), 3), "evap": (("sev", "evap_pan_source"), 2)}
 # By a code's first digit: 13 and 15 are spread totals; 23 is a nearby station; 25, 35 and 75 are interpolated from
 # daily values, anomalies and long-term averages; 26 and 6 are synthetic.
-_SOURCES = {"0": Source.OBSERVED, "1": Source.SPREAD} | dict.fromkeys("234567", Source.INTERPOLATED)
+_SOURCES = {"0": ValueSource.OBSERVED, "1": ValueSource.SPREAD} | dict.fromkeys("234567", ValueSource.INTERPOLATED)
 
 
 def read_silo(table: Table, reading: Reading) -> list[Series] | None:
@@ -128,7 +128,7 @@ def _mark_sources(series: Series, table: Table) -> None:
         rows, texts = table.cells.distinct(column)
         # A spreadsheet drops a code's leading zeros.
         codes = [text and _whole(text).zfill(6)[-place] for text in texts]
-    known = [_SOURCES.get(code[:1], Source.UNSTATED) if len(code) <= 2 else Source.UNSTATED for code in codes]
+    known = [_SOURCES.get(code[:1], ValueSource.UNSTATED) if len(code) <= 2 else ValueSource.UNSTATED for code in codes]
     series.source = np.array(known, np.int8)[rows]
     if series.variable == "evap":
         series.suspect = np.isin(codes, ["7", "75"])[rows] & (series.days < _LAST_AVERAGE)
