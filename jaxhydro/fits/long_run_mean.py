@@ -28,17 +28,16 @@ def compare_means(
     that nothing done to prepare it can hide a difference. A difference of over one standard error, or over the share
     `most`, gives a notice.
     """
-    months = record["time"].values.astype("datetime64[M]").astype(int)
-    rows = []
+    months, starts = np.unique(record["time"].values.astype("datetime64[M]").astype(int), return_index=True)
+    month, year, rows = months % 12, months // 12 - months[0] // 12, []
     for (variable, site), by_month in zip(series, generated.T, strict=True):
-        values = record[variable].sel(site=site).values.astype(float)
-        known = ~np.isnan(values)
-        values, month, year = values[known], months[known] % 12, months[known] // 12 - months[0] // 12
-        days = np.bincount(month, minlength=12)
-        usual = np.bincount(month, values, 12) / np.maximum(days, 1)
+        values = record[variable].values[:, record.indexes["site"].get_loc(site)]
+        sums, read = (np.add.reduceat(each, starts, dtype=float) for each in (np.fmax(values, 0), ~np.isnan(values)))
+        days = np.bincount(month, read, 12)
+        usual = np.bincount(month, sums, 12) / np.maximum(days, 1)
         # Each year's part in the error of the mean, so that a year with gaps counts for what it has.
-        parts = np.bincount(year, (values - usual[month]) * _DAYS[month] / days[month])
-        years = len(np.unique(year))
+        parts = np.bincount(year, (sums - read * usual[month]) * (_DAYS / np.maximum(days, 1))[month])
+        years = len(np.unique(year[read > 0]))
         error = np.sqrt((parts**2).sum() * years / max(years - 1, 1))
         rows.append((usual @ _DAYS, by_month[days > 0].sum(), error))
     means = pd.DataFrame(rows, columns=["record", "model", "standard_error"])

@@ -14,12 +14,14 @@ def too_wet_months(
 
     Both the share of wet days and the mean must be higher, since observers differ in the light falls that they note.
     """
+    known, none = ~np.isnan(rain), np.zeros(len(rain), bool)
+    if known.all():
+        return none
     months = days.astype("datetime64[M]").astype(int)
-    month, known = months - months[0], ~np.isnan(rain)
-    calendar_month = np.arange(months[0], months[-1] + 1) % 12
+    month, calendar_month = months - months[0], np.arange(months[0], months[-1] + 1) % 12
     read = np.bincount(month, known)
     complete = read == np.bincount(month)
-    partial, none = (read > 0) & ~complete, np.zeros(len(rain), bool)
+    partial = (read > 0) & ~complete
     if np.bincount(calendar_month[complete], minlength=12).min() < _FEWEST_COMPLETE:
         return none
     for values in (marked | (rain > 0), np.nan_to_num(rain)):
