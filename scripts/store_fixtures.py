@@ -23,7 +23,10 @@ def fits():
     annual = jh.annual(months, 7)
     days = jh.read(DATA / "synthetic-daily.csv", sites=DATA / "synthetic-daily-sites.csv")
     days = days.isel(site=[0, 1]).sel(time=slice("1986", "2009"))
+    # Skewed flows, with negative months and a few negative years.
+    flows = ((months["rain"] / months["rain"].mean("time")) ** 3 - 2).drop_attrs().to_dataset(name="flow")
     return {
+        "river": lambda: jh.fit(jh.annual(flows, 7), "ar1", **SHORT).with_months(flows),
         "ar1": lambda: jh.fit(annual, "ar1", correlation="free", **SHORT),
         "hmm": lambda: jh.fit(annual, "hmm-mean", correlation="nugget", **SHORT),
         "mixture": lambda: jh.compare(annual, ["ar1-onebcphi", "hmm-meanonebc"], **SHORT),

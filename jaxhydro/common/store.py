@@ -16,7 +16,8 @@ from jaxhydro.common.errors import InputError
 from jaxhydro.common.files import PathLike, atomic
 from jaxhydro.common.version import __version__
 
-FORMAT_VERSION = 1
+# Format 2 added parts to fits that change what they generate. A fit without them generates as in format 1.
+FORMAT_VERSION = 2
 # Seconds, so that any year fits.
 TIME_DECODER = xr.coders.CFDatetimeCoder(time_unit="s")
 
