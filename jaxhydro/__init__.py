@@ -12,22 +12,22 @@ from jaxhydro.common.progress import show_progress
 from jaxhydro.common.version import __version__
 
 if _typing.TYPE_CHECKING:
-    from jaxhydro.ensemble.devices import compute
+    from jaxhydro.engine.devices import compute
     from jaxhydro.evaluation.evaluate import evaluate
     from jaxhydro.exports.export import export
-    from jaxhydro.fits.catalogue import fit, from_parameters, load
-    from jaxhydro.fits.mixture import compare
+    from jaxhydro.models.bayesian.mixture import compare
+    from jaxhydro.models.catalogue import fit, from_parameters, load
     from jaxhydro.records.analysis import analyse
     from jaxhydro.records.reading import read
     from jaxhydro.records.statistics import describe
     from jaxhydro.records.totals import annual, monthly
     from jaxhydro.report import plot
-    from jaxhydro.reservoir.historical import historical_storage
-    from jaxhydro.reservoir.performance import performance
-    from jaxhydro.reservoir.risk import drought_risk
-    from jaxhydro.reservoir.sweep import sweep
-    from jaxhydro.reservoir.system import System
-    from jaxhydro.reservoir.yields import required_capacity, reservoir_yield
+    from jaxhydro.supply.historical import historical_storage
+    from jaxhydro.supply.performance import performance
+    from jaxhydro.supply.risk import drought_risk
+    from jaxhydro.supply.sweep import sweep
+    from jaxhydro.supply.system import System
+    from jaxhydro.supply.yields import required_capacity, reservoir_yield
 
 __all__ = [
     "InputError",
@@ -57,21 +57,21 @@ __all__ = [
 ]
 
 _HOMES = {
-    "ensemble.devices": ["compute"],
+    "engine.devices": ["compute"],
     "evaluation.evaluate": ["evaluate"],
     "exports.export": ["export"],
-    "fits.catalogue": ["fit", "from_parameters", "load"],
-    "fits.mixture": ["compare"],
+    "models.catalogue": ["fit", "from_parameters", "load"],
+    "models.bayesian.mixture": ["compare"],
     "records.analysis": ["analyse"],
     "records.reading": ["read"],
     "records.statistics": ["describe"],
     "records.totals": ["annual", "monthly"],
-    "reservoir.historical": ["historical_storage"],
-    "reservoir.performance": ["performance"],
-    "reservoir.risk": ["drought_risk"],
-    "reservoir.sweep": ["sweep"],
-    "reservoir.system": ["System"],
-    "reservoir.yields": ["required_capacity", "reservoir_yield"],
+    "supply.historical": ["historical_storage"],
+    "supply.performance": ["performance"],
+    "supply.risk": ["drought_risk"],
+    "supply.sweep": ["sweep"],
+    "supply.system": ["System"],
+    "supply.yields": ["required_capacity", "reservoir_yield"],
 }
 
 

@@ -19,7 +19,7 @@ from scipy import special, stats
 
 import jaxhydro as jh
 from jaxhydro.common.geo import distances_km
-from jaxhydro.models.annual_posterior import VARIANTS
+from jaxhydro.models.bayesian.posterior import VARIANTS
 from jaxhydro.report.style import BLUE, GREY, panels
 
 LAT, LON = np.array([-33.6, -33.9, -34.5]), np.array([150.3, 151.2, 150.4])

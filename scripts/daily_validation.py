@@ -121,7 +121,7 @@ def bureau():
 
 def weekends():
     """60% of wet weekends become Monday totals. The fits are compared with the fit to the complete record."""
-    from daily.observers import changes, generated_measures, with_weekend_totals
+    from models.daily.observers import changes, generated_measures, with_weekend_totals
 
     rows = {}
     for name, record in (("Darling Downs", downs_rain()), ("Trentino, 22", trentino_gauges()[1])):
@@ -138,7 +138,7 @@ def weekends():
 
 
 def silo():
-    from daily.observers import generated_measures
+    from models.daily.observers import generated_measures
 
     record = downs_rain()
     table = inventory(record).set_index("site")[list(SHARES)] * 100
@@ -170,7 +170,7 @@ def flood():
 
 
 def winter():
-    from daily.climates import wheatbelt_climate, winter_climate
+    from models.daily.climates import wheatbelt_climate, winter_climate
 
     for name, record in (("winter", winter_climate(seed=10, summer=0.01)), ("wheatbelt", wheatbelt_climate(seed=20))):
         report(f"Synthetic {name} rain", jh.evaluate({model: jh.fit(record, model) for model in MODELS}))

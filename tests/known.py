@@ -4,9 +4,9 @@ import numpy as np
 import xarray as xr
 
 import jaxhydro as jh
-from jaxhydro.ensemble.simulator import Simulator
-from jaxhydro.fits.base import Fit
-from jaxhydro.models.box_cox import Draws, box_cox
+from jaxhydro.engine.simulator import Simulator
+from jaxhydro.models.bayesian.model import Draws, box_cox
+from jaxhydro.models.fit import Fit
 
 SITES = ["a", "b", "c"]
 TABLES = {

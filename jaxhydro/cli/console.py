@@ -95,7 +95,7 @@ def running(as_json: bool, computes: bool = True, **placement: Any) -> Iterator[
         warnings.simplefilter("always", Notice)
         warnings.showwarning = tell  # type: ignore[assignment]
         if computes:
-            from jaxhydro.ensemble.devices import compute
+            from jaxhydro.engine.devices import compute
 
             keep_compilations()
             stack.enter_context(compute(**placement))

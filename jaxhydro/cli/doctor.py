@@ -29,10 +29,10 @@ def self_checks() -> dict[str, bool]:
     import jax.numpy as jnp
     import numpy as np
 
-    from jaxhydro.ensemble.engine import Run, collect
-    from jaxhydro.ensemble.kernel import Keep
-    from jaxhydro.models.box_cox import Draws, box_cox
-    from jaxhydro.models.noise import threefry
+    from jaxhydro.core.noise import threefry
+    from jaxhydro.engine.kernel import Keep
+    from jaxhydro.engine.runner import Run, collect
+    from jaxhydro.models.bayesian.model import Draws, box_cox
 
     zero: Any = jnp.zeros(1, jnp.uint32)
     words = [int(word[0]) for word in jax.jit(threefry)((zero, zero), (zero, zero))]

@@ -99,7 +99,7 @@ def fit(
     settings = {key: value for text in option or [] for key, value in _setting(text).items()}
     names = [name.strip() for each in model or ["ar1"] for name in each.split(",")]
     with running(json) as console:
-        from jaxhydro.fits.catalogue import fit_class, fit_or_compare, model_names
+        from jaxhydro.models.catalogue import fit_class, fit_or_compare, model_names
         from jaxhydro.records.totals import monthly
 
         step = fit_class(model_names(names)[0])._step

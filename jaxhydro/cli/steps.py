@@ -14,7 +14,7 @@ StartYear = Annotated[int | None, Option(help="The first year of the dates. By d
 
 
 def load_fit(path: Path, rainfall: float | None = None) -> Any:
-    from jaxhydro.fits.catalogue import load
+    from jaxhydro.models.catalogue import load
 
     fit = load(path)
     if doubt := fit._doubt():
@@ -23,7 +23,7 @@ def load_fit(path: Path, rainfall: float | None = None) -> Any:
 
 
 def _write(console: Console, source: Any, out: Path, **settings: Any) -> None:
-    from jaxhydro.ensemble.checkpoint import checkpoint_for
+    from jaxhydro.engine.checkpoint import checkpoint_for
     from jaxhydro.exports.export import export
 
     export(source, out, checkpoint=None if isinstance(source, Path) else checkpoint_for(out), **settings)

@@ -33,9 +33,9 @@ def reservoir_yield(
     """Find the largest demand that meets every criterion."""
     size: dict[str, Any] = {"years": years, "replicates": replicates, "seed": seed, "uncertainty": uncertainty}
     with running(json, client=scheduler, threads=threads, memory=memory) as console:
-        from jaxhydro.reservoir import yields
-        from jaxhydro.reservoir.answers import as_found
-        from jaxhydro.reservoir.system import System
+        from jaxhydro.supply import yields
+        from jaxhydro.supply.answers import as_found
+        from jaxhydro.supply.system import System
 
         fitted, supplied = load_fit(fit, rainfall), System.from_toml(system)
         words = []
@@ -94,10 +94,10 @@ def sweep(
     size: dict[str, Any] = {"years": years, "replicates": replicates, "seed": seed, "uncertainty": uncertainty}
     require_new(out, overwrite, folder=True)
     with running(json, client=scheduler, threads=threads, memory=memory) as console, collect_notices() as notices:
-        from jaxhydro.reservoir.sweep import sweep
-        from jaxhydro.reservoir.system import System
         from jaxhydro.study.run import REPORT, checksums, results_folder, write_outcome
         from jaxhydro.study.sweep import outcome_of, values_of
+        from jaxhydro.supply.sweep import sweep
+        from jaxhydro.supply.system import System
 
         factors = {name: values_of(name, given) for name, given in map(_factor, vary)}
         if len(factors) < len(vary):

@@ -13,9 +13,9 @@ from jaxtyping import Float
 from jaxhydro.common.errors import InputError, listed, notify, whole_number
 from jaxhydro.common.geo import distances_km
 from jaxhydro.common.tables import row_index
-from jaxhydro.ensemble.engine import Run, require_memory
+from jaxhydro.engine.runner import Run, require_memory
 from jaxhydro.evaluation.states import QUANTILES, state_checks
-from jaxhydro.fits.base import Fit
+from jaxhydro.models.fit import Fit
 from jaxhydro.records import statistics
 from jaxhydro.records.record import unit, variables
 from jaxhydro.records.statistics import STATISTICS, annual_totals, by_site

@@ -7,12 +7,12 @@ from functools import reduce
 import numpy as np
 from jaxtyping import Float
 
-from jaxhydro.ensemble.engine import Run
-from jaxhydro.ensemble.simulator import Simulator
+from jaxhydro.core.calendar import is_leap
+from jaxhydro.engine.runner import Run
+from jaxhydro.engine.simulator import Simulator
 from jaxhydro.evaluation.daily_samples import TOTAL, WET_SHARE, Observed, Sample
-from jaxhydro.inference.days import generated_days
-from jaxhydro.inference.pairwise import Moments, between
-from jaxhydro.models.calendar import is_leap
+from jaxhydro.models.daily.days import generated_days
+from jaxhydro.models.daily.pairwise import Moments, between
 
 ALL_SITE_SD = "sd of all-site annual rain"
 DAILY = ("daily occurrence", "daily amounts")

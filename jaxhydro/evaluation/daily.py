@@ -10,14 +10,14 @@ from jaxtyping import Float
 from numpy.lib.stride_tricks import sliding_window_view
 
 from jaxhydro.common.errors import InputError, listed, notify, whole_number
-from jaxhydro.ensemble.engine import Run
-from jaxhydro.ensemble.simulator import Simulator
+from jaxhydro.engine.runner import Run
+from jaxhydro.engine.simulator import Simulator
 from jaxhydro.evaluation import between_sites
 from jaxhydro.evaluation.daily_samples import MAXIMA, SPELLS, TOTAL, WET_SHARE, Observed, Sample, Series, simulate
 from jaxhydro.evaluation.grades import ALL_SITES, Grades
 from jaxhydro.evaluation.traffic_lights import FEWEST_VALUES, Comparison, compare_months, compare_ranks
-from jaxhydro.fits.base import Fit
-from jaxhydro.fits.tpm import TpmFit
+from jaxhydro.models.fit import Fit
+from jaxhydro.models.tpm.fit import TpmFit
 from jaxhydro.records.record import step, unit, variables
 
 FEWEST_REPLICATES = 77

@@ -8,11 +8,11 @@ import numpy as np
 import xarray as xr
 from jaxtyping import Bool, Float, Int
 
-from jaxhydro.ensemble import engine
-from jaxhydro.ensemble.engine import Run
-from jaxhydro.ensemble.simulator import Simulator
+from jaxhydro.core.calendar import LEAP_DAY, MONTH_EDGES, is_leap
+from jaxhydro.engine import runner as engine
+from jaxhydro.engine.runner import Run
+from jaxhydro.engine.simulator import Simulator
 from jaxhydro.evaluation.day_counts import CountDays, YearCounts, count_read_days, highest_average
-from jaxhydro.models.calendar import LEAP_DAY, MONTH_EDGES, is_leap
 from jaxhydro.records.record import suspect_flag
 from jaxhydro.records.totals import annual, monthly
 from jaxhydro.records.weekends import gauge_readings

@@ -9,9 +9,9 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array, Bool, Float, Int, UInt32
 
-from jaxhydro.models.base import Block, pytree
-from jaxhydro.models.calendar import MONTH_DAYS, MONTH_EDGES, is_leap
-from jaxhydro.models.noise import Stream
+from jaxhydro.core.calendar import MONTH_DAYS, MONTH_EDGES, is_leap
+from jaxhydro.core.model import Block, pytree
+from jaxhydro.core.noise import Stream
 
 
 class YearCounts(NamedTuple):

@@ -4,7 +4,7 @@ from collections.abc import Mapping, Sequence
 from typing import Any
 
 from jaxhydro.common.errors import InputError
-from jaxhydro.fits.base import Fit
+from jaxhydro.models.fit import Fit
 from jaxhydro.records.record import as_record, axis
 
 

@@ -9,8 +9,8 @@ import xarray as xr
 from jaxtyping import Float
 from scipy.special import boxcox
 
-from jaxhydro.fits.base import Fit
-from jaxhydro.fits.hsm_tables import STATES
+from jaxhydro.models.fit import Fit
+from jaxhydro.models.hsm.tables import STATES
 from jaxhydro.records import statistics
 from jaxhydro.records.record import variables
 from jaxhydro.records.statistics import by_site

@@ -8,13 +8,13 @@ import pandas as pd
 import xarray as xr
 from jaxtyping import Float, Int
 
-from jaxhydro.ensemble.engine import Run
-from jaxhydro.inference.days import generated_days
-from jaxhydro.inference.pairwise import MONTHS
-from jaxhydro.inference.tpm_calibration import FACTORS, SHAPES, FixedYears
-from jaxhydro.inference.tpm_gauge import Gauge, as_model
-from jaxhydro.inference.tpm_record import recorded_totals
-from jaxhydro.models.calendar import LEAP_DAY, MONTH_EDGES, is_leap
+from jaxhydro.core.calendar import LEAP_DAY, MONTH_EDGES, is_leap
+from jaxhydro.engine.runner import Run
+from jaxhydro.models.daily.days import generated_days
+from jaxhydro.models.daily.pairwise import MONTHS
+from jaxhydro.models.tpm.calibrate import FACTORS, SHAPES, FixedYears
+from jaxhydro.models.tpm.gauge import Gauge, as_model
+from jaxhydro.models.tpm.record import recorded_totals
 from jaxhydro.records.multi_day import marked_totals
 from jaxhydro.records.spreading import LONGEST
 from jaxhydro.records.weekends import Readings, gauge_readings

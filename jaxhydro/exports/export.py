@@ -110,8 +110,8 @@ def _feed(source: Any, start_year: int | None, options: dict[str, Any]) -> Itera
             yield from_dataset(source, advance=stack.enter_context(progress("Writing")))
             return
         # Converting an ensemble need not wait for JAX to load.
-        from jaxhydro.ensemble.checkpoint import checkpointed
-        from jaxhydro.ensemble.engine import Run
+        from jaxhydro.engine.checkpoint import checkpointed
+        from jaxhydro.engine.runner import Run
 
         run = Run(
             options.get("years", 100),
@@ -128,7 +128,7 @@ def _opened(file: str, stack: ExitStack) -> Any:
     dataset = stack.enter_context(open_netcdf(file))
     kind = dataset.attrs.get("jaxhydro_kind")
     if kind == "fit":
-        from jaxhydro.fits.catalogue import load
+        from jaxhydro.models.catalogue import load
 
         return load(file)
     if kind != "ensemble":

@@ -12,8 +12,8 @@ from jaxhydro.common.errors import InputError
 from jaxhydro.records.record import DAY, MONTH, RESOLUTION, Step, axis, step, variables
 
 if TYPE_CHECKING:
-    from jaxhydro.ensemble.engine import Run
-    from jaxhydro.ensemble.simulator import Simulator
+    from jaxhydro.engine.runner import Run
+    from jaxhydro.engine.simulator import Simulator
 
 CHUNK_VALUES = 2**23
 

@@ -1,1 +1,1 @@
-"""The models as pure JAX: parameters, recursions and log densities."""
+"""A folder for each model, the fit that users hold, and the catalogue of names."""

@@ -8,8 +8,8 @@ import xarray as xr
 from matplotlib.figure import Figure
 
 from jaxhydro.common.errors import InputError
-from jaxhydro.inference.regimes import ipo_phases
-from jaxhydro.models.phases import PHASES
+from jaxhydro.models.daily.phases import PHASES
+from jaxhydro.models.daily.regimes import ipo_phases
 from jaxhydro.records.record import suspect_flag, unit, variables
 from jaxhydro.records.totals import annual
 from jaxhydro.report.page import Item, Picture, Section

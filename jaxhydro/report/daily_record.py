@@ -5,7 +5,7 @@ from collections.abc import Mapping
 import pandas as pd
 import xarray as xr
 
-from jaxhydro.fits.base import Fit
+from jaxhydro.models.fit import Fit
 from jaxhydro.records.inventory import SHARES, inventory
 from jaxhydro.report.page import Item, Section
 from jaxhydro.report.sites import site_table

@@ -12,9 +12,9 @@ from jaxhydro.common.errors import InputError, listed
 from jaxhydro.common.words import percent, quantity
 from jaxhydro.records.record import axis, unit
 from jaxhydro.report.style import BLUE, COLOURS, GREY, LINES, OBSERVED, VERMILION, legend, literal, panels, with_unit
-from jaxhydro.reservoir.answers import Yield
-from jaxhydro.reservoir.catchment import gauge
-from jaxhydro.reservoir.system import System
+from jaxhydro.supply.answers import Yield
+from jaxhydro.supply.catchment import gauge
+from jaxhydro.supply.system import System
 
 Risk = Yield | xr.Dataset
 _QUARTERS = ("Driest quarter", "Second", "Third", "Wettest quarter")

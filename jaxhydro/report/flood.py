@@ -13,8 +13,8 @@ from scipy.special import ndtr, ndtri
 from jaxhydro.common.errors import InputError
 from jaxhydro.common.words import number, quantity
 from jaxhydro.evaluation.tpm_checks import ADJUSTED, RECORD, UNADJUSTED, YEARS, GaugeChecks
-from jaxhydro.fits.tpm import RARE_YEARS, TpmFit
-from jaxhydro.inference.tpm_record import recorded_maxima
+from jaxhydro.models.tpm.fit import RARE_YEARS, TpmFit
+from jaxhydro.models.tpm.record import recorded_maxima
 from jaxhydro.records.record import unit
 from jaxhydro.report.page import Callout, Folded, Item, Picture, Section, Table
 from jaxhydro.report.sites import MOST_PANELS, Chosen, choose, site_panels, site_table

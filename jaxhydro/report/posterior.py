@@ -9,16 +9,16 @@ from scipy import stats
 
 from jaxhydro.common.errors import InputError, listed
 from jaxhydro.common.words import percent
-from jaxhydro.fits.base import Fit
-from jaxhydro.fits.bayesian import BayesianFit
-from jaxhydro.fits.bayesian_tables import distinct
-from jaxhydro.fits.correlation_prior import prior_correlations
-from jaxhydro.fits.mixture import WEIGHTED, Mixture
-from jaxhydro.inference.diagnostics import LEAST_ESS, MOST_R_HAT, scalars
-from jaxhydro.models.annual_posterior import VARIANTS, Priors
+from jaxhydro.models.bayesian.correlation_prior import prior_correlations
+from jaxhydro.models.bayesian.fit import BayesianFit
+from jaxhydro.models.bayesian.mixture import WEIGHTED, Mixture
+from jaxhydro.models.bayesian.posterior import VARIANTS, Priors
+from jaxhydro.models.bayesian.tables import distinct
+from jaxhydro.models.fit import Fit
 from jaxhydro.report.page import Callout, Item, Picture, Section, Table
 from jaxhydro.report.sites import Chosen, choose, heading, site_table
 from jaxhydro.report.style import BLUE, COLOURS, GREY, LINES, OBSERVED, VERMILION, legend, literal, panels, with_unit
+from jaxhydro.samplers.diagnostics import LEAST_ESS, MOST_R_HAT, scalars
 
 _NAMES = {
     "m": "Median m",

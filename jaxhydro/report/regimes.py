@@ -8,9 +8,9 @@ from matplotlib.figure import Figure
 from scipy.special import ndtr
 
 from jaxhydro.common.errors import InputError, listed
-from jaxhydro.fits.base import Fit
-from jaxhydro.fits.hsm import HsmFit
-from jaxhydro.fits.hsm_tables import DISTINCT_WADSI, PERSISTENT_FROM, forecast_row
+from jaxhydro.models.fit import Fit
+from jaxhydro.models.hsm.fit import HsmFit
+from jaxhydro.models.hsm.tables import DISTINCT_WADSI, PERSISTENT_FROM, forecast_row
 from jaxhydro.records.record import unit, variables
 from jaxhydro.records.statistics import describe
 from jaxhydro.report.maps import has_places, maps

@@ -14,8 +14,8 @@ from jaxhydro.common.words import quantity, short_volume
 from jaxhydro.report.drought import a_year
 from jaxhydro.report.page import Callout, Folded, Item, Picture, Section, Table
 from jaxhydro.report.style import BLUE, COLOURS, LINES, OBSERVED, legend, literal, panels, with_unit
-from jaxhydro.reservoir.answers import as_found
-from jaxhydro.reservoir.sweep import tidy
+from jaxhydro.supply.answers import as_found
+from jaxhydro.supply.sweep import tidy
 
 _MOST_LABELLED_CELLS = 12
 _MOST_ROWS = 500

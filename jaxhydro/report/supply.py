@@ -11,9 +11,9 @@ from jaxhydro.common.words import as_given, number, percent, quantity, rounded
 from jaxhydro.records.record import unit as unit_of
 from jaxhydro.report import drought
 from jaxhydro.report.page import Callout, Item, Picture, Section, Table
-from jaxhydro.reservoir.answers import Answer, Yield, as_found
-from jaxhydro.reservoir.catchment import Gauged
-from jaxhydro.reservoir.system import Criterion, System
+from jaxhydro.supply.answers import Answer, Yield, as_found
+from jaxhydro.supply.catchment import Gauged
+from jaxhydro.supply.system import Criterion, System
 
 AT_MODE, WITH_PARAMETERS, WITH_MODELS = "At the mode", "Parameter uncertainty", "Parameter and model uncertainty"
 FIXED = "Fixed parameters"

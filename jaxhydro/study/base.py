@@ -9,7 +9,7 @@ import xarray as xr
 from pydantic import Field
 
 from jaxhydro.common.settings import Settings
-from jaxhydro.fits.base import Fit
+from jaxhydro.models.fit import Fit
 from jaxhydro.report.page import Item, Section
 from jaxhydro.study.record import RecordTable
 

@@ -15,10 +15,10 @@ from jaxhydro.common.settings import Count, Names, Settings
 from jaxhydro.evaluation.daily import grade
 from jaxhydro.exports.export import export
 from jaxhydro.exports.text_files import LAST_YEAR
-from jaxhydro.fits.base import Fit
-from jaxhydro.fits.catalogue import fit, fit_class
-from jaxhydro.fits.daily import DailyFit
-from jaxhydro.inference.regimes import choose_regime
+from jaxhydro.models.catalogue import fit, fit_class
+from jaxhydro.models.daily.fit import DailyFit
+from jaxhydro.models.daily.regimes import choose_regime
+from jaxhydro.models.fit import Fit
 from jaxhydro.records.record import step
 from jaxhydro.report import daily_grades, daily_phases, daily_record
 from jaxhydro.report.fitted import record_in_words

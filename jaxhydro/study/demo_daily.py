@@ -5,7 +5,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from jaxhydro.inference.regimes import ipo_phases
+from jaxhydro.models.daily.regimes import ipo_phases
 
 RECORD, SITES = "synthetic-daily.csv", "synthetic-daily-sites.csv"
 _PLACES = pd.DataFrame(

@@ -10,9 +10,9 @@ from jaxhydro.common.errors import notify
 from jaxhydro.common.progress import progress
 from jaxhydro.common.settings import Count, Settings
 from jaxhydro.evaluation.daily import grade
-from jaxhydro.fits.catalogue import fit
-from jaxhydro.fits.tpm import TpmFit
-from jaxhydro.fits.tpm_maxima import usual_intervals
+from jaxhydro.models.catalogue import fit
+from jaxhydro.models.tpm.fit import TpmFit
+from jaxhydro.models.tpm.maxima import usual_intervals
 from jaxhydro.records.record import unit
 from jaxhydro.report import daily_grades, daily_record, flood
 from jaxhydro.report.fitted import record_in_words

@@ -9,10 +9,10 @@ from pydantic import Field
 from jaxhydro.common.errors import InputError, listed
 from jaxhydro.common.settings import Names, Settings
 from jaxhydro.evaluation.annual import AnnualChecks, check
-from jaxhydro.fits.catalogue import check_options, fit, fit_class
-from jaxhydro.fits.hsm import HsmFit
-from jaxhydro.fits.hsm_tables import PERSISTENT_FROM
-from jaxhydro.fits.record_length import LEAST_LENGTH
+from jaxhydro.models.catalogue import check_options, fit, fit_class
+from jaxhydro.models.hsm.fit import HsmFit
+from jaxhydro.models.hsm.record_length import LEAST_LENGTH
+from jaxhydro.models.hsm.tables import PERSISTENT_FROM
 from jaxhydro.records.analysis import analyse
 from jaxhydro.records.record import step
 from jaxhydro.records.statistics import describe

@@ -16,7 +16,7 @@ from jaxhydro.common.errors import InputError, collect_notices, unknown
 from jaxhydro.common.files import atomic, remove, require_new
 from jaxhydro.common.settings import checked, parse_toml
 from jaxhydro.common.version import versions
-from jaxhydro.ensemble.checkpoint import checkpoint_for, reserved
+from jaxhydro.engine.checkpoint import checkpoint_for, reserved
 from jaxhydro.exports.tables import write_table
 from jaxhydro.records.text import read_text
 from jaxhydro.report.page import Callout, Folded, Item, Report, Section, Table

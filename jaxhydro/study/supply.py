@@ -9,14 +9,14 @@ from pydantic import Field
 from jaxhydro.common.errors import InputError
 from jaxhydro.common.files import beside
 from jaxhydro.common.settings import Count, Names, Settings, checked
-from jaxhydro.fits.base import Fit
-from jaxhydro.fits.catalogue import fit_class, fit_or_compare, model_names
-from jaxhydro.fits.overlays import Scenario
+from jaxhydro.models.catalogue import fit_class, fit_or_compare, model_names
+from jaxhydro.models.fit import Fit
 from jaxhydro.records.record import step
 from jaxhydro.records.totals import annual
-from jaxhydro.reservoir.catchment import Gauged, gauge, require_dependence
-from jaxhydro.reservoir.system import Catchment, Criterion, Reservoir, System
 from jaxhydro.study.base import Study
+from jaxhydro.supply.catchment import Gauged, gauge, require_dependence
+from jaxhydro.supply.system import Catchment, Criterion, Reservoir, System
+from jaxhydro.transforms.overlays import Scenario
 
 
 class ModelTable(Settings):

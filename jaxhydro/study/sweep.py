@@ -11,15 +11,15 @@ from pydantic import Field
 from jaxhydro.common.errors import InputError, unknown
 from jaxhydro.common.progress import progress
 from jaxhydro.common.settings import Settings, checked
-from jaxhydro.fits.base import Fit
-from jaxhydro.fits.catalogue import model_names
+from jaxhydro.models.catalogue import model_names
+from jaxhydro.models.fit import Fit
 from jaxhydro.report import sensitivity, supply
 from jaxhydro.report.fitted import record_in_words
-from jaxhydro.reservoir.factors import checked_factors, points_of
-from jaxhydro.reservoir.sweep import sweep, tidy
-from jaxhydro.reservoir.system import NotNegative
 from jaxhydro.study.base import Outcome
 from jaxhydro.study.supply import SupplyStudy
+from jaxhydro.supply.factors import checked_factors, points_of
+from jaxhydro.supply.sweep import sweep, tidy
+from jaxhydro.supply.system import NotNegative
 
 
 class Span(Settings):

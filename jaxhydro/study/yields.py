@@ -10,15 +10,15 @@ from pydantic import Field
 from jaxhydro.common.errors import InputError, Unavailable, notify
 from jaxhydro.common.progress import progress
 from jaxhydro.evaluation.evaluate import evaluate
-from jaxhydro.fits.base import Fit
+from jaxhydro.models.fit import Fit
 from jaxhydro.report import supply
 from jaxhydro.report.fitted import check_sections, fit_sections, record_in_words
 from jaxhydro.report.page import Section
-from jaxhydro.reservoir.historical import historical_storage
-from jaxhydro.reservoir.performance import performance
-from jaxhydro.reservoir.yields import required_capacity, reservoir_yield
 from jaxhydro.study.base import Outcome
 from jaxhydro.study.supply import SupplyStudy
+from jaxhydro.supply.historical import historical_storage
+from jaxhydro.supply.performance import performance
+from jaxhydro.supply.yields import required_capacity, reservoir_yield
 
 T = TypeVar("T")
 

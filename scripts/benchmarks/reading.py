@@ -84,7 +84,7 @@ def export_rows(years=2000):
         fit = jh.fit(record, "latent")
 
     def generate():
-        from jaxhydro.ensemble.engine import Run
+        from jaxhydro.engine.runner import Run
 
         for _ in fit._simulator().datasets(Run(years)):
             pass

@@ -70,7 +70,7 @@ def sweep():
     one = measure("Yield to 0.1%: 1,000 × 10,000 years", lambda: jh.reservoir_yield(fit, system), repeats=3)
 
     def separately():
-        from jaxhydro.reservoir.factors import points_of
+        from jaxhydro.supply.factors import points_of
 
         for _, changed in points_of(system, factors):
             jh.reservoir_yield(fit, changed)

@@ -14,8 +14,8 @@ import xarray as xr
 from known import KnownFit, system
 
 import jaxhydro as jh
-from jaxhydro.ensemble.cluster import ClusterPool
-from jaxhydro.ensemble.engine import Run
+from jaxhydro.engine.cluster import ClusterPool
+from jaxhydro.engine.runner import Run
 
 FIT = KnownFit(doubt=20.0)
 TESTS = Path(__file__).parents[1]
@@ -41,7 +41,7 @@ def work(daily_file):
 def test_four_devices_share_the_work_and_agree_with_one(daily_file, tmp_path):
     code = f"""
 import jax, numpy as np, jaxhydro as jh, test_elsewhere
-from jaxhydro.ensemble.devices import spread
+from jaxhydro.engine.devices import spread
 used = spread(lambda _: str(jax.numpy.zeros(1).device), range(8))
 with jh.compute(memory="1MB"):
     np.savez({str(tmp_path / "found.npz")!r}, used=used, **test_elsewhere.work({str(daily_file)!r}))

@@ -12,8 +12,8 @@ from hypothesis import strategies as st
 from known import KnownFit, system
 
 import jaxhydro as jh
-from jaxhydro.ensemble import engine
-from jaxhydro.ensemble.plan import Plan
+from jaxhydro.engine import runner as engine
+from jaxhydro.engine.plan import Plan
 
 FIT = KnownFit(doubt=20.0)
 

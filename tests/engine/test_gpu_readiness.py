@@ -9,7 +9,8 @@ import pytest
 from known import TABLES, KnownFit, months, system
 
 import jaxhydro as jh
-from jaxhydro.ensemble import engine, kernel, plan
+from jaxhydro.engine import kernel, plan
+from jaxhydro.engine import runner as engine
 
 pytestmark = [pytest.mark.slow, pytest.mark.filterwarnings("ignore::jaxhydro.Notice")]
 STORED = Path(__file__).parents[1] / "stored" / "1"

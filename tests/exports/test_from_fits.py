@@ -7,7 +7,7 @@ import xarray as xr
 from known import KnownFit
 
 import jaxhydro as jh
-from jaxhydro.ensemble import engine
+from jaxhydro.engine import runner as engine
 from jaxhydro.exports import netcdf
 
 pytestmark = pytest.mark.filterwarnings("ignore::jaxhydro.Notice", "ignore::xarray.SerializationWarning")

@@ -161,10 +161,8 @@ def test_doctor_passes_and_warns_of_a_gpu_that_jax_cannot_use(answer, monkeypatc
 
 
 def test_doctor_fails_when_the_arithmetic_is_wrong(command, monkeypatch):
-    monkeypatch.setattr(
-        "jaxhydro.models.noise.threefry", lambda key, counter: (counter[0] + key[0], counter[1] + key[1])
-    )
-    monkeypatch.setattr("jaxhydro.ensemble.engine.collect", lambda *given: collected(given[2]))
+    monkeypatch.setattr("jaxhydro.core.noise.threefry", lambda key, counter: (counter[0] + key[0], counter[1] + key[1]))
+    monkeypatch.setattr("jaxhydro.engine.runner.collect", lambda *given: collected(given[2]))
 
     def collected(run):
         return type("Ensemble", (), {"output": (np.ones((run.replicates, run.years, 1, 1)),)})
@@ -232,6 +230,6 @@ def test_the_named_variable_is_the_one_described_and_fitted(answer):
     ],
 )
 def test_options_that_cannot_work_are_refused_before_any_fit(command, monkeypatch, words, message):
-    monkeypatch.setattr("jaxhydro.fits.catalogue.fit_or_compare", pytest.fail)
+    monkeypatch.setattr("jaxhydro.models.catalogue.fit_or_compare", pytest.fail)
     code, _, err = command(*words)
     assert code == 2 and message in err

@@ -11,7 +11,7 @@ import xarray as xr
 
 import jaxhydro as jh
 from jaxhydro.common.store import FORMAT_VERSION
-from jaxhydro.fits import catalogue
+from jaxhydro.models import catalogue
 
 pytestmark = pytest.mark.filterwarnings("ignore::jaxhydro.Notice")
 STORED = Path(__file__).parents[1] / "stored"

@@ -4,10 +4,10 @@ import numpy as np
 import pandas as pd
 import pytest
 import xarray as xr
-from daily.climates import winter_climate
-from daily.observers import changes, measures, with_weekend_totals
 from hypothesis import given
 from hypothesis import strategies as st
+from models.daily.climates import winter_climate
+from models.daily.observers import changes, measures, with_weekend_totals
 from scipy import stats
 
 import jaxhydro as jh

@@ -10,7 +10,7 @@ from known import TABLES, KnownFit, months, plain_inflow, plain_reservoir, syste
 
 import jaxhydro as jh
 from jaxhydro.report.supply import performance_section
-from jaxhydro.reservoir.answers import Yield
+from jaxhydro.supply.answers import Yield
 
 pytestmark = pytest.mark.filterwarnings("ignore::jaxhydro.Notice")
 FIT = KnownFit(doubt=20.0)

@@ -13,7 +13,7 @@ from known import plain_reservoir
 
 import jaxhydro as jh
 from jaxhydro.common.words import rounded
-from jaxhydro.reservoir.volumes import conversion
+from jaxhydro.supply.volumes import conversion
 
 pytestmark = pytest.mark.filterwarnings("ignore::jaxhydro.Notice")
 RELEASED = Path(__file__).parent / "released"  # fits of synthetic records, saved by the first release

@@ -3,10 +3,10 @@ import pytest
 from known import TABLES, KnownFit, system
 
 import jaxhydro as jh
-from jaxhydro.ensemble import engine
-from jaxhydro.ensemble.kernel import compiled
+from jaxhydro.engine import runner as engine
+from jaxhydro.engine.kernel import compiled
 from jaxhydro.report import sensitivity
-from jaxhydro.reservoir.sweep import tidy
+from jaxhydro.supply.sweep import tidy
 
 FIT = KnownFit(doubt=20.0)
 SIZE = {"years": 1100, "replicates": 60, "seed": 5}

@@ -11,8 +11,8 @@ from scipy import stats
 
 import jaxhydro as jh
 from jaxhydro.common.geo import distances_km
-from jaxhydro.reservoir.catchment import gauge
-from jaxhydro.reservoir.thiessen import thiessen_weights
+from jaxhydro.supply.catchment import gauge
+from jaxhydro.supply.thiessen import thiessen_weights
 
 TOML = """
 [catchment]

@@ -82,6 +82,6 @@ def test_independent_sites_cannot_make_a_catchment_but_one_of_them_can():
 
 
 def test_a_yield_whose_curves_cannot_be_held_is_refused_before_the_search(monkeypatch):
-    monkeypatch.setattr("jaxhydro.ensemble.engine.pieces", lambda *_: pytest.fail("work began"))
+    monkeypatch.setattr("jaxhydro.engine.runner.pieces", lambda *_: pytest.fail("work began"))
     with pytest.raises(jh.InputError, match=r"needs about 1\.0 TB"):
         jh.reservoir_yield(FIT, system(), replicates=10**9)

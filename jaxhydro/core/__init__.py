@@ -1,0 +1,1 @@
+"""What a model, a block, a stream of noise and a consumer are, in pure JAX."""

@@ -1,0 +1,1 @@
+"""Running any model into any consumer: plans, kernels, devices, Dask and checkpoints."""

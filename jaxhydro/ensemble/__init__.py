@@ -1,1 +1,0 @@
-"""The one engine that runs every model, and where it runs."""

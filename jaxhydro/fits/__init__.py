@@ -1,1 +1,0 @@
-"""Fitted models as users hold them."""

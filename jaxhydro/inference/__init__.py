@@ -1,1 +1,0 @@
-"""Samplers and calibrations: from a record to parameters."""

@@ -1,0 +1,161 @@
+"""What every fitted model can do: summarise, generate and save."""
+
+import copy
+from abc import ABC, abstractmethod
+from collections.abc import Mapping
+from html import escape
+from typing import Any, ClassVar, Self
+
+import pandas as pd
+import xarray as xr
+
+from jaxhydro.common import store
+from jaxhydro.common.errors import InputError, cautions, unknown
+from jaxhydro.common.files import PathLike
+from jaxhydro.engine.checkpoint import checkpointed
+from jaxhydro.engine.runner import Run
+from jaxhydro.engine.simulator import Simulator
+from jaxhydro.transforms.overlays import Scenario, months_for, overlaid
+
+UNCERTAINTIES = ("posterior", "mode")
+
+
+class Fit(ABC):
+    """A fitted model and the record that it was fitted to. Get one from `fit`, `compare` or `load`.
+
+    A subclass keeps all that it knows in `_parts` (Datasets) and `_settings` (JSON), so it needs no code to save.
+    """
+
+    _step: ClassVar[str] = "year"  # the step that the model is fitted at and generates
+    _independent_sites: ClassVar[bool] = False  # true if the model knows nothing of correlation between sites
+
+    def __init__(
+        self, model: str, record: xr.Dataset, parts: Mapping[str, xr.Dataset], settings: Mapping[str, Any]
+    ) -> None:
+        self.model = model
+        self.record = record
+        self.notices: tuple[str, ...] = ()
+        self._parts = dict(parts)
+        self._settings = dict(settings)
+        self._months: xr.Dataset | None = None
+        self._scenario: Scenario | None = None
+
+    @classmethod
+    def _estimate(cls, *arguments: Any, **options: Any) -> Self:
+        """Fit, given (record, model, seed). A subclass names its options, keyword-only, and `fit` checks them."""
+        raise NotImplementedError
+
+    @classmethod
+    def _from_parameters(cls, *arguments: Any, **options: Any) -> Self:
+        """Build, given (model, parameters). The record then has sites and units, and no dates."""
+        raise InputError(f"The model '{arguments[0]}' cannot be built from given parameters. Fit it to a record.")
+
+    @abstractmethod
+    def summary(self) -> pd.DataFrame:
+        """The parameters, with convergence diagnostics where the fit was sampled."""
+
+    @abstractmethod
+    def _native(self, uncertainty: str) -> Simulator:
+        """The model at its own step. One with a single set of parameters ignores `uncertainty`."""
+
+    @property
+    def _uncertain(self) -> bool:
+        """Whether "posterior" and "mode" differ."""
+        return False
+
+    def _doubt(self) -> str:
+        """Why no number from this fit should be trusted yet; empty if there is no such reason."""
+        if getattr(self, "converged", True):
+            return ""
+        return f"The chains of {self.model} have not converged, so these figures cannot be relied on."
+
+    def _remedy(self) -> str:
+        """What to try if the ensemble does not match the record."""
+        return "Try another model."
+
+    def _cautions(self) -> tuple[str, ...]:
+        """All that a reader must know of this fit before trusting a number from it."""
+        return (*([doubt] if (doubt := self._doubt()) else []), *cautions(self.notices))
+
+    def _simulator(self, uncertainty: str = "posterior", step: str | None = None) -> Simulator:
+        """The model as the user has set it up, summed to `step` if that is longer than its own."""
+        if uncertainty not in UNCERTAINTIES:
+            raise unknown("uncertainty", uncertainty, UNCERTAINTIES)
+        return overlaid(self._native(uncertainty), self._months, self._scenario, step).noting(model=self.model)
+
+    def _dressed(self, months: xr.Dataset | None, scenario: Scenario | None) -> Self:
+        dressed = copy.copy(self)
+        dressed._months, dressed._scenario = months, scenario
+        return dressed
+
+    def with_months(self, record: Any) -> Self:
+        """This annual fit, generating months by the method of fragments from a monthly or daily record."""
+        if self._step != "year":
+            raise InputError(f"'{self.model}' is a daily model and has months of its own: ask for step='month'.")
+        return self._dressed(months_for(self._native("posterior"), record), self._scenario)
+
+    def with_scenario(self, *, mean: Any = 1.0, evaporation: Any = 1.0, variability: float | None = None) -> Self:
+        """This fit under a what-if, on the same random numbers. A second scenario multiplies the first.
+
+        Args:
+            mean: a factor on rain or flow, or twelve from January. 0.9 is 10% less.
+            evaporation: the same for evaporation.
+            variability: for annual models, a factor on each year's departure from the mean.
+        """
+        scenario = (self._scenario or Scenario()).times(mean, evaporation, variability)
+        if variability is not None and self._step != "year":
+            raise InputError("A scenario's variability applies only to annual models.")
+        if scenario.by_month and self._step == "year" and self._months is None:
+            raise InputError("Factors by month need months. Call with_months(record) first, or give one factor.")
+        if set(scenario.evaporation) != {1.0} and not any(str(name).startswith("evap") for name in self.record):
+            raise InputError("This fit has no evaporation to scale.")
+        return self._dressed(self._months, scenario)
+
+    def generate(
+        self,
+        years: int = 100,
+        replicates: int = 1,
+        seed: int = 0,
+        *,
+        uncertainty: str = "posterior",
+        step: str | None = None,
+        start_year: int = 1,
+        checkpoint: PathLike | None = None,
+    ) -> xr.Dataset:
+        """Synthetic records, like the fitted one with a `replicate` axis in front.
+
+        Args:
+            years: the length of each replicate.
+            replicates: how many. Replicate k depends on the seed and k alone.
+            seed: a whole number from 0.
+            uncertainty: "posterior" gives each replicate its own draw of the parameters; "mode" fixes them.
+            step: "day", "month" or "year", to get totals over a longer step than the model's.
+            start_year: the first year of the time axis.
+            checkpoint: a folder in which to keep finished work, so that a stopped run resumes.
+        """
+        run, simulator = Run(years, replicates, seed, start_year), self._simulator(uncertainty, step)
+        with checkpointed(checkpoint, simulator.model, run):
+            return simulator.generate(run)
+
+    def save(self, path: PathLike) -> None:
+        """Write the fit and its record to one NetCDF file, which `load` reads. An earlier file is replaced."""
+        groups = {"record": self.record} | {f"parts/{name}": part for name, part in self._parts.items()}
+        about = {"model": self.model, "settings": self._settings, "notices": self.notices, "parts": list(self._parts)}
+        about["cautions"] = cautions(self.notices)
+        groups |= {} if self._months is None else {"months": self._months}
+        store.save(path, "fit", groups, about | {"scenario": self._scenario and self._scenario._asdict()})
+
+    def _headline(self) -> str:
+        sites = f"{self.record.sizes['site']} site{'s' * (self.record.sizes['site'] != 1)}"
+        overlays = ("" if self._months is None else ", with months") + (
+            f" ({self._scenario})" if self._scenario else ""
+        )
+        return f"{self.model} fit, {sites}{overlays}"
+
+    def __repr__(self) -> str:
+        return f"<jaxhydro {self._headline()}>"
+
+    def _repr_html_(self) -> str:
+        table = self.summary().to_html(max_rows=40, float_format="{:.4g}".format, na_rep="")
+        notices = "".join(f"<li>{escape(notice)}</li>" for notice in self.notices)
+        return f"<div><p><b>{escape(self._headline())}</b></p><ul>{notices}</ul>{table}</div>"

@@ -1,0 +1,304 @@
+"""`hsm`: a hidden wet or dry state at each site, fitted by Gibbs sampling (Thyer and Kuczera 2000)."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import asdict
+from typing import Any, Self
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from jaxhydro.common.errors import InputError, listed, notify, unknown, whole_number
+from jaxhydro.common.settings import checked
+from jaxhydro.engine.simulator import Simulator
+from jaxhydro.models.annual import inputs as single_site
+from jaxhydro.models.annual.inputs import flag, require, site_coords
+from jaxhydro.models.fit import Fit
+from jaxhydro.models.hsm import tables
+from jaxhydro.models.hsm.model import hidden_state
+from jaxhydro.models.hsm.posterior import Chains, Priors, Sampling, run_chains
+from jaxhydro.models.hsm.record_length import experiment, positive_numbers
+from jaxhydro.records.negatives import least_values
+from jaxhydro.records.record import step, unit, variables
+from jaxhydro.records.statistics import annual_totals, by_site
+from jaxhydro.samplers.diagnostics import convergence, doubt, summarise
+
+PARAMETERS = ("mean_wet", "sd_wet", "mean_dry", "sd_dry", "p_wet_to_dry", "p_dry_to_wet")
+LEAST_YEARS = 3  # a short record leaves the posterior wide, and the replicates show it
+_DRAW_AXES = ("site", "chain", "draw")
+_MOST_INFLATION = 1.2
+
+
+class HsmFit(Fit):
+    """The hidden state Markov model. Start with `regimes()`."""
+
+    _independent_sites = True
+
+    @classmethod
+    def _estimate(
+        cls,
+        record: xr.Dataset,
+        model: str,
+        seed: int,
+        *,
+        start_month: int | str = 1,
+        water_years: bool = False,
+        variable: str | None = None,
+        tolerance: float = 0.0,
+        log: bool = False,
+        priors: Mapping[str, float] | None = None,
+        chains: int = 100,
+        warmup: int = 3500,
+        draws: int = 100,
+        thin: int = 10,
+        exact: bool = False,
+    ) -> Self:
+        log, sampling = flag("log", log), Sampling(chains, warmup, draws, thin, flag("exact", exact))
+        prior = checked(Priors, {} if priors is None else priors, "priors")
+        month = None if start_month == "best" else whole_number('start_month, unless "best",', start_month, 1, 12)
+        cuts = _cuts(record, month, flag("water_years", water_years), variable, tolerance, log)
+        values = _ending_together([_gaussian(cut, log) for cut in cuts])
+        sites = record.sizes["site"]
+        cut_of_series = np.arange(len(values)) // sites
+        chosen = None if month is None else month - 1 if len(cuts) > 1 else 0
+        keep = np.ones(len(values), bool) if chosen is None else cut_of_series == chosen
+        found = run_chains(values, keep, prior, sampling, seed, f"Sampling {len(values):,} series")
+
+        ssi, error = (each.reshape(-1, sites) for each in tables.signal_index(found.p_wet, np.isfinite(values)))
+        chosen = int(ssi.mean(1).argmax()) if chosen is None else chosen
+        totals, own = cuts[chosen], cut_of_series == chosen
+        single_site.note_doubts(totals, _gaussian(totals, log), "the states will mostly reflect their priors")
+        parts = _parts(found, own[keep], totals, log)
+        parts["states"]["ssi"] = ("site", ssi[chosen])
+        p_wet = found.p_wet[own].mean(1, dtype=float).T[-totals.sizes["year"] :].clip(0, 1)
+        parts["states"]["p_wet"] = xr.DataArray(p_wet, {"year": totals["year"].values}, ("year", "site"))
+        if len(cuts) > 1:
+            coords = site_coords(totals) | {"start_month": np.arange(1, 13)}
+            means = tables.unpack(
+                found.means.reshape(12, sites, 3, 2), ("start_month", "site"), coords, _unit(totals, log)
+            )
+            parts["water_years"] = means.assign(
+                ssi=(("start_month", "site"), ssi),
+                ssi_error=(("start_month", "site"), error),
+                best=("site", ssi.argmax(0) + 1),
+            )
+        fitted = cls(model, totals, parts, {"log": log, "priors": prior.model_dump(), "seed": seed} | asdict(sampling))
+        if problem := doubt(fitted.summary()):
+            notify(f"The hsm chains have not converged: {problem}. Raise warmup and thin.")
+        return fitted
+
+    @classmethod
+    def _from_parameters(
+        cls,
+        model: str,
+        parameters: Any,
+        *,
+        variable: str = "rain",
+        unit: str | None = None,
+        start_month: int | None = None,
+        log: bool = False,
+    ) -> Self:
+        table, log = single_site.given_table(parameters, PARAMETERS), flag("log", log)
+        for name in PARAMETERS:
+            require(table, name, table[name] > 0, "positive")
+        for name in PARAMETERS[-2:]:
+            require(table, name, table[name] <= 1, "a probability")
+        require(table, "mean_wet", table["mean_wet"] >= table["mean_dry"], "at least mean_dry")
+        mean, sd = (table[[f"{name}_dry", f"{name}_wet"]].to_numpy() for name in ("mean", "sd"))
+        mean, sd = tables.to_logarithms(mean, sd) if log else (mean, sd)
+        packed = np.stack([mean, sd, table[["p_dry_to_wet", "p_wet_to_dry"]].to_numpy()], 1)
+        record = single_site.dateless_record(table, variable, unit, start_month)
+        parts = {"posterior": _posterior(packed[:, None, None], record, log)}
+        return cls(model, record, parts, {"log": log, "priors": Priors().model_dump(), "exact": False})
+
+    @property
+    def posterior(self) -> xr.Dataset:
+        """`mean` and `sd` by state, `p_wet_to_dry` and `p_dry_to_wet`, on (chain, draw, ..., site).
+
+        With `log`, the means and sds are those of the logarithms. Given parameters appear as a single draw.
+        """
+        return self._parts["posterior"]
+
+    @property
+    def p_wet(self) -> xr.DataArray:
+        """The probability that each year was wet, on (year, site). A missing year's comes from its neighbours."""
+        if not self._uncertain:
+            raise InputError("This fit was built from parameters, so it has no years to call wet or dry.")
+        return self._parts["states"]["p_wet"]
+
+    @property
+    def water_years(self) -> xr.Dataset:
+        """`ssi`, its Monte Carlo `ssi_error` and the posterior means on (start_month, site), and each site's `best`."""
+        if "water_years" not in self._parts:
+            raise InputError("This fit has one water year. Fit a monthly or daily record with water_years=True.")
+        return self._parts["water_years"]
+
+    @property
+    def converged(self) -> bool:
+        """Whether every R-hat and effective sample size in `summary()` is within its limit."""
+        return not self._uncertain or doubt(self.summary()) is None
+
+    def summary(self) -> pd.DataFrame:
+        """A row for each parameter. R-hat is that of the second half of the warm-up, which the draws follow."""
+        if self._uncertain:
+            return self._parts["summary"].to_dataframe()
+        return self.regimes()[list(PARAMETERS)]
+
+    def regimes(self) -> pd.DataFrame:
+        """A row for each site, from the posterior means: how distinct the states are, and how long they last.
+
+        `p_persistent` is the posterior probability that `persistence` is positive. Means and sds are in the record's
+        unit, even with `log`; residence times are in years.
+        """
+        draws = tables.pack(self.posterior)
+        columns = tables.regime_columns(draws.mean(1), self._settings["log"])
+        table = pd.DataFrame(columns, pd.Index(self.record["site"].values, name="site"))
+        if self._uncertain:
+            table.insert(list(table).index("persistence") + 1, "p_persistent", (tables.persistence(draws) > 0).mean(1))
+            table.insert(0, "ssi", self._parts["states"]["ssi"].values)
+        if "water_years" in self._parts:
+            table["best_start_month"] = self.water_years["best"].values
+            table["best_ssi"] = self.water_years["ssi"].max("start_month").values
+        return table
+
+    def differences(self) -> xr.Dataset:
+        """Wet minus dry in the mean and the 5th and 95th percentiles, over the average of the two means.
+
+        `difference` is on (chain, draw, measure, site), and `p_negative` on (measure, site).
+        """
+        found = tables.differences(tables.pack(self.posterior), self._settings["log"])
+        shape = (*found.shape[:2], self.posterior.sizes["chain"], -1)
+        coords = self.posterior.drop_dims("state").coords.assign(measure=list(tables.MEASURES))
+        fields = {
+            "difference": (("measure", *_DRAW_AXES), found.reshape(shape)),
+            "p_negative": (("measure", "site"), (found < 0).mean(2)),
+        }
+        return xr.Dataset(fields, coords).transpose(..., "measure", "site")
+
+    def forecast(self, *, quantiles: Sequence[float] = (0.05, 0.25, 0.5, 0.75, 0.95)) -> pd.DataFrame:
+        """Next year's P(wet) and quantiles at each site, given a wet year, a dry year, or the record's last year."""
+        levels = positive_numbers("quantiles", quantiles, below=1)
+        rows = {
+            (str(site), given): [p_wet.mean(), *tables.forecast_row(draws, p_wet, levels, self._settings["log"])]
+            for site in self.record["site"].values
+            for draws, chances in [self._next_year(site)]
+            for given, p_wet in chances.items()
+        }
+        index = pd.MultiIndex.from_tuples(rows, names=["site", "given"])
+        return pd.DataFrame(list(rows.values()), index, ["p_wet", *(f"{100 * level:g}%" for level in levels)])
+
+    def record_length(
+        self,
+        *,
+        lengths: Sequence[int] = (45, 90, 140),
+        separations: Sequence[float] = (0.5, 1.0, 2.0),
+        records: int = 100,
+        site: str | None = None,
+        seed: int = 0,
+    ) -> pd.DataFrame:
+        """Refit `records` synthetic records of each length, made from one site's posterior means.
+
+        Each of `separations` multiplies the gap between the state means. For each probability the table has its `true`
+        value; the posterior `mean` and `sd`, averaged over the records; the `rmse` of the posterior mean; the share of
+        90% intervals that `covered` the truth; and the share of records whose `persistence_shown` with 95% probability.
+        """
+        sites = self.record["site"].values
+        if site is None and len(sites) > 1:
+            raise InputError(f"Say which site to study, as in site='{sites[0]}'.")
+        truth = self._site_draws(sites[0] if site is None else site).mean(0)
+        priors = Priors(**self._settings["priors"])
+        return experiment(truth, lengths, separations, records, priors, self._settings["exact"], seed)
+
+    def _site_draws(self, site: str) -> np.ndarray:
+        if site not in list(self.record["site"].values):
+            raise unknown("site", site, self.record["site"].values)
+        return tables.pack(self.posterior.sel(site=[site]))[0]
+
+    def _next_year(self, site: str) -> tuple[np.ndarray, dict[str, np.ndarray]]:
+        """A site's draws, and each draw's chance of a wet year after a wet one, a dry one, and the record's last."""
+        draws = self._site_draws(site)
+        now: dict[str, Any] = {"wet": 1.0, "dry": 0.0}
+        if self._uncertain:
+            now["record"] = self._parts["states"]["ends_wet"].sel(site=site).values.ravel()
+        return draws, {given: tables.next_wet(draws, wet) for given, wet in now.items()}
+
+    @property
+    def _uncertain(self) -> bool:
+        return "states" in self._parts
+
+    def _native(self, uncertainty: str) -> Simulator:
+        """The papers' fixed parameters are the posterior means, so "mode" gives those."""
+        draws, log = tables.pack(self.posterior), self._settings["log"]
+        if uncertainty == "mode" and self._uncertain:
+            draws = draws.mean(1, keepdims=True)
+            inflation = tables.overall_sd(draws[:, 0]) / np.nanstd(_gaussian(self.record, log), 1, ddof=1)
+            if (vague := inflation > _MOST_INFLATION).any():
+                notify(
+                    f"The states are poorly identified at {listed(self.record['site'].values[vague])}, where their "
+                    f"posterior means give up to {inflation.max():.2f} times the record's sd. Prefer the posterior."
+                )
+        highest = np.nanmax(by_site(self.record), 1) if self._uncertain else np.full(len(draws), np.inf)
+        model = hidden_state(draws, log, highest, least_values(by_site(self.record)))
+        return single_site.simulator(model, self.record)
+
+
+def _cuts(
+    record: xr.Dataset, month: int | None, all_months: bool, variable: str | None, tolerance: float, log: bool
+) -> list[xr.Dataset]:
+    """The annual totals of one water year or of all twelve, checked."""
+    months = range(1, 13) if month is None or all_months else [month]
+    if len(months) > 1 and step(record) == "year":
+        raise InputError("Comparing water years needs the monthly or daily record, not its annual totals.")
+    cuts = [annual_totals(record, each, variable, tolerance) for each in months]
+    for totals in cuts:
+        single_site.require_variation(totals, LEAST_YEARS)
+        if log and (low := by_site(totals) <= 0).any():
+            site, year = np.argwhere(low)[0]
+            kind = "zero" if np.nanmin(by_site(totals)) == 0 else "zero or negative"
+            raise InputError(
+                f"log=True needs positive totals, but site '{totals['site'].values[site]}' has {kind} in the year from "
+                f"month {totals.attrs['start_month']} of {totals['year'].values[year]} ({low.sum()} {kind} years in "
+                f"all). Fit without log, or use 'ar1' or 'hmm', which model {kind} years."
+            )
+    return cuts
+
+
+def _gaussian(totals: xr.Dataset, log: bool) -> np.ndarray:
+    """The values that are Gaussian within each state."""
+    return np.log(by_site(totals)) if log else by_site(totals)
+
+
+def _ending_together(cuts: list[np.ndarray]) -> np.ndarray:
+    """Every series in one array, padded in front: the forecast takes the last column for the record's last year."""
+    years = max(cut.shape[1] for cut in cuts)
+    return np.concatenate([np.pad(cut, [(0, 0), (years - cut.shape[1], 0)], constant_values=np.nan) for cut in cuts])
+
+
+def _unit(record: xr.Dataset, log: bool) -> str:
+    own = unit(record, variables(record)[0])
+    return f"ln({own})" if log and own else own
+
+
+def _posterior(packed: np.ndarray, record: xr.Dataset, log: bool) -> xr.Dataset:
+    coords = site_coords(record) | {"chain": np.arange(packed.shape[1]), "draw": np.arange(packed.shape[2])}
+    return tables.unpack(packed, _DRAW_AXES, coords, _unit(record, log))
+
+
+def _parts(found: Chains, rows: np.ndarray, totals: xr.Dataset, log: bool) -> dict[str, xr.Dataset]:
+    """The draws of the chosen water year, with their summary."""
+    posterior = _posterior(found.draws[rows].astype(float), totals, log)
+    traced = _posterior(found.trace[rows], totals, log)
+    # Site by site, since ranking every site's draws at once would take more memory than the sampling.
+    summary = pd.concat(_summary(posterior.isel(site=[i]), traced.isel(site=[i])) for i in range(totals.sizes["site"]))
+    states = xr.Dataset({"ends_wet": (_DRAW_AXES, found.ends_wet[rows])}, site_coords(totals))
+    stored = summary.to_xarray().assign_coords(parameter=np.array(summary.index, str))
+    return {"posterior": posterior, "summary": stored, "states": states}
+
+
+def _summary(posterior: xr.Dataset, traced: xr.Dataset) -> pd.DataFrame:
+    summary = summarise(posterior)
+    if traced.sizes["draw"]:
+        # The kept sweeps are too few for one chain to cross the posterior, so R-hat on them is high however long
+        # the warm-up. As in Gelman and Rubin's own rule, it is taken over the second half of the run.
+        summary["r_hat"] = np.concatenate([convergence(each.values)[0].ravel() for each in traced.values()])
+    return summary

@@ -1,0 +1,1 @@
+"""`latent`: the daily multi-site model of Leonard, Westra and Bennett."""

@@ -1,0 +1,71 @@
+"""`latent`: the daily multi-site model of Leonard, Westra and Bennett."""
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+from jaxtyping import Float, Int
+
+from jaxhydro.core.calendar import MONTH_DAYS, MONTH_EDGES, MONTH_OF_DAY
+from jaxhydro.models.daily.fit import DailyFit
+from jaxhydro.models.daily.model import field, single
+from jaxhydro.models.daily.phases import Phases
+from jaxhydro.models.daily.record import DailyRecord
+from jaxhydro.models.latent.calibrate import calibrate, mean_value
+from jaxhydro.models.latent.model import HARMONIC, HARMONIC_TERMS, Latent, split_normal_shift
+
+_RAIN = dict.fromkeys(("mu", "sigma", "beta"), ("month", "gauge")) | {
+    "phi_rain": ("month",),
+    "correlation": ("month", "series", "other_series"),
+    "innovation_correlation": ("month", "series", "other_series"),
+    "repair": ("month", "measure"),
+}
+_EVAP: dict[str, tuple[str, ...]] = {
+    **dict.fromkeys(("evap_mean", "evap_sd_above", "evap_sd_below"), ("term", "evap_series")),
+    **dict.fromkeys(("phi_evap", "rain_evap_scale", "rain_evap_range"), ("month",)),
+}
+
+
+class LatentFit(DailyFit):
+    """One censored normal variable decides both whether it rains and how much."""
+
+    @classmethod
+    def _calibrate(
+        cls, daily: DailyRecord, phase: Int[np.ndarray, "year"] | None, phases: Phases | None, seed: int
+    ) -> xr.Dataset:
+        sets = [calibrate(part) for part in daily.by_phase(phase)]
+        layout, coords = dict(_RAIN), {"other_series": daily.labels}
+        if daily.evap.size:
+            layout |= _EVAP
+            coords |= {"term": np.array(HARMONIC_TERMS), "evap_series": daily.labels[daily.gauges :]}
+        arrays = {name: (("phase", *dims), [getattr(each, name) for each in sets]) for name, dims in layout.items()}
+        return xr.Dataset(arrays, coords)
+
+    def _by_day(self) -> dict[str, Float[np.ndarray, "phase 366 series"]]:
+        """Rain and evaporation in one form: max(mu + sigma z, 0) ^ beta, with sigma_below where z < 0."""
+        own = self._parts["parameters"]
+        mu, sigma, beta = (own[name].values[:, MONTH_OF_DAY] for name in ("mu", "sigma", "beta"))
+        blocks = [(mu, sigma, sigma, beta, own["phi_rain"].values[:, MONTH_OF_DAY, None] * np.ones_like(mu))]
+        if "evap_mean" in own:
+            mean, above, below = (HARMONIC @ own[f"evap_{name}"].values for name in ("mean", "sd_above", "sd_below"))
+            ones = np.ones_like(mean)
+            phi = own["phi_evap"].values[:, MONTH_OF_DAY, None] * ones
+            blocks.append((mean - split_normal_shift(above, below), above, below, ones, phi))
+        names = ("mu", "sigma", "sigma_below", "beta", "phi")
+        return {name: np.concatenate(parts, axis=-1) for name, *parts in zip(names, *blocks, strict=True)}
+
+    def _mean_by_day(self) -> Float[np.ndarray, "phase 366 series"]:
+        *margins, _ = self._by_day().values()
+        return mean_value(*margins)
+
+    def _build(self, phases: Phases | None) -> Latent:
+        *margins, phi = self._by_day().values()
+        innovations = self._parts["parameters"]["innovation_correlation"].values
+        return Latent(phases, field(phi[:, MONTH_EDGES[:-1]], innovations), *single(*margins))
+
+    def summary(self) -> pd.DataFrame:
+        """A row for each series and month: the value is max(mu + sigma z, 0) ^ beta, and z is AR(1) with phi.
+
+        `sigma_below` replaces `sigma` where z < 0. Evaporation's harmonics are averaged over each month.
+        """
+        by_day = self._by_day().items()
+        return self._table({k: np.add.reduceat(v, MONTH_EDGES[:-1], axis=1) / MONTH_DAYS[:, None] for k, v in by_day})

@@ -1,0 +1,39 @@
+"""The latent-variable model of daily rain and evaporation (Leonard, Westra and Bennett).
+
+Rain is a censored normal raised to a power, and evaporation is a censored split normal. One formula covers both.
+"""
+
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, ArrayLike, Float
+
+from jaxhydro.core.calendar import LEAP_DAY
+from jaxhydro.core.model import pytree
+from jaxhydro.core.noise import Stream
+from jaxhydro.models.daily.model import Daily, Field, Years
+from jaxhydro.numerics.powers import power
+
+# The days since New Year at each of the 366 steps, averaged over leap and common years. Tying the harmonic to the
+# date, and not to a count of days, keeps the seasons from drifting.
+_DAY = np.arange(366) - 0.75 * (np.arange(366) > LEAP_DAY)
+HARMONIC = np.stack([np.ones(366), np.cos(2 * np.pi * _DAY / 365.25), np.sin(2 * np.pi * _DAY / 365.25)], axis=1)
+HARMONIC_TERMS = ("constant", "cos", "sin")
+
+
+def split_normal_shift(above: np.ndarray, below: np.ndarray) -> np.ndarray:
+    """How far the mean lies above the point where the two halves join."""
+    return (above - below) / np.sqrt(2 * np.pi)
+
+
+@pytree
+class Latent(Daily):
+    field: Field
+    centre: Float[ArrayLike, "phase 366 series"]
+    above: Float[ArrayLike, "phase 366 series"]
+    below: Float[ArrayLike, "phase 366 series"]
+    power: Float[ArrayLike, "phase 366 series"]
+
+    def days(self, stream: Stream, years: Years) -> Float[Array, "366 year lane series"]:
+        score, pick = self.field.draw(stream, 0, years), years.own().pick
+        latent = pick(self.centre) + jnp.where(score > 0, pick(self.above), pick(self.below)) * score
+        return power(latent, pick(self.power))

@@ -1,0 +1,1 @@
+"""`tpm`: Boughton's (1999) daily rain, for floods."""

@@ -1,0 +1,1 @@
+"""Gaussian algebra, fast logarithms, and the tricks that are only for XLA on a CPU."""

@@ -1,1 +1,0 @@
-"""Catchment, reservoir, drought risk and yield."""

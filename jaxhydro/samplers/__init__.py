@@ -1,0 +1,1 @@
+"""Samplers, the mode, evidence and diagnostics, for any density. None knows of hydrology."""

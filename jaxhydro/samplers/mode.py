@@ -1,0 +1,103 @@
+"""The highest point of a density by optax's L-BFGS, and the curvature there."""
+
+from collections.abc import Iterable
+from typing import Any, NamedTuple
+
+import jax
+import numpy as np
+import optax
+from jaxtyping import Array, ArrayLike, Float
+
+from jaxhydro.samplers.normal import Normal, Points, matrix_power
+from jaxhydro.samplers.target import Point, SamplingError, Square, Target, call
+
+_LBFGS = optax.scale_by_lbfgs(memory_size=15)
+_STEPS = 100
+_ROUNDS = 8
+_TOLERANCE = 1e-7
+_NUDGE = 1e-6
+# A unit is a factor of e, or of e in the odds, so no step and no standard deviation needs to be longer than this.
+_WIDEST = 2.0
+
+
+class Peak(NamedTuple):
+    point: Point
+    height: float
+    settled: bool
+
+
+def slope(target: Target, point: Array, jacobian: ArrayLike) -> tuple[Array, Array]:
+    return jax.value_and_grad(target.log_density)(point, jacobian)
+
+
+def heights(target: Target, points: Points) -> Float[np.ndarray, "draw"]:
+    """The log density at each point, by the program that is already compiled, and -inf where it has none."""
+    found = np.array([call(slope, target, point, 1.0)[0] for point in points])
+    return np.where(np.isnan(found), -np.inf, found)
+
+
+def _direction(state: Any, position: Array, gradient: Array) -> tuple[Array, Any]:
+    return _LBFGS.update(gradient, state, position)
+
+
+def _fresh_state(position: Array) -> Any:
+    return _LBFGS.init(position)
+
+
+def _autodiff_hessian(target: Target, point: Array) -> Array:
+    return jax.lax.map(
+        lambda unit: jax.grad(lambda at: jax.grad(target.log_density)(at) @ unit)(point), jax.numpy.eye(len(point))
+    )
+
+
+def _ascend(target: Target, point: Point, root: Square, jacobian: float) -> Peak:
+    """L-BFGS in the coordinates that `root` gives. The line search runs here, so the density is compiled only once."""
+    height, gradient = call(slope, target, point, jacobian)
+    position = np.zeros(len(point))
+    state = call(_fresh_state, position)
+    for _ in range(_STEPS):
+        downhill, state = call(_direction, state, position, -gradient @ root)
+        if not gradient @ root @ downhill < 0:  # the memory spans a place where the density curves upwards
+            downhill, state = call(_direction, call(_fresh_state, position), position, -gradient @ root)
+        step = -root @ downhill
+        for length in _WIDEST / max(np.abs(step).max(), _WIDEST) * 0.3 ** np.arange(15):
+            new_height, new_gradient = call(slope, target, point + length * step, jacobian)
+            if new_height >= height + 1e-4 * length * gradient @ step and np.isfinite(new_gradient).all():
+                break
+        else:
+            return Peak(point, float(height), True)
+        gain = new_height - height
+        point, position, height, gradient = (
+            point + length * step,
+            position - length * downhill,
+            new_height,
+            new_gradient,
+        )
+        if gain < _TOLERANCE:
+            return Peak(point, float(height), True)
+    return Peak(point, float(height), False)
+
+
+def laplace(target: Target, point: Point, jacobian: float = 1.0, *, autodiff: bool = False) -> Normal:
+    """The normal with the density's curvature at a point. Differences of gradients spare a compilation."""
+    if autodiff:
+        hessian = call(_autodiff_hessian, target, point)
+    else:
+        nudged = [call(slope, target, point + nudge, jacobian)[1] for nudge in _NUDGE * np.eye(len(point))]
+        hessian = (np.array(nudged) - call(slope, target, point, jacobian)[1]) / _NUDGE
+    if not np.isfinite(hessian).all():
+        raise SamplingError("the posterior density cannot be evaluated near its highest point")
+    return Normal(point, matrix_power(hessian, -0.5, least=_WIDEST**-2))
+
+
+def climb(target: Target, starts: Iterable[Point], jacobian: float = 1.0, root: Square | None = None) -> list[Peak]:
+    """Where an ascent from each start ends, highest first. The highest is followed until it settles."""
+    peaks = [_ascend(target, start, np.eye(len(start)) if root is None else root, jacobian) for start in starts]
+    peaks = sorted((peak for peak in peaks if np.isfinite(peak.height)), key=lambda peak: -peak.height)
+    if not peaks:
+        raise SamplingError("the posterior density cannot be evaluated at any starting point")
+    for _ in range(_ROUNDS):
+        if peaks[0].settled:
+            break
+        peaks[0] = _ascend(target, peaks[0].point, laplace(target, peaks[0].point, jacobian).root, jacobian)
+    return peaks

@@ -1,0 +1,1 @@
+"""A water supply: its balance, its file, and its risk, yield and sweeps."""

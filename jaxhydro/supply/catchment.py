@@ -1,0 +1,143 @@
+"""Settling a catchment against a record: which variable, what weights, and what runoff line."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import xarray as xr
+
+from jaxhydro.common.errors import InputError, caution, listed, unknown
+from jaxhydro.models.fit import Fit
+from jaxhydro.records.reading import read
+from jaxhydro.records.record import step, unit, variables
+from jaxhydro.records.totals import annual
+from jaxhydro.supply.balance import Runoff
+from jaxhydro.supply.system import System
+from jaxhydro.supply.thiessen import thiessen_weights
+from jaxhydro.supply.volumes import conversion
+
+_LEAST_YEARS_FOR_A_LINE = 5
+
+
+@dataclass(frozen=True)
+class Gauged:
+    """A catchment with every number known."""
+
+    variable: str
+    weights: dict[str, float]  # only those above zero
+    intercept: float
+    slope: float
+    noise: float
+    volume_unit: str
+    observed: xr.Dataset | None = None  # the annual `rain` and `inflow` that a fitted line came from
+    conversion: float = 1.0  # from a flow record's unit to the reservoir's, on top of the slope
+    negative: bool = False  # whether a year's inflow can be below zero, as it is in the record
+
+    @property
+    def line(self) -> Runoff:
+        return Runoff(self.intercept, self.slope * self.conversion, self.noise, -np.inf if self.negative else 0.0)
+
+    @property
+    def runoff(self) -> Runoff:
+        """The line as the engine takes it."""
+        return Runoff(*np.array(self.line, np.float32))
+
+
+def average(record: xr.Dataset, variable: str, weights: dict[str, float]) -> xr.DataArray:
+    """The weighted sum of a record's sites. It is missing whenever one of them is."""
+    values = record[variable].sel(site=list(weights)).reset_coords(drop=True)
+    return (values * xr.DataArray(list(weights.values()), dims="site")).sum("site", skipna=False)
+
+
+def gauge(system: System, record: xr.Dataset, start_month: int) -> Gauged:
+    """Check the catchment against a record, and work out whatever it leaves to be worked out."""
+    catchment, held = system.catchment, variables(record)
+    variable = catchment.variable or next((name for name in ("rain", "flow") if name in held), "rain")
+    if variable not in held:
+        raise unknown("catchment variable", variable, held)
+    weights = _weights(system, record, variable)
+    if catchment.inflow is not None:
+        return _fit_line(system, annual(record, start_month), variable, weights)
+    if catchment.slope is None and variable != "flow":
+        raise InputError(
+            f"The catchment needs a runoff line to turn {variable} into inflow: give slope and intercept, or an inflow "
+            "record to fit them to. If the record is itself inflow, read it with variable='flow'."
+        )
+    slope, intercept = catchment.slope or 1.0, catchment.intercept or 0.0
+    if variable != "flow":
+        return Gauged(variable, weights, intercept, slope, float(catchment.noise), system.reservoir.unit or "")
+    stated, wanted = unit(record, variable), system.reservoir.unit or ""
+    factor = conversion(stated, wanted, slope, list(weights.values()))
+    label, negative = (
+        wanted or (stated if slope == 1 else ""),
+        bool((record[variable].sel(site=list(weights)) < 0).any()),
+    )
+    return Gauged(variable, weights, intercept, slope, float(catchment.noise), label, None, factor, negative)
+
+
+def require_dependence(fit: Fit | type[Fit], model: str, catchment: Gauged) -> None:
+    if fit._independent_sites and len(catchment.weights) > 1:
+        raise InputError(
+            f"'{model}' treats sites as independent, so a catchment of {listed(catchment.weights)} would seldom be dry "
+            "all at once, and its yield would be too high. Use a multi-site model ('ar1', 'hmm' or 'multiscale'), or "
+            "give one site all the weight."
+        )
+
+
+def _weights(system: System, record: xr.Dataset, variable: str) -> dict[str, float]:
+    catchment, sites = system.catchment, [str(site) for site in record["site"].values]
+    if catchment.outline is not None:
+        has = record[variable].notnull().any([dim for dim in record[variable].dims if dim != "site"])
+        gauges = record.isel(site=has.values) if has.any() else record
+        if "lat" not in gauges.coords or "lon" not in gauges.coords or np.isnan(gauges["lat"] + gauges["lon"]).any():
+            raise InputError("Thiessen weights need every site's lat and lon. Read the record with a sites table.")
+        shares = thiessen_weights(catchment.outline, gauges["lat"].values, gauges["lon"].values)
+        return {str(site): float(share) for site, share in zip(gauges["site"].values, shares, strict=True) if share > 0}
+    if catchment.weights is None:
+        if len(sites) > 1:
+            raise InputError(f"The catchment needs weights, or an outline, for the sites {listed(sites)}.")
+        return {sites[0]: 1.0}
+    for site in catchment.weights:
+        if site not in sites:
+            raise InputError(
+                f"The catchment has a weight for a site that the record lacks. {unknown('site', site, sites)}"
+            )
+    total = sum(catchment.weights.values())
+    if variable != "flow" and abs(total - 1) > 0.011:
+        caution(f"The catchment's weights add up to {total:g}, not 1. They are used as they are.")
+    return {site: weight for site, weight in catchment.weights.items() if weight > 0}
+
+
+def _fit_line(system: System, record: xr.Dataset, variable: str, weights: dict[str, float]) -> Gauged:
+    """Least squares of observed inflow on catchment rain, over the years that have both."""
+    path, site = str(system.catchment.inflow), system.catchment.inflow_site
+    flows, start_month = read(path, variable="flow"), record.attrs["start_month"]
+    if "flow" not in flows:
+        raise InputError(
+            f"The catchment's inflow must be a record of flow, and {path} holds {listed(variables(flows))}."
+        )
+    if step(flows) == "year" and (stated := flows.attrs.get("start_month", start_month)) != start_month:
+        raise InputError(
+            f"The years in {path} start in month {stated}, and the model's in month {start_month}, so a runoff line "
+            "cannot pair them. Give monthly or daily inflows, or start both in the same month."
+        )
+    flows = annual(flows[["flow"]], start_month)
+    sites = [str(name) for name in flows["site"].values]
+    if site is None and len(sites) > 1:
+        raise InputError(f"{path} holds several sites ({listed(sites)}). Name the catchment's inflow_site.")
+    if site is not None and site not in sites:
+        raise unknown("inflow_site", site, sites)
+    factor = conversion(unit(flows, "flow"), system.reservoir.unit or "")
+    pair = xr.align(average(record, variable, weights), average(flows, "flow", {site or sites[0]: factor}))
+    observed = xr.Dataset({"rain": pair[0], "inflow": pair[1]}).dropna("year")
+    rain, inflow = observed["rain"].values, observed["inflow"].values
+    if len(rain) < _LEAST_YEARS_FOR_A_LINE:
+        raise InputError(
+            f"{path} shares {len(rain)} complete years with the record. A runoff line needs {_LEAST_YEARS_FOR_A_LINE}."
+        )
+    slope, intercept = np.polyfit(rain, inflow, 1)
+    if not slope > 0 or np.ptp(inflow) == 0:
+        raise InputError(f"The inflow in {path} does not rise with {variable}. Check its years and the weights.")
+    scatter = float(np.sqrt(((inflow - intercept - slope * rain) ** 2).sum() / (len(rain) - 2)))
+    noise = scatter if system.catchment.noise is True else float(system.catchment.noise)
+    label, negative = system.reservoir.unit or unit(flows, "flow"), bool((inflow < 0).any())
+    return Gauged(variable, weights, float(intercept), float(slope), noise, label, observed, negative=negative)

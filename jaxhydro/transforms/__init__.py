@@ -1,0 +1,1 @@
+"""Models around models: totals, scenarios and months by fragments."""

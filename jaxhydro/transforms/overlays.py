@@ -1,0 +1,115 @@
+"""What a user can lay over any fit: months for an annual model, and a climate scenario."""
+
+from dataclasses import replace
+from typing import Any, NamedTuple
+
+import numpy as np
+import xarray as xr
+
+from jaxhydro.common.errors import InputError, listed, notify
+from jaxhydro.core.calendar import MONTH_OF_DAY
+from jaxhydro.engine.simulator import Simulator
+from jaxhydro.records.negatives import least_values
+from jaxhydro.records.record import for_fitting
+from jaxhydro.records.statistics import by_site
+from jaxhydro.records.totals import monthly
+from jaxhydro.transforms.donors import by_year, library
+from jaxhydro.transforms.scenario import Scaled, Stretched
+
+_JOIN_TOLERANCE = 0.1
+MOST_FACTOR = 20  # anything larger was meant as a percentage
+
+
+class Scenario(NamedTuple):
+    """Factors on the mean of rain or flow and of evaporation, January to December, and on annual departures."""
+
+    mean: tuple[float, ...] = (1.0,) * 12
+    evaporation: tuple[float, ...] = (1.0,) * 12
+    variability: float | None = None
+
+    @property
+    def by_month(self) -> bool:
+        return len(set(self.mean)) > 1 or len(set(self.evaporation)) > 1
+
+    def times(self, mean: Any, evaporation: Any, variability: Any) -> "Scenario":
+        """This scenario with a user's further factors."""
+        if variability is not None:
+            variability = float(_factors("variability", variability, (1,))[0])
+            variability *= 1.0 if self.variability is None else self.variability
+        product = Scenario(
+            tuple((_factors("mean", mean, (1, 12)) * self.mean).tolist()),
+            tuple((_factors("evaporation", evaporation, (1, 12)) * self.evaporation).tolist()),
+            self.variability if variability is None else variability,
+        )
+        for name, factors in product._asdict().items():  # a saved scenario is read back as one set of factors
+            _factors(name, factors or 0, (1, 12))
+        return product
+
+    def __str__(self) -> str:
+        given = {"mean": self.mean, "evaporation": self.evaporation, "variability": (self.variability,)}
+        parts = [
+            f"{name} × {', '.join(f'{factor:g}' for factor in factors[: 12 if len(set(factors)) > 1 else 1])}"
+            for name, factors in given.items()
+            if set(factors) - {1.0, None}
+        ]
+        return f"what-if, not a projection: {'; '.join(parts) or 'no change'}"
+
+
+def _factors(name: str, given: Any, lengths: tuple[int, ...]) -> np.ndarray:
+    try:
+        factors = np.atleast_1d(np.asarray(given, float))
+    except (TypeError, ValueError):
+        factors = np.array([np.nan])
+    if factors.ndim != 1 or len(factors) not in lengths or not ((factors >= 0) & (factors <= MOST_FACTOR)).all():
+        many = ", or 12 of them from January" if 12 in lengths else ""
+        raise InputError(
+            f"A scenario's {name} must be a factor from 0 to {MOST_FACTOR}, such as 0.9 for 10% less{many}; "
+            f"not {given!r}."
+        )
+    return factors
+
+
+def months_for(simulator: Simulator, record: Any) -> xr.Dataset:
+    """The monthly totals that an annual model can borrow from, checked against its own record."""
+    months, sites = monthly(record), simulator.record["site"].values
+    lacking = [
+        f"{name} at {site}" for name, site in simulator.series if name not in months or site not in months["site"]
+    ]
+    if lacking:
+        raise InputError(f"The record of months has no {listed(lacking)}.")
+    months = for_fitting(months[simulator.variables].sel(site=sites))
+    years, values = by_year(months, simulator.series, simulator.start_month)
+    if simulator.record.sizes.get("year"):
+        fitted = simulator.record.reindex(year=years)
+        totals = np.column_stack([fitted[name].sel(site=site).values for name, site in simulator.series])
+        if (np.abs(values.sum(1) - totals) > 0.01 * np.abs(values).sum(1)).any():
+            notify(
+                f"These months, in years that start in month {simulator.start_month}, do not add up to the fit's "
+                "annual totals. If its years start in another month, fit it to jh.annual(record, start_month=...)."
+            )
+    _, recorded, generated = library(simulator, months)
+    if abs(generated - recorded) > _JOIN_TOLERANCE:
+        notify(
+            f"The rank correlation of a year's last month with the next month is {recorded:.2f} in the record, and "
+            f"only about {generated:.2f} in generated months. Start the year where the two are less alike."
+        )
+    return months
+
+
+def overlaid(simulator: Simulator, months: xr.Dataset | None, scenario: Scenario | None, step: str | None) -> Simulator:
+    """The simulator with its overlays, at `step` or else at the finest step it has."""
+    if scenario and scenario.variability is not None:
+        mean = simulator.sample().mean(0).astype(np.float32)
+        least = least_values(by_site(simulator.record)).astype(np.float32)
+        simulator = replace(simulator, model=Stretched(simulator.model, mean, np.float32(scenario.variability), least))
+    if months is not None and (step != "year" or (scenario and scenario.by_month)):
+        model = library(simulator, months).model
+        about = {"donor_year": {"long_name": "the observed year whose monthly pattern was borrowed"}}
+        simulator = replace(simulator, model=model, step="month", label_attrs=simulator.label_attrs | about)
+    if scenario:
+        rolled = np.roll(np.arange(12), 1 - simulator.start_month)
+        month = {"year": np.zeros(1, int), "month": rolled, "day": MONTH_OF_DAY}[simulator.step]
+        factors = [scenario.evaporation if name.startswith("evap") else scenario.mean for name, _ in simulator.series]
+        model = Scaled(simulator.model, np.array(factors, np.float32).T[month])  # type: ignore[assignment]
+        simulator = replace(simulator, model=model).noting(scenario=str(scenario))
+    return simulator.at(step or simulator.step)
