@@ -48,7 +48,7 @@ def months(years=60, seed=0):
 class KnownFit(Fit):
     """A multi-site Box-Cox AR(1) that needs no sampling."""
 
-    _uncertain = True
+    has_posterior = True
 
     def __init__(self, start_month=1, record=None, **parameters):
         super().__init__("known", jh.annual(months() if record is None else record, start_month), {}, parameters)
@@ -57,7 +57,7 @@ class KnownFit(Fit):
         return jh.describe(self.record)
 
     def _native(self, uncertainty):
-        parameters = self._settings | ({"doubt": 0.0} if uncertainty == "mode" else {})
+        parameters = self.settings | ({"doubt": 0.0} if uncertainty == "mode" else {})
         model = box_cox([draws(**parameters)], [1.0], 10 * self.record["rain"].max("year").values)
         series = tuple(("rain", site) for site in SITES)
         return Simulator(model, "year", series, self.record, self.record.attrs["start_month"])

@@ -102,7 +102,7 @@ def fit(
         from jaxhydro.models.catalogue import fit_class, fit_or_compare, model_names
         from jaxhydro.records.totals import monthly
 
-        step = fit_class(model_names(names)[0])._step
+        step = fit_class(model_names(names)[0]).step
         if months and step != "year":
             raise InputError(f"'{names[0]}' is a daily model and has months of its own. Leave out --months.")
         record = selection.load(Path())
@@ -113,5 +113,5 @@ def fit(
         (fitted.with_months(record) if months else fitted).save(out)
         found = {"models": fitted.table} if hasattr(fitted, "table") else {}
         found |= {name: getattr(fitted, name) for name in ("converged", "log_evidence") if hasattr(fitted, name)}
-        words = f"{fitted._headline()}.", f"The fit is saved in {out}."
+        words = f"{fitted.headline()}.", f"The fit is saved in {out}."
         console.show(*words, model=fitted.model, **found, parameters=fitted.summary(), out=out)

@@ -17,7 +17,7 @@ def load_fit(path: Path, rainfall: float | None = None) -> Any:
     from jaxhydro.models.catalogue import load
 
     fit = load(path)
-    if doubt := fit._doubt():
+    if doubt := fit.convergence_warning():
         notify(f"{path}: {doubt}")
     return fit if rainfall is None else fit.with_scenario(mean=rainfall)
 

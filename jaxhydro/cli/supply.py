@@ -51,7 +51,7 @@ def reservoir_yield(
         found |= {name: getattr(answer, name) for name in ("binding", "error", "unit", "criteria", "basis", "warnings")}
         found |= {"checks": answer.checks.reset_index().to_dict("records")}
         headline = with_warnings(f"{answer.headline()}. {answer.basis}", answer.warnings)
-        console.show(headline, *words, **found, **size, scenario=fitted._scenario and str(fitted._scenario))
+        console.show(headline, *words, **found, **size, scenario=fitted.scenario and str(fitted.scenario))
 
 
 def _factor(text: str) -> tuple[str, Any]:
@@ -104,7 +104,7 @@ def sweep(
             raise InputError("A factor is given twice. List all its values in one --vary.")
         fitted, supplied = load_fit(fit), System.from_toml(system)
         settings = size | {"sweep": factors, "demands": demand, "system": supplied.model_dump(mode="json")}
-        inputs = [fit, system, *supplied._files()]
+        inputs = [fit, system, *supplied.files()]
         resolved = {"study": settings, "seed": seed, "sha256": checksums(inputs, Path())}
         with results_folder(out, resolved, inputs) as partial:
             outcome = outcome_of(sweep(fitted, supplied, factors, demands=demand, **size), fitted)

@@ -76,7 +76,7 @@ class Stream(NamedTuple):
         return np.shape(self.replicate)[0]
 
     @property
-    def always(self) -> Bool[Array, ""]:
+    def runtime_true(self) -> Bool[Array, ""]:
         """True, though the compiler cannot know it."""
         return jnp.asarray(self.start_year) >= 0
 
@@ -98,7 +98,7 @@ class Stream(NamedTuple):
         self, purpose: int, year: Int[ArrayLike, "..."], slot: Int[ArrayLike, "..."] = 0
     ) -> tuple[Float[Array, "... lane"], Float[Array, "... lane"]]:
         """Two independent standard normals for each year, slot and lane, at the price of one."""
-        return together(lambda: _box_muller(*self.words(purpose, year, slot)), self.always)
+        return together(lambda: _box_muller(*self.words(purpose, year, slot)), self.runtime_true)
 
     def annual_normal(
         self, purpose: int, first: Int[ArrayLike, ""], years: int, series: int

@@ -103,7 +103,7 @@ def _clear(path: Path) -> None:
         path.rmdir()
 
 
-class Shelf:
+class FinishedTasks:
     """The finished tasks of one engine run. Their names carry a digest of the run, so two runs never mix."""
 
     def __init__(self, path: Path, run: Any) -> None:

@@ -107,13 +107,13 @@ def pieces(model: Model, consumer: Consumer, run: Run, label: str | None = None)
     window = pool.window(0 if size_in_bytes(plan.result_shape[1]) else run.replicates // plan.lanes)
     job = pool.share(_Job(plan.model, consumer, run, plan.lanes, plan.slots))
     folder = checkpoint.folder.get()
-    shelf = folder and checkpoint.Shelf(folder, (model, consumer, run, pool.platform, plan.lanes))
+    finished = folder and checkpoint.FinishedTasks(folder, (model, consumer, run, pool.platform, plan.lanes))
     chains = plan.chains(run.years, run.replicates)
     queue: deque[tuple[_Task, Any]] = deque()
 
     def launch(replicates: range, years: range, carry: Carry | None = None) -> None:
         task = _Task(replicates, years[: plan.task_years], years.stop, carry)
-        kept = shelf.fetch(replicates, task.years) if shelf else None
+        kept = finished.fetch(replicates, task.years) if finished else None
         queue.append((task, pool.submit(_work, job, task) if kept is None else kept))
 
     def finish(task: _Task, pending: Any) -> tuple[Carry, Any, Any]:
@@ -122,8 +122,8 @@ def pieces(model: Model, consumer: Consumer, run: Run, label: str | None = None)
             carry = Carry(None, carry.tally) if task.years.stop == task.chain_end else carry
             return jax.tree.unflatten(jax.tree.structure((carry, output, counts)), pending)
         result = pending.result()
-        if shelf:
-            shelf.put(task.replicates, task.years, jax.tree.leaves(result))
+        if finished:
+            finished.put(task.replicates, task.years, jax.tree.leaves(result))
         return result
 
     try:

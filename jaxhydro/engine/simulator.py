@@ -14,7 +14,7 @@ from jaxhydro.common.errors import InputError, notify, unknown
 from jaxhydro.core.calendar import LEAP_DAY, STEPS_PER_YEAR, Totals, is_leap
 from jaxhydro.core.model import Model
 from jaxhydro.core.noise import Stream
-from jaxhydro.engine import runner as engine
+from jaxhydro.engine import runner
 from jaxhydro.engine.kernel import Consumer, Keep
 from jaxhydro.engine.plan import stream_for
 from jaxhydro.engine.runner import Piece, Run
@@ -77,7 +77,7 @@ class Simulator:
 
     def sample(self) -> Float[np.ndarray, "year series"]:
         """Many annual totals on a fixed seed, for whatever must know the model's own distribution."""
-        totals = engine.collect(self.at("year").model, Keep(), Run(years=160, replicates=512)).output[0]
+        totals = runner.collect(self.at("year").model, Keep(), Run(years=160, replicates=512)).output[0]
         return totals.reshape(-1, len(self.series)).astype(float)
 
     def size(self, run: Run) -> int:
@@ -103,7 +103,7 @@ class Simulator:
         """The whole ensemble, in memory."""
         what = f"An ensemble of {run.replicates:,} replicates of {run.years:,} years"
         instead = "Stream it to disk with jaxhydro.export (or `jaxhydro export`), which holds little at a time."
-        engine.require_memory(2 * self.size(run), what, instead)  # with room for labels, and to work on it
+        runner.require_memory(2 * self.size(run), what, instead)  # with room for labels, and to work on it
         counts: Counter[str] = Counter()
         whole = self._labelled(self.pieces(Keep(), run, label, counts), run, range(run.replicates), range(run.years))
         return whole.assign_attrs(counts)
@@ -113,7 +113,7 @@ class Simulator:
     ) -> Iterator[Piece]:
         """Run the model into a consumer, and announce its corrections at the end."""
         among = run.years * run.replicates * len(self.series)
-        return announcing(engine.pieces(self.model, consumer, run, label), among, counts)
+        return announcing(runner.pieces(self.model, consumer, run, label), among, counts)
 
     def _labelled(self, pieces: Iterable[Piece], run: Run, replicates: range, years: range) -> xr.Dataset:
         """Some replicates and years, from the pieces that cover them. Each is put in place while the next is made."""

@@ -71,7 +71,7 @@ class AnnualChecks:
                 shares[name] = (inside.sum(axes) / found[name].count()).to_series()
         return pd.DataFrame(shares).loc[found["model"].values].rename_axis("model")
 
-    def _headline(self) -> str:
+    def headline(self) -> str:
         found = self.statistics
         return (
             f"checks of {listed(found['model'].values)}: {found.sizes['replicate']:,} replicates of "
@@ -79,11 +79,11 @@ class AnnualChecks:
         )
 
     def __repr__(self) -> str:
-        return f"<jaxhydro {self._headline()}>"
+        return f"<jaxhydro {self.headline()}>"
 
     def _repr_html_(self) -> str:
         table = self.coverage().to_html(float_format="{:.0%}".format, na_rep="")
-        return f"<div><p><b>{escape(self._headline())}</b>. Share of the record inside the 90% band:</p>{table}</div>"
+        return f"<div><p><b>{escape(self.headline())}</b>. Share of the record inside the 90% band:</p>{table}</div>"
 
 
 def check(
@@ -190,7 +190,7 @@ def _zero_share(values: Float[np.ndarray, "*series year"]) -> np.ndarray:
 
 
 def _replicated(fit: Fit, totals: xr.Dataset, run: Run, wanted: list[str]) -> xr.Dataset:
-    ensemble = fit._simulator("posterior", "year").generate(run, f"Checking {fit.model}")
+    ensemble = fit.simulator("posterior", "year").generate(run, f"Checking {fit.model}")
     values = by_site(ensemble[variables(totals)].sel(site=totals["site"].values))
     values[:, np.isnan(by_site(totals))] = np.nan
     curves = _curves(values)

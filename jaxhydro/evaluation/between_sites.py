@@ -10,9 +10,9 @@ from jaxtyping import Float
 from jaxhydro.core.calendar import is_leap
 from jaxhydro.engine.runner import Run
 from jaxhydro.engine.simulator import Simulator
-from jaxhydro.evaluation.daily_samples import TOTAL, WET_SHARE, Observed, Sample
+from jaxhydro.evaluation.daily_samples import TOTAL, WET_SHARE, ObservedDays, Sample
 from jaxhydro.models.daily.days import generated_days
-from jaxhydro.models.daily.pairwise import Moments, between
+from jaxhydro.models.daily.pairwise import PairSums, between
 
 ALL_SITE_SD = "sd of all-site annual rain"
 DAILY = ("daily occurrence", "daily amounts")
@@ -22,18 +22,18 @@ FEWEST_YEARS = 10
 _DAILY_YEARS = 400
 
 
-def _where_known(moments: Moments, fewest: int) -> Float[np.ndarray, "series series"]:
+def _where_known(moments: PairSums, fewest: int) -> Float[np.ndarray, "series series"]:
     return np.where(moments.count >= fewest, moments.correlation(), np.nan)
 
 
-def observed_daily(observed: Observed) -> dict[str, np.ndarray]:
+def observed_daily(observed: ObservedDays) -> dict[str, np.ndarray]:
     """The record's daily correlations between its rain series."""
     years = np.moveaxis(observed.rain_days, 1, 0)  # one at a time, to spare memory
     sums = reduce(np.add, (np.array([between(np.sign(rain)), between(rain)]) for rain in years))
-    return {name: _where_known(Moments(*each), 365) for name, each in zip(DAILY, sums, strict=True)}
+    return {name: _where_known(PairSums(*each), 365) for name, each in zip(DAILY, sums, strict=True)}
 
 
-def generated_daily(simulator: Simulator, observed: Observed, run: Run) -> dict[str, np.ndarray]:
+def generated_daily(simulator: Simulator, observed: ObservedDays, run: Run) -> dict[str, np.ndarray]:
     """The same, from the first few replicates."""
     own = [simulator.series.index(key) for key in observed.series if key[0] == "rain"]
     run = replace(run, replicates=min(run.replicates, math.ceil(_DAILY_YEARS / run.years)))
@@ -46,12 +46,12 @@ def generated_daily(simulator: Simulator, observed: Observed, run: Run) -> dict[
     # The zero that stands for 29 February in a common year adds to no sum, so only the count must leave it out.
     days = np.array(float(run.replicates * (365 + is_leap(observed.years)).sum()))
     return {
-        name: Moments(days, x[:, None], x[None], np.diag(xy)[:, None], np.diag(xy)[None], xy).correlation()
+        name: PairSums(days, x[:, None], x[None], np.diag(xy)[:, None], np.diag(xy)[None], xy).correlation()
         for name, x, xy in zip(DAILY, sums, products, strict=True)
     }
 
 
-def annual_correlations(sample: Sample, columns: list[int], observed: Observed) -> dict[str, np.ndarray]:
+def annual_correlations(sample: Sample, columns: list[int], observed: ObservedDays) -> dict[str, np.ndarray]:
     """The correlations between rain series over the record's years, averaged over the replicates."""
     found = {}
     for name, key in ANNUAL.items():
@@ -61,7 +61,7 @@ def annual_correlations(sample: Sample, columns: list[int], observed: Observed) 
     return {name: total / len(sample.highest_average) for name, total in found.items()}
 
 
-def all_site_totals(sample: Sample, columns: list[int], observed: Observed) -> Float[np.ndarray, "replicate year"]:
+def all_site_totals(sample: Sample, columns: list[int], observed: ObservedDays) -> Float[np.ndarray, "replicate year"]:
     """The annual rain of the all-site average, with NaN in the years that the record cannot give it."""
     weights = observed.total_weights[:, columns]
     return np.where(weights.any(1), np.einsum("rys,ys->ry", sample.yearly[TOTAL], weights), np.nan)

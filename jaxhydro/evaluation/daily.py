@@ -13,7 +13,7 @@ from jaxhydro.common.errors import InputError, listed, notify, whole_number
 from jaxhydro.engine.runner import Run
 from jaxhydro.engine.simulator import Simulator
 from jaxhydro.evaluation import between_sites
-from jaxhydro.evaluation.daily_samples import MAXIMA, SPELLS, TOTAL, WET_SHARE, Observed, Sample, Series, simulate
+from jaxhydro.evaluation.daily_samples import MAXIMA, SPELLS, TOTAL, WET_SHARE, ObservedDays, Sample, Series, simulate
 from jaxhydro.evaluation.grades import ALL_SITES, Grades
 from jaxhydro.evaluation.traffic_lights import FEWEST_VALUES, Comparison, compare_months, compare_ranks
 from jaxhydro.models.fit import Fit
@@ -34,9 +34,9 @@ def grade(fits: Mapping[str, Fit], record: xr.Dataset | None, replicates: int | 
     record = _shared_record(fits) if record is None else record
     if step(record) != "day":
         raise InputError(f"Daily models are graded against a daily record, and this one has {step(record)}s.")
-    simulators = {name: fit._simulator(step="day") for name, fit in fits.items()}
-    unmarked_totals = any(fit._settings.get("unmarked_totals") for fit in fits.values())
-    observed = Observed(record, _series(simulators, record), unmarked_totals)
+    simulators = {name: fit.simulator(step="day") for name, fit in fits.items()}
+    unmarked_totals = any(fit.settings.get("unmarked_totals") for fit in fits.values())
+    observed = ObservedDays(record, _series(simulators, record), unmarked_totals)
     years = len(observed.years)
     if replicates is None:
         replicates = max(100, math.ceil(TAIL_YEARS / years))
@@ -54,7 +54,7 @@ def grade(fits: Mapping[str, Fit], record: xr.Dataset | None, replicates: int | 
         _enter_tail(statistics, index, sample, columns, observed)
         if several:
             _enter_between_sites(statistics, index, sample, columns, observed, daily)
-        if isinstance(fit := fits[name], TpmFit) and (doubt := fit._uncalibrated(TAIL_YEARS)):
+        if isinstance(fit := fits[name], TpmFit) and (doubt := fit.calibration_warning(TAIL_YEARS)):
             notify(doubt)
             statistics["wettest_day"].attrs["notice"] = doubt
         del sample  # before the next is made
@@ -100,7 +100,7 @@ def _series(simulators: Mapping[str, Simulator], record: xr.Dataset) -> list[Ser
     return series
 
 
-def _check_length(observed: Observed, run: Run) -> None:
+def _check_length(observed: ObservedDays, run: Run) -> None:
     if not (observed.months[TOTAL].sum(0).min(0) >= FEWEST_VALUES).any():
         raise InputError(
             f"The record is too short or broken to grade: no series has every calendar month complete in "
@@ -136,7 +136,7 @@ def _moments(sums: Float[np.ndarray, "2 replicate 12"], count: np.ndarray) -> Fl
     return np.stack([mean, sd]).astype(np.float32).astype(float)
 
 
-def _at_site(sample: Sample, column: int, observed: Observed, series: int) -> Iterator[tuple[str, Comparison]]:
+def _at_site(sample: Sample, column: int, observed: ObservedDays, series: int) -> Iterator[tuple[str, Comparison]]:
     def both(key: str, usable: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         record = np.where(usable[:, series], observed.sample.yearly[key][:, :, series], np.nan)
         return record, np.ascontiguousarray(sample.yearly[key][:, :, column])
@@ -156,7 +156,7 @@ def _at_site(sample: Sample, column: int, observed: Observed, series: int) -> It
         yield from _ranked(f"annual {key}" if key == WET_SHARE else key, *both(key, usable))
 
 
-def _all_site(sample: Sample, columns: list[int], observed: Observed) -> Iterator[tuple[str, Comparison]]:
+def _all_site(sample: Sample, columns: list[int], observed: ObservedDays) -> Iterator[tuple[str, Comparison]]:
     record, replicates = _record_average(observed), between_sites.all_site_totals(sample, columns, observed)
     yield from _ranked(ALL_SITE[0], record, replicates)
     yield from _ranked(ALL_SITE[1], _running(record, 5), _running(replicates, 5))
@@ -164,11 +164,11 @@ def _all_site(sample: Sample, columns: list[int], observed: Observed) -> Iterato
     yield from _ranked(ALL_SITE[2], highest, sample.highest_average)
 
 
-def _record_average(observed: Observed) -> Float[np.ndarray, "1 year"]:
+def _record_average(observed: ObservedDays) -> Float[np.ndarray, "1 year"]:
     return between_sites.all_site_totals(observed.sample, list(range(len(observed.series))), observed)
 
 
-def _blank(fits: list[str], observed: Observed, record: xr.Dataset) -> xr.Dataset:
+def _blank(fits: list[str], observed: ObservedDays, record: xr.Dataset) -> xr.Dataset:
     """The Dataset of every number, with the record's own entered."""
     kinds, sites = (list(dict.fromkeys(part)) for part in zip(*observed.series, strict=True))
     if ALL_SITES in sites:
@@ -195,7 +195,7 @@ def _blank(fits: list[str], observed: Observed, record: xr.Dataset) -> xr.Datase
     return statistics.assign_attrs(first_year=int(observed.years[0]), last_year=int(observed.years[-1]))
 
 
-def _enter_grades(statistics: xr.Dataset, fit: int, sample: Sample, columns: list[int], observed: Observed) -> None:
+def _enter_grades(statistics: xr.Dataset, fit: int, sample: Sample, columns: list[int], observed: ObservedDays) -> None:
     found = {observed.series[series]: _at_site(sample, at, observed, series) for at, series in enumerate(columns)}
     if observed.rain.sum() > 1:
         found["rain", ALL_SITES] = _all_site(sample, columns, observed)
@@ -210,7 +210,7 @@ def _enter_grades(statistics: xr.Dataset, fit: int, sample: Sample, columns: lis
                 arrays[field][fit][place] = getattr(comparison, field)
 
 
-def _enter_tail(statistics: xr.Dataset, fit: int, sample: Sample, columns: list[int], observed: Observed) -> None:
+def _enter_tail(statistics: xr.Dataset, fit: int, sample: Sample, columns: list[int], observed: ObservedDays) -> None:
     """The wettest day of the first 10,000 generated years."""
     maxima = sample.yearly[MAXIMA[0]].reshape(-1, len(columns))[:TAIL_YEARS, observed.rain[columns]]
     sites = statistics.indexes["site"].get_indexer(_gauges(observed))
@@ -218,7 +218,7 @@ def _enter_tail(statistics: xr.Dataset, fit: int, sample: Sample, columns: list[
     statistics["wettest_day"].attrs["years"] = len(maxima)
 
 
-def _gauges(observed: Observed) -> list[str]:
+def _gauges(observed: ObservedDays) -> list[str]:
     return [site for variable, site in observed.series if variable == "rain"]
 
 
@@ -227,7 +227,7 @@ def _sd(totals: Float[np.ndarray, "replicate year"]) -> Float[np.ndarray, "repli
     return totals[:, usable].std(1, ddof=1) if usable.sum() >= FEWEST_VALUES else np.full(len(totals), np.nan)
 
 
-def _between_sites(fits: list[str], observed: Observed) -> xr.Dataset:
+def _between_sites(fits: list[str], observed: ObservedDays) -> xr.Dataset:
     """Room for the measures of how sites move together, with the record's own entered."""
     annual = between_sites.annual_correlations(observed.sample, list(range(len(observed.series))), observed)
     matrices = between_sites.observed_daily(observed) | annual
@@ -252,7 +252,7 @@ def _between_sites(fits: list[str], observed: Observed) -> xr.Dataset:
 
 
 def _enter_between_sites(
-    statistics: xr.Dataset, fit: int, sample: Sample, columns: list[int], observed: Observed, daily: dict[str, Any]
+    statistics: xr.Dataset, fit: int, sample: Sample, columns: list[int], observed: ObservedDays, daily: dict[str, Any]
 ) -> None:
     annual = between_sites.annual_correlations(sample, columns, observed)
     pairs = np.array([each[np.triu_indices(len(each), 1)] for each in (daily | annual).values()])

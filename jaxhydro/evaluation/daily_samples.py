@@ -9,7 +9,7 @@ import xarray as xr
 from jaxtyping import Bool, Float, Int
 
 from jaxhydro.core.calendar import LEAP_DAY, MONTH_EDGES, is_leap
-from jaxhydro.engine import runner as engine
+from jaxhydro.engine import runner
 from jaxhydro.engine.runner import Run
 from jaxhydro.engine.simulator import Simulator
 from jaxhydro.evaluation.day_counts import CountDays, YearCounts, count_read_days, highest_average
@@ -71,7 +71,7 @@ def all_site_weights(
     return present * scale[:, None]
 
 
-class Observed:
+class ObservedDays:
     """The record as whole calendar years, with the months and years in which each series can be judged.
 
     Totals need every day accounted for, so a multi-day total that lies within the period counts. Wet days and maxima
@@ -140,7 +140,7 @@ class Observed:
         self.whole_years[:, self.rain] &= annual(rain)["rain"].reindex(year=self.years).notnull().values
 
 
-def simulate(simulator: Simulator, observed: Observed, run: Run, label: str) -> tuple[Sample, list[int]]:
+def simulate(simulator: Simulator, observed: ObservedDays, run: Run, label: str) -> tuple[Sample, list[int]]:
     """Run the replicates through the record's gaps. Also gives the record's series that the sample's columns are."""
     columns = [index for index, key in enumerate(observed.series) if key in simulator.series]
     own = [simulator.series.index(observed.series[index]) for index in columns]
@@ -152,7 +152,7 @@ def simulate(simulator: Simulator, observed: Observed, run: Run, label: str) -> 
         read[..., own] = observed.read[..., columns]
     shape = (run.replicates, run.years, len(own))
     size = 4 * len(observed.sample.yearly) * np.prod(shape, dtype=float)
-    engine.require_memory(size, f"Grading {run.replicates:,} replicates", "Ask for fewer.")
+    runner.require_memory(size, f"Grading {run.replicates:,} replicates", "Ask for fewer.")
     sample = Sample(
         {name: np.empty(shape, np.float32) for name in observed.sample.yearly},
         {name: np.zeros((2, run.replicates, 12, len(own))) for name in observed.months},

@@ -18,7 +18,7 @@ def evaluate(
     The result has a `summary()` table, and every number behind it in `statistics`.
     """
     fits = _by_name(fit)
-    steps = {each._step for each in fits.values()}
+    steps = {each.step for each in fits.values()}
     if len(steps) > 1:
         raise InputError("Annual and daily models are judged on different statistics. Evaluate them separately.")
     record = None if record is None else as_record(record)

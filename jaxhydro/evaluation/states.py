@@ -55,7 +55,7 @@ def _regional(fit: Any, p_wet: xr.Dataset, totals: xr.Dataset, seed: int) -> xr.
     if len(sites) < 2:
         return found
     first, second = np.triu_indices(len(sites), 1)
-    mode, posterior = fit._draws("mode"), fit._draws("posterior")
+    mode, posterior = fit.parameter_draws("mode"), fit.parameter_draws("posterior")
     values, lam = by_site(totals), mode.lam[0, sites]
     # The model's correlation is that of the transformed values.
     transformed = boxcox(values / statistics.mean(values)[:, None], lam[:, None])

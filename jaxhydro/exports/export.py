@@ -119,7 +119,7 @@ def _feed(source: Any, start_year: int | None, options: dict[str, Any]) -> Itera
             options.get("seed", 0),
             1 if start_year is None else start_year,
         )
-        simulator = source._simulator(options.get("uncertainty", "posterior"), options.get("step"))
+        simulator = source.simulator(options.get("uncertainty", "posterior"), options.get("step"))
         with checkpointed(options.get("checkpoint"), simulator.model, run):
             yield from_simulator(simulator, run)
 

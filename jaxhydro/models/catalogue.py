@@ -53,10 +53,10 @@ def fit(record: Any, model: str = "ar1", *, seed: int = 0, **options: Any) -> Fi
     Each model's page in the manual lists its options.
     """
     kind = fit_class(model)
-    check_options(kind._estimate, options, model)
+    check_options(kind.estimate, options, model)
     seed = whole_number("seed", seed, 0, 2**32 - 1)
     with collect_notices() as notices:
-        fitted = kind._estimate(as_record(record), model, seed, **options)
+        fitted = kind.estimate(as_record(record), model, seed, **options)
     fitted.notices = tuple(notices)
     return fitted
 
@@ -82,8 +82,8 @@ def fit_or_compare(record: Any, models: Sequence[str], seed: int, options: Mappi
 def from_parameters(model: str, parameters: Any, **options: Any) -> Fit:
     """Build "ar1-moments", "hsm" or "tpm" from given parameters, such as a published table, with no record."""
     kind = fit_class(model)
-    check_options(kind._from_parameters, options, model)
-    return kind._from_parameters(model, parameters, **options)
+    check_options(kind.from_parameters, options, model)
+    return kind.from_parameters(model, parameters, **options)
 
 
 def load(path: PathLike) -> Fit:
@@ -98,4 +98,4 @@ def load(path: PathLike) -> Fit:
         scenario = about.get("scenario") and Scenario().times(**about["scenario"])
     except (KeyError, TypeError) as error:
         raise InputError(f"{path} is damaged: part of the fit is missing ({error}).") from error
-    return fitted._dressed(groups.get("months"), scenario)
+    return fitted.with_overlays(groups.get("months"), scenario)

@@ -26,8 +26,8 @@ class Fit(ABC):
     A subclass keeps all that it knows in `_parts` (Datasets) and `_settings` (JSON), so it needs no code to save.
     """
 
-    _step: ClassVar[str] = "year"  # the step that the model is fitted at and generates
-    _independent_sites: ClassVar[bool] = False  # true if the model knows nothing of correlation between sites
+    step: ClassVar[str] = "year"  # the step that the model is fitted at and generates
+    independent_sites: ClassVar[bool] = False  # true if the model knows nothing of correlation between sites
 
     def __init__(
         self, model: str, record: xr.Dataset, parts: Mapping[str, xr.Dataset], settings: Mapping[str, Any]
@@ -35,18 +35,18 @@ class Fit(ABC):
         self.model = model
         self.record = record
         self.notices: tuple[str, ...] = ()
-        self._parts = dict(parts)
-        self._settings = dict(settings)
-        self._months: xr.Dataset | None = None
-        self._scenario: Scenario | None = None
+        self.parts = dict(parts)
+        self.settings = dict(settings)
+        self.months: xr.Dataset | None = None
+        self.scenario: Scenario | None = None
 
     @classmethod
-    def _estimate(cls, *arguments: Any, **options: Any) -> Self:
+    def estimate(cls, *arguments: Any, **options: Any) -> Self:
         """Fit, given (record, model, seed). A subclass names its options, keyword-only, and `fit` checks them."""
         raise NotImplementedError
 
     @classmethod
-    def _from_parameters(cls, *arguments: Any, **options: Any) -> Self:
+    def from_parameters(cls, *arguments: Any, **options: Any) -> Self:
         """Build, given (model, parameters). The record then has sites and units, and no dates."""
         raise InputError(f"The model '{arguments[0]}' cannot be built from given parameters. Fit it to a record.")
 
@@ -59,40 +59,40 @@ class Fit(ABC):
         """The model at its own step. One with a single set of parameters ignores `uncertainty`."""
 
     @property
-    def _uncertain(self) -> bool:
+    def has_posterior(self) -> bool:
         """Whether "posterior" and "mode" differ."""
         return False
 
-    def _doubt(self) -> str:
+    def convergence_warning(self) -> str:
         """Why no number from this fit should be trusted yet; empty if there is no such reason."""
         if getattr(self, "converged", True):
             return ""
         return f"The chains of {self.model} have not converged, so these figures cannot be relied on."
 
-    def _remedy(self) -> str:
+    def remedy(self) -> str:
         """What to try if the ensemble does not match the record."""
         return "Try another model."
 
-    def _cautions(self) -> tuple[str, ...]:
+    def cautions(self) -> tuple[str, ...]:
         """All that a reader must know of this fit before trusting a number from it."""
-        return (*([doubt] if (doubt := self._doubt()) else []), *cautions(self.notices))
+        return (*([doubt] if (doubt := self.convergence_warning()) else []), *cautions(self.notices))
 
-    def _simulator(self, uncertainty: str = "posterior", step: str | None = None) -> Simulator:
+    def simulator(self, uncertainty: str = "posterior", step: str | None = None) -> Simulator:
         """The model as the user has set it up, summed to `step` if that is longer than its own."""
         if uncertainty not in UNCERTAINTIES:
             raise unknown("uncertainty", uncertainty, UNCERTAINTIES)
-        return overlaid(self._native(uncertainty), self._months, self._scenario, step).noting(model=self.model)
+        return overlaid(self._native(uncertainty), self.months, self.scenario, step).noting(model=self.model)
 
-    def _dressed(self, months: xr.Dataset | None, scenario: Scenario | None) -> Self:
+    def with_overlays(self, months: xr.Dataset | None, scenario: Scenario | None) -> Self:
         dressed = copy.copy(self)
-        dressed._months, dressed._scenario = months, scenario
+        dressed.months, dressed.scenario = months, scenario
         return dressed
 
     def with_months(self, record: Any) -> Self:
         """This annual fit, generating months by the method of fragments from a monthly or daily record."""
-        if self._step != "year":
+        if self.step != "year":
             raise InputError(f"'{self.model}' is a daily model and has months of its own: ask for step='month'.")
-        return self._dressed(months_for(self._native("posterior"), record), self._scenario)
+        return self.with_overlays(months_for(self._native("posterior"), record), self.scenario)
 
     def with_scenario(self, *, mean: Any = 1.0, evaporation: Any = 1.0, variability: float | None = None) -> Self:
         """This fit under a what-if, on the same random numbers. A second scenario multiplies the first.
@@ -102,14 +102,14 @@ class Fit(ABC):
             evaporation: the same for evaporation.
             variability: for annual models, a factor on each year's departure from the mean.
         """
-        scenario = (self._scenario or Scenario()).times(mean, evaporation, variability)
-        if variability is not None and self._step != "year":
+        scenario = (self.scenario or Scenario()).times(mean, evaporation, variability)
+        if variability is not None and self.step != "year":
             raise InputError("A scenario's variability applies only to annual models.")
-        if scenario.by_month and self._step == "year" and self._months is None:
+        if scenario.by_month and self.step == "year" and self.months is None:
             raise InputError("Factors by month need months. Call with_months(record) first, or give one factor.")
         if set(scenario.evaporation) != {1.0} and not any(str(name).startswith("evap") for name in self.record):
             raise InputError("This fit has no evaporation to scale.")
-        return self._dressed(self._months, scenario)
+        return self.with_overlays(self.months, scenario)
 
     def generate(
         self,
@@ -133,29 +133,27 @@ class Fit(ABC):
             start_year: the first year of the time axis.
             checkpoint: a folder in which to keep finished work, so that a stopped run resumes.
         """
-        run, simulator = Run(years, replicates, seed, start_year), self._simulator(uncertainty, step)
+        run, simulator = Run(years, replicates, seed, start_year), self.simulator(uncertainty, step)
         with checkpointed(checkpoint, simulator.model, run):
             return simulator.generate(run)
 
     def save(self, path: PathLike) -> None:
         """Write the fit and its record to one NetCDF file, which `load` reads. An earlier file is replaced."""
-        groups = {"record": self.record} | {f"parts/{name}": part for name, part in self._parts.items()}
-        about = {"model": self.model, "settings": self._settings, "notices": self.notices, "parts": list(self._parts)}
+        groups = {"record": self.record} | {f"parts/{name}": part for name, part in self.parts.items()}
+        about = {"model": self.model, "settings": self.settings, "notices": self.notices, "parts": list(self.parts)}
         about["cautions"] = cautions(self.notices)
-        groups |= {} if self._months is None else {"months": self._months}
-        store.save(path, "fit", groups, about | {"scenario": self._scenario and self._scenario._asdict()})
+        groups |= {} if self.months is None else {"months": self.months}
+        store.save(path, "fit", groups, about | {"scenario": self.scenario and self.scenario._asdict()})
 
-    def _headline(self) -> str:
+    def headline(self) -> str:
         sites = f"{self.record.sizes['site']} site{'s' * (self.record.sizes['site'] != 1)}"
-        overlays = ("" if self._months is None else ", with months") + (
-            f" ({self._scenario})" if self._scenario else ""
-        )
+        overlays = ("" if self.months is None else ", with months") + (f" ({self.scenario})" if self.scenario else "")
         return f"{self.model} fit, {sites}{overlays}"
 
     def __repr__(self) -> str:
-        return f"<jaxhydro {self._headline()}>"
+        return f"<jaxhydro {self.headline()}>"
 
     def _repr_html_(self) -> str:
         table = self.summary().to_html(max_rows=40, float_format="{:.4g}".format, na_rep="")
         notices = "".join(f"<li>{escape(notice)}</li>" for notice in self.notices)
-        return f"<div><p><b>{escape(self._headline())}</b></p><ul>{notices}</ul>{table}</div>"
+        return f"<div><p><b>{escape(self.headline())}</b></p><ul>{notices}</ul>{table}</div>"

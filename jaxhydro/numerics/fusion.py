@@ -11,18 +11,18 @@ from jax import lax
 from jaxtyping import Array, ArrayLike, Bool, Float
 
 
-def _behind_a_branch(work: Callable[[], Array], always: Bool[ArrayLike, ""]) -> Array:
+def _behind_a_branch(work: Callable[[], Array], runtime_true: Bool[ArrayLike, ""]) -> Array:
     result = jax.eval_shape(work)
-    return lax.cond(always, work, lambda: jnp.zeros(result.shape, result.dtype))
+    return lax.cond(runtime_true, work, lambda: jnp.zeros(result.shape, result.dtype))
 
 
-def own_pass(work: Callable[[], Array], always: Bool[ArrayLike, ""]) -> Array:
+def own_pass(work: Callable[[], Array], runtime_true: Bool[ArrayLike, ""]) -> Array:
     """Compute an array in full, before whatever uses it."""
-    return lax.platform_dependent(cpu=lambda: _behind_a_branch(work, always), default=work)
+    return lax.platform_dependent(cpu=lambda: _behind_a_branch(work, runtime_true), default=work)
 
 
 def together(
-    work: Callable[[], tuple[Array, Array]], always: Bool[ArrayLike, ""]
+    work: Callable[[], tuple[Array, Array]], runtime_true: Bool[ArrayLike, ""]
 ) -> tuple[Float[Array, "..."], Float[Array, "..."]]:
     """Compute two float32 arrays in one pass.
 
@@ -30,7 +30,7 @@ def together(
     """
 
     def as_one() -> tuple[Array, Array]:
-        pair = _behind_a_branch(lambda: lax.complex(*work()), always)
+        pair = _behind_a_branch(lambda: lax.complex(*work()), runtime_true)
         return pair.real, pair.imag
 
     work = jax.jit(work, inline=True)

@@ -19,7 +19,7 @@ def source_table(held: pd.DataFrame) -> pd.DataFrame:
 
 def mean_table(fit: Fit) -> pd.DataFrame:
     """Each series' mean annual total in the record and in the long run of a fit."""
-    means = fit._parts["means"].to_dataframe()
+    means = fit.parts["means"].to_dataframe()
     difference = 100 * (means["model"] / means["record"] - 1)
     return means[["record", "model"]].assign(
         **{

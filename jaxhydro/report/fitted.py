@@ -23,7 +23,7 @@ def record_in_words(fit: Fit) -> str:
 
 def warnings_about(fit: Fit) -> list[Item]:
     """What a reader must know before trusting any number from this fit."""
-    return [Callout(doubt, "warning") for doubt in fit._cautions()]
+    return [Callout(doubt, "warning") for doubt in fit.cautions()]
 
 
 def fit_sections(fit: Any) -> list[Section]:

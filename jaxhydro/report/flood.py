@@ -29,9 +29,9 @@ def gauge_checks(fit: TpmFit, sites: Chosen, seed: int = 1) -> dict[str, GaugeCh
     """The checks of the chosen gauges. Each is worked out when it is first used."""
     if not isinstance(fit, TpmFit) or not fit.record.sizes["time"]:
         raise InputError("This figure needs a tpm model that was fitted to a record.")
-    chosen = choose("site", sites, fit._gauges)
-    unmarked = bool(fit._settings.get("unmarked_totals"))
-    return {site: GaugeChecks(fit._gauges[site], fit.record.sel(site=[site]), seed, unmarked) for site in chosen}
+    chosen = choose("site", sites, fit.gauges)
+    unmarked = bool(fit.settings.get("unmarked_totals"))
+    return {site: GaugeChecks(fit.gauges[site], fit.record.sel(site=[site]), seed, unmarked) for site in chosen}
 
 
 def _unit(checks: Checks) -> str:
@@ -121,10 +121,10 @@ def frequency_curve(fit: TpmFit, curve: xr.Dataset, *, sites: Chosen = None) -> 
         if fit.record.sizes["time"]:
             maxima = np.sort(recorded_maxima(fit.record["rain"].sel(site=site)))
             axes.plot(1 / _cunnane(len(maxima)), maxima, "o", color=OBSERVED, ms=2.6, label=RECORD)
-        if site in fit._design:
-            axes.plot(*fit._design[site][::-1], "*", color=VERMILION, ms=12, label="design rainfall")
+        if site in fit.design_rainfalls:
+            axes.plot(*fit.design_rainfalls[site][::-1], "*", color=VERMILION, ms=12, label="design rainfall")
         elif interval[-1] > RARE_YEARS:
-            words = f"A = {fit._gauges[site].shape:.3g} is not calibrated.\nThe limits leave out the doubt in A."
+            words = f"A = {fit.gauges[site].shape:.3g} is not calibrated.\nThe limits leave out the doubt in A."
             axes.text(0.03, 0.96, words, transform=axes.transAxes, va="top", color=VERMILION, fontsize=9)
         axes.set(xscale="log", ylim=(0, None))
         axes.xaxis.set(
@@ -138,8 +138,8 @@ def frequency_curve(fit: TpmFit, curve: xr.Dataset, *, sites: Chosen = None) -> 
 def headline_table(fit: TpmFit, curve: xr.Dataset) -> pd.DataFrame:
     """Each gauge's A and F, and its rain at the design interval or else at the longest."""
     rows = {}
-    for site, gauge in fit._gauges.items():
-        design, interval = fit._design.get(site, (np.nan, np.inf))
+    for site, gauge in fit.gauges.items():
+        design, interval = fit.design_rainfalls.get(site, (np.nan, np.inf))
         own = curve.sel(site=site).sel(interval=min(interval, curve["interval"].values[-1]), method="nearest")
         rows[site] = {"A": gauge.shape, "F": gauge.factor, "interval": round(own["interval"].item())}
         rows[site] |= {name: own[name].item() for name in ("rain", "low", "high")}
@@ -155,7 +155,7 @@ def verdict(fit: TpmFit, curve: xr.Dataset) -> str:
         f"(90% limits of the runs, {number(row.low)} to {number(row.high)})"
         + (
             ", if A is right: it was not calibrated."
-            if row.Index not in fit._design and row.interval > RARE_YEARS
+            if row.Index not in fit.design_rainfalls and row.interval > RARE_YEARS
             else "."
         )
         for row in table[:3].itertuples()

@@ -12,7 +12,7 @@ from jaxhydro.common.words import percent
 from jaxhydro.models.bayesian.correlation_prior import prior_correlations
 from jaxhydro.models.bayesian.fit import BayesianFit
 from jaxhydro.models.bayesian.mixture import WEIGHTED, Mixture
-from jaxhydro.models.bayesian.posterior import VARIANTS, Priors
+from jaxhydro.models.bayesian.posterior import VARIANTS, BayesianPriors
 from jaxhydro.models.bayesian.tables import distinct
 from jaxhydro.models.fit import Fit
 from jaxhydro.report.page import Callout, Item, Picture, Section, Table
@@ -58,7 +58,7 @@ def _describe(model: str) -> str:
     return f"Wet and dry states, {lam}, {'one s' if variant.one_s else 's by state'}"
 
 
-def _prior(name: str, priors: Priors, site: int, x: np.ndarray) -> np.ndarray:
+def _prior(name: str, priors: BayesianPriors, site: int, x: np.ndarray) -> np.ndarray:
     """The marginal prior density of one parameter."""
     variance = stats.invgamma(priors.s_dof / 2, scale=priors.s_dof * priors.s_scale[site] ** 2 / 2)
     if name == "m":
@@ -114,7 +114,7 @@ def _finish(axes: Axes, title: str, x: np.ndarray, first: bool) -> None:
 def posteriors(fit: Fit, *, sites: Chosen = None) -> Figure:
     """Each parameter's posterior against its prior. For a mixture, those of the most probable model."""
     fit = _single(fit)
-    known, priors = [str(site) for site in fit.record["site"].values], fit._priors
+    known, priors = [str(site) for site in fit.record["site"].values], fit.priors
     chosen, table = choose("site", sites, known), distinct(fit.posterior, VARIANTS[fit.model])
     shown = [
         (name, part, f", {part['state'].item()} years" if "state" in part.coords else "")
@@ -164,7 +164,7 @@ def pooling(fit: Fit, *, sites: Chosen = None) -> Figure:
         x = _span(name, separate.posterior[name].sel(site=chosen), pooled.posterior[name])
         _by_site(axes, separate.posterior[name], chosen, x)
         axes.plot(x, _density(pooled.posterior[name].isel(site=0), x), color=OBSERVED, lw=2.2, label="Pooled")
-        axes.plot(x, _prior(name, pooled._priors, 0, x), color=GREY, ls=":", lw=1.2, label="Prior")
+        axes.plot(x, _prior(name, pooled.priors, 0, x), color=GREY, ls=":", lw=1.2, label="Prior")
         heading(axes, f"{pooled.model} against {separate.model}")
         _finish(axes, _NAMES[name], x, index == 0)
     legend(figure, 8)
@@ -206,7 +206,7 @@ def convergence(fit: Fit) -> Figure:
     fit = _single(fit)
     summary, (names, draws) = fit.summary(), scalars(distinct(fit.posterior, VARIANTS[fit.model]))
     worst = summary.nlargest(3, "r_hat")
-    word = "Run" if fit._settings["sampler"] == "smc" else "Chain"
+    word = "Run" if fit.settings["sampler"] == "smc" else "Chain"
     figure, grid = panels(len(worst), 3, 2.3, sharey=True)
     for axes, (name, row) in zip(grid, worst.iterrows(), strict=True):
         values = draws[:_MOST_CHAINS, :, names.index(str(name))]
@@ -263,14 +263,14 @@ def _parameter_section(fit: BayesianFit) -> Section:
     table = fit.summary().rename(columns={"r_hat": "R-hat", "ess": "ESS"}).rename_axis("Parameter")
     table = table.assign(**{"R-hat": table["R-hat"].map("{:.3f}".format)})
     words = "m and s are in the record's unit, and omega in km."
-    opening = f"The model {fit.model} ({_describe(fit.model)}), with {fit._settings['correlation']} correlation."
+    opening = f"The model {fit.model} ({_describe(fit.model)}), with {fit.settings['correlation']} correlation."
     items: list[Item] = [opening if sites > 1 else f"The model {fit.model}.", Picture(posteriors(fit), caption)]
     items += [site_table(table, "All parameters", words), *_adjustment_items(fit)]
     return Section("What the record says of the parameters", items)
 
 
 def _adjustment_items(fit: BayesianFit) -> list[Item]:
-    if fit._first_revision:
+    if fit.first_revision:
         return []
     table = fit.adjustment.sel(uncertainty="posterior", drop=True).to_dataframe()
     if (table["factor"] == 1).all() and not table["floor"].any():
@@ -283,7 +283,7 @@ def _adjustment_items(fit: BayesianFit) -> list[Item]:
 
 
 def _convergence_section(fit: BayesianFit) -> Section:
-    summary, sampler, sizes = fit.summary(), fit._settings["sampler"], fit.posterior.sizes
+    summary, sampler, sizes = fit.summary(), fit.settings["sampler"], fit.posterior.sizes
     kind = "runs" if sampler == "smc" else "chains"
     how = f"{sizes['chain']} {kind} of {sizes['draw']:,} draws by {_SAMPLERS[sampler]}"
     verdict: Item = (
@@ -292,7 +292,7 @@ def _convergence_section(fit: BayesianFit) -> Section:
         f"(at least {LEAST_ESS} needed)."
     )
     if not fit.converged:
-        problem = fit._settings["problem"]
+        problem = fit.settings["problem"]
         verdict = Callout(
             f"The fit of {fit.model} has NOT converged: {problem}. Do not rely on its results.", "warning"
         )

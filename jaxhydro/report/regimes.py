@@ -41,7 +41,7 @@ _STATES = {
 
 
 def _fitted(fit: Fit) -> HsmFit:
-    if not isinstance(fit, HsmFit) or not fit._uncertain:
+    if not isinstance(fit, HsmFit) or not fit.has_posterior:
         raise InputError("This figure needs the model 'hsm', fitted to a record.")
     return fit
 
@@ -111,14 +111,14 @@ def state_differences(fit: HsmFit, *, sites: Chosen = None) -> Figure:
 
 def next_year(fit: HsmFit, *, sites: Chosen = None) -> Figure:
     """Next year's distribution after a wet year, a dry year and the record's last, over the record's histogram."""
-    chosen, name, log = _sites(fit, sites), variables(fit.record)[0], fit._settings["log"]
+    chosen, name, log = _sites(fit, sites), variables(fit.record)[0], fit.settings["log"]
     figure, grid = site_panels(chosen, with_unit(f"Annual {name}", unit(fit.record, name)), "Probability density")
     looks = {state: (colour, line, f"After a {state} year") for state, (colour, _, line) in STATE_STYLES.items()}
     looks["record"] = (OBSERVED, ":", f"After the record's last year, {fit.record['year'].values[-1]}")
     for site, axes in grid:
         observed = fit.record[name].sel(site=site).dropna("year").values
         axes.hist(observed, 15, density=True, color="#dddddd", histtype="stepfilled", label="Record")
-        draws, chances = fit._next_year(site)
+        draws, chances = fit.next_year_curves(site)
         some = slice(None, None, max(len(draws) // 1000, 1))
         ends = forecast_row(draws[some], chances["record"][some], np.array([0.002, 0.99]), log)
         edges = np.linspace(min(ends[0], observed.min()), max(ends[1], observed.max()), 80)

@@ -22,7 +22,7 @@ FIXED = "Fixed parameters"
 def rule_in_words(system: System, rule: Criterion) -> str:
     return (
         f"storage may end below {percent(rule.below)} of capacity in at most {percent(rule.at_most)} of "
-        f"{system._per(rule)}s"
+        f"{system.counted_per(rule)}s"
     )
 
 

@@ -12,12 +12,12 @@ from jaxhydro.samplers.evidence import Chains
 from jaxhydro.samplers.normal import Normal
 from jaxhydro.samplers.target import Advance, Target, call, key, seeds
 
-_STRETCH = 20  # kept states between updates of the jump distribution
+_ITERATIONS = 20  # kept states between updates of the jump distribution
 _ACCEPTANCE = 0.234
 _STEPS_PER_PARAMETER = 3  # between kept states
 
 
-def stretch(target: Target, point: Array, log_density: Array, jump: Array, thin: Array, seed: Array) -> tuple:
+def iterations(target: Target, point: Array, log_density: Array, jump: Array, thin: Array, seed: Array) -> tuple:
     """Random-walk Metropolis: every `thin`-th state, its log density, and the jumps accepted so far."""
 
     def keep(state: tuple, own_seed: Array) -> tuple[tuple, tuple]:
@@ -51,21 +51,21 @@ def sample(
         seen, total, squares = 0, np.zeros(count), np.zeros((count, count))
         for stage, length in (("tune", warmup), ("hold", warmup), ("adapt", warmup), ("keep", draws)):
             kept = []
-            for done in range(-(-length // _STRETCH)):
+            for done in range(-(-length // _ITERATIONS)):
                 if stage in ("adapt", "keep"):
                     # Haario's rule. The curvature stands in for his small multiple of the identity.
                     scatter = squares - np.outer(total, total) / seen
                     scale, covariance = best_scale, (scatter + count * curvature) / (seen + count)
                 jump[np.ix_(active, active)] = scale * np.linalg.cholesky(covariance)
-                path = call(stretch, target, point, log_density, jump, thin, seeds(stream, _STRETCH))
+                path = call(iterations, target, point, log_density, jump, thin, seeds(stream, _ITERATIONS))
                 point, log_density = path[0][-1], path[1][-1, ...]
                 if stage == "tune":
-                    scale *= np.exp(3 * (path[2][-1] / (thin * _STRETCH) - _ACCEPTANCE) / np.sqrt(done + 1))
+                    scale *= np.exp(3 * (path[2][-1] / (thin * _ITERATIONS) - _ACCEPTANCE) / np.sqrt(done + 1))
                 else:
                     moved = (path[0] - start.centre)[:, active]
-                    seen, total, squares = seen + _STRETCH, total + moved.sum(0), squares + moved.T @ moved
+                    seen, total, squares = seen + _ITERATIONS, total + moved.sum(0), squares + moved.T @ moved
                 kept.append(path[:2])
-                advance(_STRETCH / (chains * (3 * warmup + draws)))
+                advance(_ITERATIONS / (chains * (3 * warmup + draws)))
         points, log_densities = (np.concatenate(each)[:draws] for each in zip(*kept, strict=True))
         return points, log_densities
 

@@ -16,7 +16,7 @@ from jaxhydro.samplers.mode import slope
 from jaxhydro.samplers.normal import Points, rescale
 from jaxhydro.samplers.target import Advance, Square, Target, call, key, seeds
 
-_STRETCH = 50  # iterations in one call
+_ITERATIONS = 50  # iterations in one call
 _DEEPEST = 8
 _WINDOWS = (0.2, 0.5, 0.3)  # shares of the warm-up. The coordinates are renewed between them
 
@@ -29,7 +29,7 @@ class State(NamedTuple):
     diverged: ArrayLike
 
 
-def stretch(target: Target, state: State, root: Array, gains: Array, acceptance: Array, seed: Array) -> State:
+def iterations(target: Target, state: State, root: Array, gains: Array, acceptance: Array, seed: Array) -> State:
     """The state after each iteration. Each has a gain with which it tunes the step; a negative one is skipped."""
     ones = jnp.ones(len(root))
     momenta = jax.random.normal(key(seed[0]), (len(gains), len(root)))
@@ -76,10 +76,10 @@ def sample(
     def run(chain: int) -> State:
         log_density, gradient = call(slope, target, starts[chain], 1.0)
         state, paths = State(starts[chain], log_density, gradient @ root, log_step[chain, ...], np.array(False)), []
-        for first in range(0, len(gains), _STRETCH):
-            part = gains[first : first + _STRETCH]
-            padded = np.pad(part, (0, _STRETCH - len(part)), constant_values=-1)
-            path = call(stretch, target, state, root, padded, acceptance, seeds(streams[chain], _STRETCH + 1))
+        for first in range(0, len(gains), _ITERATIONS):
+            part = gains[first : first + _ITERATIONS]
+            padded = np.pad(part, (0, _ITERATIONS - len(part)), constant_values=-1)
+            path = call(iterations, target, state, root, padded, acceptance, seeds(streams[chain], _ITERATIONS + 1))
             state = State(*(each[-1, ...] for each in path))
             paths.append([each[: len(part)] for each in path])
             advance(len(part) / (len(starts) * (warmup + draws)))

@@ -36,9 +36,9 @@ class Particles(NamedTuple):
 
 
 class Stage(NamedTuple):
-    """The density reference^(1 - heat) × posterior^heat × logistic(tilt · point), and how to move in it."""
+    """The density reference^(1 - p) × posterior^p × logistic(tilt · point) at one power p, and how to move in it."""
 
-    heat: Float[ArrayLike, ""]
+    posterior_power: Float[ArrayLike, ""]
     centre: Float[ArrayLike, "slot"]
     precision: Float[ArrayLike, "slot slot"]
     tilt: Float[ArrayLike, "slot"]
@@ -55,8 +55,14 @@ def move(target: Target, stage: Stage, particles: Particles, seed: Array) -> tup
     def tempered(at: Particles) -> tuple[Array, Array]:
         pull, lean = product(stage.precision, stage.centre - at.point), (stage.tilt * at.point).sum()
         reference = (pull * (at.point - stage.centre)).sum() / 2
-        value = stage.heat * at.log_density + (1 - stage.heat) * reference + jax.nn.log_sigmoid(lean)
-        gradient = stage.heat * at.gradient + (1 - stage.heat) * pull + jax.nn.sigmoid(-lean) * stage.tilt
+        value = (
+            stage.posterior_power * at.log_density + (1 - stage.posterior_power) * reference + jax.nn.log_sigmoid(lean)
+        )
+        gradient = (
+            stage.posterior_power * at.gradient
+            + (1 - stage.posterior_power) * pull
+            + jax.nn.sigmoid(-lean) * stage.tilt
+        )
         return value, product(gradient, root)
 
     def one_particle(particle: Particles, own_seed: Array) -> tuple[Particles, Array]:
@@ -152,10 +158,12 @@ def _fold(cloud: Particles, swap: np.ndarray, rng: np.random.Generator) -> tuple
     return Particles(point, cloud.log_density, gradient), 2 * strength * (direction - direction[swap])
 
 
-def _retune(stages: list[Stage], cloud: Particles, heat: float, tilt: Point) -> list[Stage]:
+def _retune(stages: list[Stage], cloud: Particles, posterior_power: float, tilt: Point) -> list[Stage]:
     """Each run learns its coordinates from the other runs, since learning from itself would bias the evidence."""
     pull = (stages[0].centre - cloud.point) @ stages[0].precision
-    gradients = heat * cloud.gradient + (1 - heat) * pull + expit(-cloud.point @ tilt)[..., None] * tilt
+    gradients = (
+        posterior_power * cloud.gradient + (1 - posterior_power) * pull + expit(-cloud.point @ tilt)[..., None] * tilt
+    )
     tuned = []
     for run, stage in enumerate(stages):
         points, forces = (np.delete(each, run, 0).reshape(-1, len(tilt)) for each in (cloud.point, gradients))
@@ -163,7 +171,7 @@ def _retune(stages: list[Stage], cloud: Particles, heat: float, tilt: Point) -> 
         sizes = np.linalg.norm(forces @ stage.root, axis=1, keepdims=True)
         forces = forces * np.minimum(1, 3 * np.median(sizes) / (sizes + 1e-300))
         root = rescale(np.asarray(stage.root), points - points.mean(0), forces - forces.mean(0))
-        tuned.append(stage._replace(heat=np.array(heat), tilt=tilt, root=root))
+        tuned.append(stage._replace(posterior_power=np.array(posterior_power), tilt=tilt, root=root))
     return tuned
 
 
@@ -188,27 +196,27 @@ def sample(
     cloud, _ = _move_all(target, stages, Particles(point, np.full(point.shape[:2], -np.inf), 0 * point), rng)
     if not np.isfinite(cloud.log_density).any(1).all():
         raise SamplingError("the posterior density cannot be evaluated at any starting point")
-    heat, step, least_variance, reported, log_evidence = 0.0, size**-0.25, 0.0, 0.0, np.zeros(runs)
+    posterior_power, step, least_variance, reported, log_evidence = 0.0, size**-0.25, 0.0, 0.0, np.zeros(runs)
 
     def mix(cloud: Particles, moves: int) -> Particles:
         nonlocal stages, step
         cloud, tilt = _fold(cloud, swap, rng)
         pace = {"step": np.array(step), "leaps": min(math.ceil(_TRAJECTORY / step), _MOST_LEAPS), "moves": moves}
-        stages = [stage._replace(**pace) for stage in _retune(stages, cloud, heat, tilt)]
+        stages = [stage._replace(**pace) for stage in _retune(stages, cloud, posterior_power, tilt)]
         cloud, accepted = _move_all(target, stages, cloud, rng)
         step *= math.exp(1.2 * (accepted - _ACCEPTANCE))
         return cloud
 
     for _ in range(_MOST_STAGES):
         gain = cloud.log_density - reference.log_density(cloud.point.reshape(-1, size)).reshape(runs, particles)
-        rise = _next_rise(gain, 1 - heat)
-        heat = 1.0 if rise == 1 - heat else heat + rise
+        rise = _next_rise(gain, 1 - posterior_power)
+        posterior_power = 1.0 if rise == 1 - posterior_power else posterior_power + rise
         log_evidence += logsumexp(rise * gain, axis=1) - math.log(particles)
         least_variance += (1 / _kept_share(rise * gain) - 1) / gain.size
         cloud = mix(_resample(cloud, rise * gain, rng), moves)
-        advance(0.75 * math.sqrt(heat) - reported)
-        reported = 0.75 * math.sqrt(heat)
-        if heat == 1:
+        advance(0.75 * math.sqrt(posterior_power) - reported)
+        reported = 0.75 * math.sqrt(posterior_power)
+        if posterior_power == 1:
             break
     else:
         raise SamplingError(f"tempering had not reached the posterior after {_MOST_STAGES} steps")

@@ -121,9 +121,9 @@ class DailyStudy(Study):
         """Each fit's model and options, by name."""
         given, takes = dict(self.model.options), {}
         for model in self.model.names:
-            if fit_class(model)._step != "day":
+            if fit_class(model).step != "day":
                 raise InputError(f"A daily study needs daily models: multiscale, latent or tpm, and not '{model}'.")
-            parameters = inspect.signature(fit_class(model)._estimate).parameters.values()
+            parameters = inspect.signature(fit_class(model).estimate).parameters.values()
             takes[model] = [each.name for each in parameters if each.kind is each.KEYWORD_ONLY]
         known = dict.fromkeys(option for options in takes.values() for option in options)
         for option in [*given, *["regime"] * bool(self.model.regimes)]:

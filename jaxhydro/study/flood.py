@@ -52,14 +52,14 @@ class FloodStudy(Study):
         fitted = cast(TpmFit, fit(record, "tpm", seed=self.seed, **options))
         # Other random numbers than the calibration's, so that meeting the design rainfall is a real check.
         seed, years = (self.seed + 1) % 2**32, self.simulation.years
-        designed = {interval for _, interval in fitted._design.values()}
+        designed = {interval for _, interval in fitted.design_rainfalls.values()}
         if max(designed, default=0) > years:
             notify(f"Runs of {years:,} years stop short of the design interval, so the curve does not reach it.")
         grades = grade({"tpm": fitted}, None, None, seed)
         intervals = [*usual_intervals(years), *(interval for interval in designed if interval <= years)]
         curve = fitted.frequency_curve(years, self.simulation.replicates, seed, intervals=intervals)
 
-        checks = flood.gauge_checks(fitted, list(fitted._gauges), seed)
+        checks = flood.gauge_checks(fitted, list(fitted.gauges), seed)
         with progress("Drawing the report"):
             sections = [*flood.sections(fitted, curve, checks), daily_record.section(record[["rain"]], {"tpm": fitted})]
             sections += daily_grades.sections(grades)

@@ -116,7 +116,7 @@ class RegimesStudy(Study):
         """Find the mistakes that would otherwise show only after the sampling."""
         names = ["hsm", *self.model.names]
         for name in names:
-            if fit_class(name)._step != "year":
+            if fit_class(name).step != "year":
                 raise InputError(f"A regimes study compares annual models, and '{name}' is not one.")
         for name, options in self.model.options.items():
             if name not in names or not isinstance(options, dict):
@@ -124,7 +124,7 @@ class RegimesStudy(Study):
                     f"[model.options] has '{name}'. Put each option under one of the study's models, "
                     "as in [model.options.hsm]."
                 )
-            check_options(fit_class(name)._estimate, options, name)
+            check_options(fit_class(name).estimate, options, name)
         choose("site", self.plot_sites, sites)
         choose("site", self.record_length.site if self.record_length else None, sites)
 

@@ -45,7 +45,7 @@ class SupplyStudy(Study):
 
     def inputs(self, folder: Path) -> list[Path]:
         system_file = [] if self.system is None else [beside(folder, self.system)]
-        return super().inputs(folder) + system_file + self.load_system(folder)._files()
+        return super().inputs(folder) + system_file + self.load_system(folder).files()
 
     def load_system(self, folder: Path) -> System:
         tables = self.model_dump(include=set(System.model_fields), exclude_none=True)
@@ -54,7 +54,7 @@ class SupplyStudy(Study):
                 'Give the study either system = "FILE", or [catchment], [reservoir] and [[criteria]] tables.'
             )
         if self.system is None:
-            return checked(System, tables, "The study file")._rooted(folder)
+            return checked(System, tables, "The study file").rooted(folder)
         return System.from_toml(beside(folder, self.system))
 
     @property
@@ -66,17 +66,17 @@ class SupplyStudy(Study):
         record, names = self.record.load(folder), self.model.names
         record = record if system.catchment.variable else self.record.narrowed(record)
         kind = fit_class(model_names(names)[0])
-        source = self.record.for_model(record, kind._step, self.model.options)
+        source = self.record.for_model(record, kind.step, self.model.options)
         month = self.model.options.get("start_month")
         yearly = annual(record, month) if isinstance(month, int) else self.record.annual(record)
         catchment = gauge(system, yearly, yearly.attrs["start_month"])
         require_dependence(kind, names[0], catchment)
         scenario = Scenario().times(evaporation=1.0, **(self.scenario or ScenarioTable()).model_dump())
-        needs_months = kind._step == "year" and (system.reservoir.step == "month" or scenario.by_month)
+        needs_months = kind.step == "year" and (system.reservoir.step == "month" or scenario.by_month)
         if needs_months and step(record) == "year":
             raise InputError("A monthly step or scenario needs a monthly or daily record, and this one is annual.")
         fit = fit_or_compare(source[[catchment.variable]], names, self.seed, self.model.options)
         # A model's options can choose other years or another period, and a fitted runoff line follows them.
-        catchment = gauge(system, fit.record, fit._simulator().start_month)
+        catchment = gauge(system, fit.record, fit.simulator().start_month)
         fit = fit.with_months(record) if needs_months else fit
         return fit.with_scenario(**self.scenario.model_dump()) if self.scenario else fit, record, catchment

@@ -25,7 +25,7 @@ T = TypeVar("T")
 
 def kinds_of_uncertainty(fit: Fit) -> dict[str, tuple[Fit, str]]:
     """The fit and the `uncertainty` behind each yield, from the fewest doubts admitted to the most."""
-    if not fit._uncertain:
+    if not fit.has_posterior:
         return {supply.FIXED: (fit, "mode")}
     best = getattr(fit, "best", fit)
     kinds = {supply.AT_MODE: (best, "mode"), supply.WITH_PARAMETERS: (best, "posterior")}
@@ -62,7 +62,7 @@ class YieldStudy(SupplyStudy):
             capacity = if_possible("required capacity", lambda: required_capacity(fit, system, demand, **self.size))
         month = fit.record.attrs.get("start_month", 1)
         history = if_possible("storage trace", lambda: historical_storage(record, system, demand, start_month=month))
-        checks = evaluate(fit._dressed(None, None), seed=self.seed)
+        checks = evaluate(fit.with_overlays(None, None), seed=self.seed)
 
         with progress("Drawing the report"):
             sections: list[Section] = [

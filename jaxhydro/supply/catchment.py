@@ -75,7 +75,7 @@ def gauge(system: System, record: xr.Dataset, start_month: int) -> Gauged:
 
 
 def require_dependence(fit: Fit | type[Fit], model: str, catchment: Gauged) -> None:
-    if fit._independent_sites and len(catchment.weights) > 1:
+    if fit.independent_sites and len(catchment.weights) > 1:
         raise InputError(
             f"'{model}' treats sites as independent, so a catchment of {listed(catchment.weights)} would seldom be dry "
             "all at once, and its yield would be too high. Use a multi-site model ('ar1', 'hmm' or 'multiscale'), or "

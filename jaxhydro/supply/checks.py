@@ -13,7 +13,7 @@ from jaxtyping import Float
 
 from jaxhydro.common.errors import caution, notify
 from jaxhydro.common.words import number, percent
-from jaxhydro.engine import runner as engine
+from jaxhydro.engine import runner
 from jaxhydro.engine.kernel import Keep
 from jaxhydro.models.fit import Fit
 from jaxhydro.records import statistics
@@ -79,12 +79,12 @@ def _generated(
     fit: Fit, catchment: Gauged, uncertainty: str, seed: int, observed: Float[np.ndarray, "site year"]
 ) -> Float[np.ndarray, "replicate site year"]:
     """The first years of the yield's own replicates, with the record's gaps. A scenario departs from it on purpose."""
-    simulator = fit._dressed(None, None)._simulator(uncertainty, "year")
+    simulator = fit.with_overlays(None, None).simulator(uncertainty, "year")
     columns = [simulator.series.index((catchment.variable, site)) for site in catchment.weights]
-    count = np.clip(_MOST_VALUES // observed.size, _FEWEST_REPLICATES, _REPLICATES[fit._step])
+    count = np.clip(_MOST_VALUES // observed.size, _FEWEST_REPLICATES, _REPLICATES[fit.step])
     values = np.empty((count, *observed.shape))
-    for piece in engine.pieces(
-        simulator.model, Keep(), engine.Run(observed.shape[1], count, seed), "Checking the ensemble"
+    for piece in runner.pieces(
+        simulator.model, Keep(), runner.Run(observed.shape[1], count, seed), "Checking the ensemble"
     ):
         rows, years = (slice(each.start, each.stop) for each in (piece.replicates, piece.years))
         values[rows, :, years] = piece.output[0][:, :, 0, columns].mT
@@ -151,12 +151,12 @@ def _in_words(missed: dict[str, _Statistic], fit: Fit, uncertainty: str) -> str:
             clauses.append(f"the {name} is {change}")
         else:
             clauses.append(f"the {name} is {number(generated)}, against {number(float(each.record))}")
-    which = f"{fit.model} at its mode" if uncertainty == "mode" and fit._uncertain else fit.model
+    which = f"{fit.model} at its mode" if uncertainty == "mode" and fit.has_posterior else fit.model
     weightiest = next(iter(missed.values()))  # the mean comes first, and then the sd
     effect = (
         "too high" if (weightiest.replicates.mean() > weightiest.record) == weightiest.more_is_wetter else "too low"
     )
     return (
         f"The ensemble from {which} does not match the record of the catchment's total: {'; '.join(clauses)}. "
-        f"The yield is likely to be {effect}. {fit._remedy()}"
+        f"The yield is likely to be {effect}. {fit.remedy()}"
     )

@@ -32,7 +32,7 @@ def historical_storage(record: Any, system: System, demand: float, *, start_mont
     demand, by_month = as_demand(demand), system.reservoir.step == "month"
     if isinstance(record, Fit):
         start_month = record.record.attrs.get("start_month", 1) if start_month is None else start_month
-        record = record._months if by_month and record._months is not None else record.record
+        record = record.months if by_month and record.months is not None else record.record
     record = as_record(record)
     if step(record) == "year" and by_month:
         raise InputError("The reservoir has a monthly step, so its history needs a monthly or daily record.")

@@ -38,7 +38,7 @@ def criterion_coords(system: System) -> dict[str, Any]:
         "criterion": [criterion.name for criterion in system.criteria],
         "below": ("criterion", [criterion.below for criterion in system.criteria]),
         "at_most": ("criterion", [criterion.at_most for criterion in system.criteria]),
-        "per": ("criterion", [system._per(criterion) for criterion in system.criteria]),
+        "per": ("criterion", [system.counted_per(criterion) for criterion in system.criteria]),
     }
 
 

@@ -11,7 +11,7 @@ from jaxtyping import Float
 from jaxhydro.common.errors import InputError, caution, listed
 from jaxhydro.core.calendar import STEPS_PER_YEAR
 from jaxhydro.core.model import Model
-from jaxhydro.engine import runner as engine
+from jaxhydro.engine import runner
 from jaxhydro.engine.kernel import Keep
 from jaxhydro.engine.runner import Run
 from jaxhydro.engine.simulator import announcing
@@ -55,13 +55,13 @@ def as_case(system: System, demand: float) -> Cases:
 
 def steps_counted(system: System) -> np.ndarray:
     """How many steps of a year each criterion counts."""
-    return np.array([STEPS_PER_YEAR[system._per(criterion)] for criterion in system.criteria])
+    return np.array([STEPS_PER_YEAR[system.counted_per(criterion)] for criterion in system.criteria])
 
 
 def warn_if_too_small(system: System, run: Run) -> None:
     """A probability is known to about 1/√(events seen), and worse when they come in spells."""
     for criterion, steps in zip(system.criteria, steps_counted(system), strict=True):
-        events, per = criterion.at_most * steps * run.years * run.replicates, system._per(criterion)
+        events, per = criterion.at_most * steps * run.years * run.replicates, system.counted_per(criterion)
         if criterion.at_most == 0:
             caution(f"'{criterion.name}' allows no failure at all, so a larger run will always find a lower yield.")
         elif events < _LEAST_EVENTS:
@@ -90,7 +90,7 @@ class Supply:
         cuts = [level.cut for level in system.reservoir.restrictions]
         if cuts != sorted(cuts):
             caution("A deeper restriction has a smaller cut. Cuts do not add up: only the deepest level's applies.")
-        simulator = fit._simulator(uncertainty, system.reservoir.step)
+        simulator = fit.simulator(uncertainty, system.reservoir.step)
         if run.years * STEPS_PER_YEAR[simulator.step] > _MOST_STEPS:
             raise InputError(
                 f"A replicate can have at most {_MOST_STEPS:,} steps. Use more replicates and fewer years."
@@ -102,15 +102,15 @@ class Supply:
             raise InputError(f"The fit generates no {catchment.variable} at {listed(lacking)}. Give that no weight.")
         weights = np.array(list(catchment.weights.values()), np.float32)
         rain = CatchmentRain(simulator.model, weights, tuple(map(simulator.series.index, wanted)))
-        attrs = simulator.attrs | {"uncertainty": uncertainty if fit._uncertain else "none"}
+        attrs = simulator.attrs | {"uncertainty": uncertainty if fit.has_posterior else "none"}
         attrs |= {"years": run.years, "replicates": run.replicates, "seed": run.seed, "synthetic": "true"}
-        return cls(rain, catchment, simulator.start_month, run, len(simulator.series), fit._step == "day", attrs)
+        return cls(rain, catchment, simulator.start_month, run, len(simulator.series), fit.step == "day", attrs)
 
     @cached_property
     def for_many_passes(self) -> "Supply":
         """The same inflows. Days cost far more than their totals take to keep, so those are kept if they are few."""
         years = -(-self.run.years // Replay.stride) * Replay.stride
-        steps = len(engine.trial(self.rain, Keep(), self.rain.lanes)[2].values)
+        steps = len(runner.trial(self.rain, Keep(), self.rain.lanes)[2].values)
         if not self.slow or 4 * steps * years * self.run.replicates > _MOST_REPLAY_BYTES:
             return self
         rain = np.zeros((steps, years, self.run.replicates), np.float32)
@@ -123,9 +123,9 @@ class Supply:
         run = replace(self.run, years=min(years, self.run.years), replicates=min(replicates, self.run.replicates))
         return replace(self, run=run)
 
-    def pieces(self, consumer: Any, label: str | None, announced: bool) -> Iterator[engine.Piece]:
+    def pieces(self, consumer: Any, label: str | None, announced: bool) -> Iterator[runner.Piece]:
         """One pass over the inflows. Of several, only one should announce the model's corrections."""
-        found = engine.pieces(self.rain, consumer, self.run, label)
+        found = runner.pieces(self.rain, consumer, self.run, label)
         return announcing(found, self.run.years * self.run.replicates * self.series) if announced else found
 
     def _shares(
@@ -152,7 +152,7 @@ class Supply:
 
     def require_room(self, demands: int, system: System) -> None:
         what = f"Keeping the drought probability of {self.run.replicates:,} replicates at {demands:,} demands"
-        engine.require_memory(
+        runner.require_memory(
             8.0 * self.run.replicates * demands * len(system.criteria), what, "jh.sweep keeps only means."
         )
 

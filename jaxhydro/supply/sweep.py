@@ -80,7 +80,7 @@ def _sweep(
     first = next(iter(supplies.values()))
     result = _blank(grid, system, first, demands)
     result.attrs["basis"] = basis(next(iter(fits.values())), system, first, swept="capacity" in grid)
-    if scenarios := sorted({str(each._scenario) for each in fits.values() if each._scenario}):
+    if scenarios := sorted({str(each.scenario) for each in fits.values() if each.scenario}):
         result.attrs["scenario"] = " or ".join(scenarios)
     inputs = [(supply.rain, supply.catchment.runoff) for supply in supplies.values()]
     with (
@@ -123,7 +123,7 @@ def _check(fits: dict[str, Fit], supplies: dict[tuple[Any, ...], Supply], uncert
     ensembles = {_ensemble(fits, dict(climate), uncertainty): supply for climate, supply in supplies.items()}
     for (name, kind), supply in ensembles.items():
         check_ensemble(fits[name], supply.catchment, kind, supply.run.seed)
-        for doubt in fits[name]._cautions():
+        for doubt in fits[name].cautions():
             caution(doubt)
 
 

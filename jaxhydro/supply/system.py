@@ -128,15 +128,15 @@ class System(Settings):
     @classmethod
     def from_toml(cls, path: PathLike) -> "System":
         """Read a system file. Paths in it are relative to it."""
-        return checked(cls, parse_toml(read_text(path), path), path)._rooted(Path(path).parent)
+        return checked(cls, parse_toml(read_text(path), path), path).rooted(Path(path).parent)
 
-    def _rooted(self, folder: Path) -> "System":
+    def rooted(self, folder: Path) -> "System":
         given = {key: getattr(self.catchment, key) for key in _FILE_KEYS}
         paths = {key: str(beside(folder, name).absolute()) for key, name in given.items() if name is not None}
         return self.model_copy(update={"catchment": self.catchment.model_copy(update=paths)})
 
-    def _files(self) -> list[Path]:
+    def files(self) -> list[Path]:
         return [Path(name) for key in _FILE_KEYS if (name := getattr(self.catchment, key)) is not None]
 
-    def _per(self, criterion: Criterion) -> str:
+    def counted_per(self, criterion: Criterion) -> str:
         return criterion.per or self.reservoir.step

@@ -67,7 +67,7 @@ def _cannot_meet(search: Search, criterion: int, what: str, even: str) -> InputE
     rule, share = search.system.criteria[criterion], search.tried[search.least][0][criterion]
     return InputError(
         f"No {what} meets the criterion '{rule.name}': even {even}, storage ends below {100 * rule.below:g}% in "
-        f"{100 * share:.3g}% of {search.system._per(rule)}s, and the limit is {100 * rule.at_most:g}%. "
+        f"{100 * share:.3g}% of {search.system.counted_per(rule)}s, and the limit is {100 * rule.at_most:g}%. "
         "Check the criterion, the runoff line and the units."
     )
 
@@ -123,7 +123,7 @@ def reservoir_yield(
     """
     with collect_notices() as notices:
         found = _yield(fit, system, Run(years, replicates, seed), uncertainty, checkpoint)
-    return replace(found, warnings=(*fit._cautions(), *cautions(notices)))
+    return replace(found, warnings=(*fit.cautions(), *cautions(notices)))
 
 
 def _yield(fit: Fit, system: System, run: Run, uncertainty: str, checkpoint: PathLike | None) -> Yield:
@@ -198,7 +198,7 @@ def required_capacity(
     """
     with collect_notices() as notices:
         found = _capacity(fit, system, as_demand(demand), Run(years, replicates, seed), uncertainty, checkpoint)
-    return replace(found, warnings=(*fit._cautions(), *cautions(notices)))
+    return replace(found, warnings=(*fit.cautions(), *cautions(notices)))
 
 
 def _capacity(

@@ -86,7 +86,7 @@ def export_rows(years=2000):
     def generate():
         from jaxhydro.engine.runner import Run
 
-        for _ in fit._simulator().datasets(Run(years)):
+        for _ in fit.simulator().datasets(Run(years)):
             pass
 
     generate()

@@ -76,7 +76,7 @@ def test_a_dask_cluster_agrees_with_this_machine(client, daily_file):
 
 @slow
 def test_killing_a_dask_worker_changes_nothing(client):
-    simulator, found = FIT._simulator(), []
+    simulator, found = FIT.simulator(), []
     victim = next(iter(client.run(os.getpid).values()))
     with jh.compute(client=client, memory="2MB"):
         for number, piece in enumerate(simulator.datasets(Run(1500, 600))):

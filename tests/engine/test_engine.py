@@ -12,7 +12,7 @@ from hypothesis import strategies as st
 from known import KnownFit, system
 
 import jaxhydro as jh
-from jaxhydro.engine import runner as engine
+from jaxhydro.engine import runner
 from jaxhydro.engine.plan import Plan
 
 FIT = KnownFit(doubt=20.0)
@@ -76,8 +76,8 @@ class Tasks:
     """Counts the engine's tasks, and stops a run as Ctrl-C would."""
 
     def __init__(self, monkeypatch):
-        self.done, self.stop_at, self.work, self.stopped = 0, None, engine._work, []
-        monkeypatch.setattr(engine, "_work", self)
+        self.done, self.stop_at, self.work, self.stopped = 0, None, runner._work, []
+        monkeypatch.setattr(runner, "_work", self)
 
     def __call__(self, job, task):
         # A stopped run does not wait for its thread, which may take up one more task after the next run has begun.
@@ -158,14 +158,14 @@ def test_a_full_disk_is_a_clear_error_that_leaves_the_earlier_file_whole(tmp_pat
 
 
 def test_series_in_any_order_land_at_their_own_sites():
-    simulator = FIT._simulator()
-    plain = simulator.generate(engine.Run(30, 2))["rain"]
+    simulator = FIT.simulator()
+    plain = simulator.generate(runner.Run(30, 2))["rain"]
     first, second, third = plain["site"].values.tolist()
     mixed = replace(
         simulator,
         series=(("rain", third), ("evap", second), ("rain", first)),
         record=simulator.record.assign(evap=simulator.record["rain"]),
-    ).generate(engine.Run(30, 2))
+    ).generate(runner.Run(30, 2))
     gap = np.full((2, 30), np.nan)
     np.testing.assert_array_equal(mixed["rain"], np.dstack([plain[..., 2], gap, plain[..., 0]]))
     np.testing.assert_array_equal(mixed["evap"], np.dstack([gap, plain[..., 1], gap]))

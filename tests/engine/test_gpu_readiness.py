@@ -10,7 +10,6 @@ from known import TABLES, KnownFit, months, system
 
 import jaxhydro as jh
 from jaxhydro.engine import kernel, plan
-from jaxhydro.engine import runner as engine
 
 pytestmark = [pytest.mark.slow, pytest.mark.filterwarnings("ignore::jaxhydro.Notice")]
 STORED = Path(__file__).parents[1] / "stored" / "1"
@@ -20,7 +19,7 @@ FITS = sorted(path.stem for path in STORED.glob("fit-*.nc"))
 @pytest.fixture
 def lowered(monkeypatch):
     """Lowers for CUDA whatever the engine is asked to run, and lists the models and consumers that it saw."""
-    seen, make_plan = set(), engine.make_plan
+    seen, make_plan = set(), runner.make_plan
 
     def spy(model, consumer, years, replicates, platform, memory):
         wide = make_plan(model, consumer, 10_000, 1000, "gpu", 4e9)
@@ -36,7 +35,7 @@ def lowered(monkeypatch):
                 assert not re.search(r"callback|infeed|outfeed|[<x]f64\b", exported.mlir_module())
         return make_plan(model, consumer, years, replicates, platform, memory)
 
-    monkeypatch.setattr(engine, "make_plan", spy)
+    monkeypatch.setattr(runner, "make_plan", spy)
     return seen
 
 
@@ -61,7 +60,7 @@ def test_the_reservoir_and_overlays_lower_for_cuda_in_float32(lowered):
 
 
 def test_a_gpu_gets_wide_work_within_its_budget():
-    annual, daily = (jh.load(STORED / f"fit-{name}.nc")._simulator().model for name in ("ar1", "latent"))
+    annual, daily = (jh.load(STORED / f"fit-{name}.nc").simulator().model for name in ("ar1", "latent"))
     assert plan.make_plan(annual, kernel.Keep(), 10_000, 100_000, "cpu", 4e9).lanes == 128
     assert plan.make_plan(annual, kernel.Keep(), 10_000, 100_000, "gpu", 4e9).lanes == 32_768
     assert plan.make_plan(annual, kernel.Keep(), 10_000, 100_000, "gpu", 4e6).lanes < 4096
@@ -71,10 +70,10 @@ def test_a_gpu_gets_wide_work_within_its_budget():
 @pytest.mark.parametrize("name", FITS)
 def test_a_gpus_wide_blocks_give_the_same_replicates(name, monkeypatch):
     fit = jh.load(STORED / f"{name}.nc")
-    size = (600, 3) if fit._step == "day" else (50, 700)
+    size = (600, 3) if fit.step == "day" else (50, 700)
     expected = fit.generate(*size)
-    make_plan = engine.make_plan
-    monkeypatch.setattr(engine, "make_plan", lambda *given: make_plan(*given[:4], "gpu", 1e9))
+    make_plan = runner.make_plan
+    monkeypatch.setattr(runner, "make_plan", lambda *given: make_plan(*given[:4], "gpu", 1e9))
     found = fit.generate(*size)
     for variable in expected:
         # Wider blocks round differently, which now and then tips a day between wet and dry.

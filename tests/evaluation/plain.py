@@ -37,13 +37,13 @@ class Toy:
 
 
 class ToyFit(Fit):
-    _step = "day"
+    step = "day"
 
     def summary(self):
         return pd.DataFrame()
 
     def _native(self, uncertainty):
-        model = Toy(np.float32(self._settings["scale"]), np.float32([-0.6, -1.9, 1.2, 4, 5]))
+        model = Toy(np.float32(self.settings["scale"]), np.float32([-0.6, -1.9, 1.2, 4, 5]))
         return Simulator(model, "day", SERIES, self.record)
 
 

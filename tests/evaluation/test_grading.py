@@ -234,7 +234,7 @@ def test_pooling_over_sites(counts, grade):
 def test_the_consumer_lowers_for_cuda():
     from jaxhydro.engine.plan import stream_for
 
-    model, stream = plain.toy()._simulator().model, stream_for(0, 0, 8)
+    model, stream = plain.toy().simulator().model, stream_for(0, 0, 8)
 
     def step(consumer, year):
         return consumer.take(None, model.advance(None, stream, year)[1], stream, year, np.ones(2, bool))

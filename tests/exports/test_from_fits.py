@@ -7,7 +7,6 @@ import xarray as xr
 from known import KnownFit
 
 import jaxhydro as jh
-from jaxhydro.engine import runner as engine
 from jaxhydro.exports import netcdf
 
 pytestmark = pytest.mark.filterwarnings("ignore::jaxhydro.Notice", "ignore::xarray.SerializationWarning")
@@ -32,8 +31,8 @@ def test_the_file_holds_what_generate_gives(fit, tmp_path):
 
 def test_an_interrupted_export_leaves_no_file_and_resumes(fit, tmp_path, monkeypatch):
     # A set, since a thread of the interrupted run may report its task after the next run has begun.
-    tasks, work = set(), engine._work
-    monkeypatch.setattr(engine, "_work", lambda job, task: tasks.add((task.replicates, task.years)) or work(job, task))
+    tasks, work = set(), runner._work
+    monkeypatch.setattr(runner, "_work", lambda job, task: tasks.add((task.replicates, task.years)) or work(job, task))
     undisturbed = jh.read(jh.export(fit, tmp_path / "whole.nc", **RUN))
     all_tasks = len(tasks)
 

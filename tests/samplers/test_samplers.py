@@ -124,8 +124,8 @@ def kernels(size):
     stage = smc.Stage(0.5, point, square, point, square, 0.1, 2, 2)
     return {
         "mode": (mode.slope, point, 1.0),
-        "nuts": (nuts.stretch, nuts.State(point, 0.0, point, 0.0, False), square, np.zeros(2), 0.8, seed),
-        "am": (metropolis.stretch, point, 0.0, square, 5, seed),
+        "nuts": (nuts.iterations, nuts.State(point, 0.0, point, 0.0, False), square, np.zeros(2), 0.8, seed),
+        "am": (metropolis.iterations, point, 0.0, square, 5, seed),
         "smc": (smc.move, stage, smc.Particles(np.zeros((3, size)), np.zeros(3), np.zeros((3, size))), seed),
     }
 

@@ -3,7 +3,6 @@ import pytest
 from known import TABLES, KnownFit, system
 
 import jaxhydro as jh
-from jaxhydro.engine import runner as engine
 from jaxhydro.engine.kernel import compiled
 from jaxhydro.report import sensitivity
 from jaxhydro.supply.sweep import tidy
@@ -95,7 +94,7 @@ def test_the_tables_are_tidy_and_the_ranking_holds_the_other_factors_at_the_syst
     ],
 )
 def test_a_mistake_is_named_before_any_work(factors, words, monkeypatch):
-    monkeypatch.setattr(engine, "pieces", lambda *_: pytest.fail("work began"))
+    monkeypatch.setattr(runner, "pieces", lambda *_: pytest.fail("work began"))
     with pytest.raises(jh.InputError, match=words):
         jh.sweep(FIT, system(), factors, **SIZE)
 

@@ -83,10 +83,10 @@ def test_persistence_that_no_choice_of_donors_can_keep_is_announced():
 
 
 def test_a_library_is_built_once_for_each_model_and_record():
-    model = MONTHLY._simulator().model
-    assert MONTHLY.with_scenario(mean=0.9)._simulator().model.inner is model
-    assert MONTHLY.with_scenario(variability=1.1)._simulator().model.inner is not model
-    assert FIT.with_months(RECORD.isel(time=slice(1200)))._simulator().model is not model
+    model = MONTHLY.simulator().model
+    assert MONTHLY.with_scenario(mean=0.9).simulator().model.inner is model
+    assert MONTHLY.with_scenario(variability=1.1).simulator().model.inner is not model
+    assert FIT.with_months(RECORD.isel(time=slice(1200))).simulator().model is not model
 
 
 def test_zero_years_neither_lose_water_nor_make_any():

@@ -12,7 +12,7 @@ import pandas as pd
 from jaxtyping import Float
 from scipy.optimize import brentq
 
-from jaxhydro.engine import runner as engine
+from jaxhydro.engine import runner
 from jaxhydro.engine.kernel import Keep
 from jaxhydro.models.bayesian.inputs import LEAST_YEARS
 from jaxhydro.models.bayesian.model import CAP_OVER_HIGHEST, Draws, box_cox
@@ -53,8 +53,8 @@ def adjustment_for(draws: Draws, values: Values, transformed: bool) -> Adjustmen
     """What gives each site the record's mean and spread. A model with no transform gets no power."""
     mean, years = np.nanmean(values, axis=0), np.isfinite(values).sum(0)
     longest = min(years.max(), _MOST_YEARS)
-    run = engine.Run(longest, min(_REPLICATES, int(_MOST_VALUES / longest / len(mean))))
-    sample = engine.collect(box_cox([draws], [1.0], np.full(len(mean), np.inf)), Keep(), run).output[0][:, :, 0]
+    run = runner.Run(longest, min(_REPLICATES, int(_MOST_VALUES / longest / len(mean))))
+    sample = runner.collect(box_cox([draws], [1.0], np.full(len(mean), np.inf)), Keep(), run).output[0][:, :, 0]
     sd, highest = np.nanstd(values, axis=0, ddof=1), np.nanmax(values, axis=0)
     wanted = np.column_stack([extended_means(values), sd, highest, unadjusted(values).cap]) / mean[:, None]
     found = [

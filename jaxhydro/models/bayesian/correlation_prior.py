@@ -13,7 +13,7 @@ from jaxtyping import Array, Float
 from scipy import special
 
 from jaxhydro.models.bayesian.inputs import LEAST_YEARS
-from jaxhydro.models.bayesian.posterior import Priors, free_correlation, partial_shapes
+from jaxhydro.models.bayesian.posterior import BayesianPriors, free_correlation, partial_shapes
 from jaxhydro.samplers.target import call
 
 _LEAST_EIGENVALUE = 1e-3
@@ -55,7 +55,7 @@ def free_centre(values: Values, correlation: float | None, lkj: float | None) ->
     return Centre(leading + (patterns * np.sqrt(level)) @ patterns.T, leading, max(float(shape), 1.0))
 
 
-def prior_correlations(priors: Priors, count: int = 4000) -> Float[np.ndarray, "draw"]:
+def prior_correlations(priors: BayesianPriors, count: int = 4000) -> Float[np.ndarray, "draw"]:
     """Draws from the prior of the correlation of a pair of sites, with all pairs taken together."""
     sites, rng = len(priors.m_mean), np.random.default_rng(0)
     one, other = np.tril_indices(sites, -1)
@@ -65,7 +65,7 @@ def prior_correlations(priors: Priors, count: int = 4000) -> Float[np.ndarray, "
     return rng.permutation(matrices[:, one, other].ravel())[:count]
 
 
-def _matrices(slots: Float[Array, "draw pair"], strengths: Float[Array, "draw"], priors: Priors) -> Array:
+def _matrices(slots: Float[Array, "draw pair"], strengths: Float[Array, "draw"], priors: BayesianPriors) -> Array:
     return jax.vmap(free_correlation, (0, 0, None))(slots, strengths, priors)
 
 

@@ -15,22 +15,21 @@ from jaxhydro.common.settings import checked
 from jaxhydro.engine.runner import require_memory
 from jaxhydro.engine.simulator import Simulator
 from jaxhydro.models.annual.inputs import simulator
-from jaxhydro.models.bayesian import inputs, tables
-from jaxhydro.models.bayesian import sampling as annual
+from jaxhydro.models.bayesian import inputs, sampling, tables
 from jaxhydro.models.bayesian.adjustment import Adjustment, adjusted, adjustment_for, unadjusted
 from jaxhydro.models.bayesian.model import CAP_OVER_HIGHEST, BoxCox, Draws, box_cox
-from jaxhydro.models.bayesian.posterior import VARIANTS, Posterior, Priors, Variant, posterior
+from jaxhydro.models.bayesian.posterior import VARIANTS, BayesianPriors, Posterior, Variant, posterior
 from jaxhydro.models.bayesian.priors import PriorSettings, as_in_the_paper, resolve_priors
 from jaxhydro.models.bayesian.regional_persistence import quantile_map, remapped
 from jaxhydro.models.catalogue import check_options
 from jaxhydro.models.fit import UNCERTAINTIES, Fit
-from jaxhydro.models.hsm import posterior as gibbs_batch
+from jaxhydro.models.hsm import posterior as hsm_posterior
 from jaxhydro.records.statistics import annual_totals
 from jaxhydro.samplers.diagnostics import LEAST_DRAWS, doubt, summarise
 from jaxhydro.samplers.evidence import Chains, Evidence
 from jaxhydro.samplers.target import Advance, SamplingError, one_blas_thread
 
-_ALONE = gibbs_batch.Sampling(chains=12, warmup=500, thin=20)  # enough for P(wet)
+_ALONE = hsm_posterior.Sampling(chains=12, warmup=500, thin=20)  # enough for P(wet)
 _BYTES_PER_VALUE = 200  # a parameter of a draw, with its gradient and the diagnostics' copies
 _MOST_DIVERGENT = 0.01  # share of the draws
 _EFFORT_RANGES = {"chains": (2, 1024), "draws": (4 * LEAST_DRAWS, 10**6), "warmup": (20, 10**6)}
@@ -65,8 +64,8 @@ def prepare(
     moves: int | None = None,
 ) -> Job:
     """The options of `fit` and `compare` for these models. docs/bayesian-models.md describes them."""
-    if sampler is not None and sampler not in annual.SAMPLERS:
-        raise unknown("sampler", sampler, annual.SAMPLERS)
+    if sampler is not None and sampler not in sampling.SAMPLERS:
+        raise unknown("sampler", sampler, sampling.SAMPLERS)
     given = {"chains": chains, "draws": draws, "warmup": warmup, "particles": particles, "moves": moves}
     effort = {name: whole_number(name, size, *_EFFORT_RANGES[name]) for name, size in given.items() if size is not None}
     settings = checked(PriorSettings, {} if priors is None else priors, "priors")
@@ -81,7 +80,7 @@ def sampler_for(job: Job, model: str) -> str:
 
 def check_effort(job: Job, models: list[str]) -> None:
     """Refuse a size that none of the models' samplers would use."""
-    used = {name for model in models for name in annual.EFFORT[sampler_for(job, model)]}
+    used = {name for model in models for name in sampling.EFFORT[sampler_for(job, model)]}
     for name in sorted(job.effort.keys() - used):
         raise InputError(f"{name} does not apply to the sampler '{sampler_for(job, models[0])}'. Leave it out.")
 
@@ -94,7 +93,7 @@ class BayesianFit(Fit):
         self._tables: dict[str, BoxCox] = {}  # by uncertainty. Copies with months or a scenario share it
 
     @classmethod
-    def _estimate(cls, record: xr.Dataset, model: str, seed: int, **options: Any) -> Self:
+    def estimate(cls, record: xr.Dataset, model: str, seed: int, **options: Any) -> Self:
         check_options(prepare, options, model)
         job = prepare(record, seed, **options)
         check_effort(job, [model])
@@ -111,22 +110,22 @@ class BayesianFit(Fit):
         variant, sampler = VARIANTS[model], sampler_for(job, model)
         rng = np.random.default_rng([job.seed, list(VARIANTS).index(model)])
         target = _posterior(job, variant)
-        found = annual.survey(target, _posterior(job, variant._replace(one_m=True, one_s=True)), rng)
-        for attempt, effort in enumerate(annual.efforts(sampler, job.effort)):
+        found = sampling.survey(target, _posterior(job, variant._replace(one_m=True, one_s=True)), rng)
+        for attempt, effort in enumerate(sampling.efforts(sampler, job.effort)):
             size = effort["chains"] * max(effort["draws"], effort.get("particles", 0), effort.get("warmup", 0))
             needed = size * np.size(target.source) * _BYTES_PER_VALUE
             require_memory(needed, f"A sample of {size:,} draws", "Ask for fewer.")
             report = functools.partial(_weighted, advance, attempt == 0)  # after the first, the bar is full
-            chains = annual.run(target, found, sampler, effort, rng, report)
+            chains = sampling.run(target, found, sampler, effort, rng, report)
             evidence, draws = cast(Evidence, chains.evidence), tables.labelled(target, chains.points, job.totals)
             summary = summarise(tables.distinct(draws, variant))
             problem = _problem(summary, chains)
-            if not problem and variant.states == 2 and annual.missed_peak(target, found, evidence, rng):
+            if not problem and variant.states == 2 and sampling.missed_peak(target, found, evidence, rng):
                 problem = "the sampler passed by a mode that outweighs all that it found"
             good = not problem and evidence.reliable
-            if good or not annual.promising(target, attempt, summary["r_hat"].max(), problem):
+            if good or not sampling.promising(target, attempt, summary["r_hat"].max(), problem):
                 break
-        mode = tables.labelled(target, annual.highest(target, found, chains)[None, None], job.totals)
+        mode = tables.labelled(target, sampling.highest(target, found, chains)[None, None], job.totals)
         settings = {"seed": job.seed, "sampler": sampler, "correlation": job.correlation, "effort": effort}
         settings |= {"priors": job.priors.model_dump(), "divergences": chains.divergences, "problem": problem}
         settings |= {"log_evidence": evidence.log, "log_evidence_error": evidence.error}
@@ -147,19 +146,19 @@ class BayesianFit(Fit):
             )
         return fitted
 
-    def _adjust(self, priors: Priors, wanted: bool) -> None:
+    def _adjust(self, priors: BayesianPriors, wanted: bool) -> None:
         """Set each site's cap and, if wanted, what keeps its mean and spread."""
         values, transformed = inputs.above_floors(self.record), VARIANTS[self.model].lam != "none"
         if wanted and VARIANTS[self.model].states == 1 and values.shape[1] > 1:
-            quantiles = quantile_map(self._draws("posterior"), values, priors)
-            self._parts["persistence"] = xr.Dataset({"phi": (("stage", "quantile"), quantiles)})
+            quantiles = quantile_map(self.parameter_draws("posterior"), values, priors)
+            self.parts["persistence"] = xr.Dataset({"phi": (("stage", "quantile"), quantiles)})
         found = [
             adjustment_for(self._regional_draws(each), values, transformed) if wanted else unadjusted(values)
             for each in UNCERTAINTIES
         ]
         columns = zip(Adjustment._fields, np.swapaxes(found, 0, 1), strict=True)
         coords = {"uncertainty": list(UNCERTAINTIES), "site": self.record["site"].values}
-        self._parts["adjustment"] = xr.Dataset({name: (list(coords), each) for name, each in columns}, coords)
+        self.parts["adjustment"] = xr.Dataset({name: (list(coords), each) for name, each in columns}, coords)
 
     @property
     def adjustment(self) -> xr.Dataset:
@@ -168,46 +167,46 @@ class BayesianFit(Fit):
         A value y, measured from the site's `floor` and in units of its mean, becomes `factor` × y^`power`, and at most
         `cap` in the record's unit. These are on (uncertainty, site). `floor` is 0 unless the site has negative years.
         """
-        if self._first_revision:
+        if self.first_revision:
             raise AttributeError("This fit was stored before jaxhydro made adjustments. Refit it.")
-        return self._parts["adjustment"].assign(floor=("site", inputs.floors(self.record)))
+        return self.parts["adjustment"].assign(floor=("site", inputs.floors(self.record)))
 
     @property
     def posterior(self) -> xr.Dataset:
         """The draws on (chain, draw, ...), in the data's unit. A pooled parameter is repeated at each site."""
-        return self._parts["posterior"]
+        return self.parts["posterior"]
 
     @property
     def mode(self) -> xr.Dataset:
         """The parameters at which the posterior density is highest."""
-        return self._parts["mode"]
+        return self.parts["mode"]
 
     @property
     def log_evidence(self) -> float:
         """The log marginal likelihood of the record in its own unit: SMC's own, or else one from the draws."""
-        return float(self._settings["log_evidence"])
+        return float(self.settings["log_evidence"])
 
     @property
     def log_evidence_error(self) -> float:
         """The Monte Carlo standard error of `log_evidence`."""
-        return float(self._settings["log_evidence_error"])
+        return float(self.settings["log_evidence_error"])
 
     @property
     def converged(self) -> bool:
         """Whether every R-hat and effective sample size is within its limit, and few draws were divergent."""
-        return self._settings["problem"] is None
+        return self.settings["problem"] is None
 
     @functools.cached_property
     def p_wet(self) -> xr.Dataset:
         """The chance that each year was wet: `regional` from this model, and `own` from `hsm` at each site alone."""
         if VARIANTS[self.model].states == 1:
             raise AttributeError(f"The model {self.model} has no wet and dry states. Fit hmm or one of its variants.")
-        series, seed = inputs.values_of(self.record).T, self._settings["seed"]
-        alone = gibbs_batch.run_chains(
-            series, np.zeros(len(series), bool), gibbs_batch.Priors(), _ALONE, seed, "Each site"
+        series, seed = inputs.values_of(self.record).T, self.settings["seed"]
+        alone = hsm_posterior.run_chains(
+            series, np.zeros(len(series), bool), hsm_posterior.HsmPriors(), _ALONE, seed, "Each site"
         )
         fields = {
-            "regional": ("year", tables.p_wet(self._draws("posterior", share=0.1), self.record)),
+            "regional": ("year", tables.p_wet(self.parameter_draws("posterior", share=0.1), self.record)),
             "own": (("year", "site"), alone.p_wet.mean(1, dtype=float).T.clip(0, 1)),
         }
         return xr.Dataset(fields, self.record.coords)
@@ -221,33 +220,33 @@ class BayesianFit(Fit):
         return summarise(tables.distinct(self.posterior, VARIANTS[self.model]))
 
     @property
-    def _priors(self) -> Priors:
-        given = PriorSettings(**self._settings["priors"])
-        variant, correlation = VARIANTS[self.model], self._settings["correlation"]
-        return resolve_priors(given, self.record, variant, correlation, first_revision=self._first_revision)
+    def priors(self) -> BayesianPriors:
+        given = PriorSettings(**self.settings["priors"])
+        variant, correlation = VARIANTS[self.model], self.settings["correlation"]
+        return resolve_priors(given, self.record, variant, correlation, first_revision=self.first_revision)
 
     @property
-    def _uncertain(self) -> bool:
+    def has_posterior(self) -> bool:
         return True
 
-    def _draws(self, uncertainty: str, share: float = 1.0) -> Draws:
+    def parameter_draws(self, uncertainty: str, share: float = 1.0) -> Draws:
         """The mode, or evenly spaced posterior draws: fewer for a model that has a small `share` of a mixture."""
         source = self.posterior if uncertainty == "posterior" else self.mode.expand_dims(["chain", "draw"])
         return tables.simulation_draws(source, inputs.site_distances(self.record), share)
 
     def _regional_draws(self, uncertainty: str, share: float = 1.0) -> Draws:
         """The draws, with as much doubt about the region's persistence as its total leaves."""
-        draws = self._draws(uncertainty, share)
-        if uncertainty == "mode" or "persistence" not in self._parts:
+        draws = self.parameter_draws(uncertainty, share)
+        if uncertainty == "mode" or "persistence" not in self.parts:
             return draws
-        return remapped(draws, self._parts["persistence"]["phi"].values, inputs.above_floors(self.record))
+        return remapped(draws, self.parts["persistence"]["phi"].values, inputs.above_floors(self.record))
 
     def _generating(self, uncertainty: str, share: float = 1.0) -> tuple[Draws, Float[np.ndarray, "site"]]:
         """The draws as the simulator runs them, and each site's cap."""
         draws, values = self._regional_draws(uncertainty, share), inputs.above_floors(self.record)
-        if self._first_revision:
+        if self.first_revision:
             return draws, CAP_OVER_HIGHEST * np.nanmax(values, axis=0)
-        stored = self._parts["adjustment"].sel(uncertainty=uncertainty)
+        stored = self.parts["adjustment"].sel(uncertainty=uncertainty)
         own = Adjustment(*(stored[name].values for name in Adjustment._fields))
         return adjusted(draws, own, np.nanmean(values, axis=0)), own.cap
 
@@ -255,18 +254,18 @@ class BayesianFit(Fit):
         """The simulator of some models that share this one's record."""
         draws, caps = zip(*models, strict=True)
         return box_cox(
-            draws, probabilities, np.array(caps), inputs.floors(self.record), cap_all=not self._first_revision
+            draws, probabilities, np.array(caps), inputs.floors(self.record), cap_all=not self.first_revision
         )
 
     @property
-    def _first_revision(self) -> bool:
+    def first_revision(self) -> bool:
         """Whether this fit was stored in format 1. It must generate as it always did."""
-        return "adjustment" not in self._parts
+        return "adjustment" not in self.parts
 
-    def _remedy(self) -> str:
-        if self._first_revision:
+    def remedy(self) -> str:
+        if self.first_revision:
             return "An earlier release made this fit, with priors that have since been corrected: fit it again."
-        if self._settings["correlation"] != "free":
+        if self.settings["correlation"] != "free":
             return "Try correlation='free' or another model, and check any priors that you set."
         return "Try another model, and check any priors that you set."
 
@@ -277,9 +276,9 @@ class BayesianFit(Fit):
             self._tables[uncertainty] = self._box_cox([self._generating(uncertainty)], [1.0])
         return simulator(self._tables[uncertainty], self.record)
 
-    def _headline(self) -> str:
+    def headline(self) -> str:
         state = "" if self.converged else ", NOT CONVERGED"
-        return f"{super()._headline()}, log evidence {self.log_evidence:.2f} ± {self.log_evidence_error:.2f}{state}"
+        return f"{super().headline()}, log evidence {self.log_evidence:.2f} ± {self.log_evidence_error:.2f}{state}"
 
 
 def _posterior(job: Job, variant: Variant) -> Posterior:
@@ -307,6 +306,6 @@ def _advice(job: Job, model: str, otherwise: str) -> str:
     """The likeliest cause of a poor fit, where the record shows one."""
     if names := inputs.collinear(job.totals):
         return f"These sites are almost collinear with the others: {names}. Leave some out, or fit their differences."
-    if VARIANTS[model].states == 2 and job.totals.sizes["site"] > annual.MANY_SITES:
+    if VARIANTS[model].states == 2 and job.totals.sizes["site"] > sampling.MANY_SITES:
         return f"{otherwise} With so many sites one regional state has many rival histories: an ar1 model may suit."
     return otherwise

@@ -9,7 +9,7 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Float
 
-from jaxhydro.models.bayesian.zeros_and_gaps import Groups, Holes, Observed
+from jaxhydro.models.bayesian.zeros_and_gaps import Groups, ScaledRecord, Unknowns
 from jaxhydro.numerics.gaussian import invert, log_orthant, product
 from jaxhydro.numerics.markov_filter import forward
 
@@ -32,7 +32,7 @@ class Parameters(NamedTuple):
     correlation: Float[Array, "site site"]
 
 
-def _transform(theta: Parameters, data: Observed) -> tuple[Float[Array, "site year"], Array, Array]:
+def _transform(theta: Parameters, data: ScaledRecord) -> tuple[Float[Array, "site year"], Array, Array]:
     """z, and for each state and site its mean and the log of its marginal sd.
 
     A zero sits at its limit, -1/λ. A gap sits at 0, though any value would do.
@@ -43,12 +43,12 @@ def _transform(theta: Parameters, data: Observed) -> tuple[Float[Array, "site ye
     return z, (jnp.exp(lam[None] * theta.log_m) - 1) / lam[None], jnp.where(log_sd < _LEAST_LOG_SD, jnp.nan, log_sd)
 
 
-def _jacobian(theta: Parameters, data: Observed) -> Scalar:
+def _jacobian(theta: Parameters, data: ScaledRecord) -> Scalar:
     """The terms that depend on no state: Box-Cox's Jacobian, and the normal density's constant."""
     return ((theta.lam - 1) * data.log_total - math.log(2 * math.pi) / 2 * data.positives).sum()
 
 
-def _below(groups: Groups, mean: Float[Array, "row hole"], covariance: Float[Array, "row hole hole"]) -> Array:
+def _below(groups: Groups, mean: Float[Array, "row unknown"], covariance: Float[Array, "row unknown unknown"]) -> Array:
     """For each group, the log probability that its zeros all lie below their limits."""
     owner, member, real = (jnp.asarray(each) for each in (groups.owner, groups.member, groups.real))
     means = jnp.where(real, mean[owner[:, None], member], _FAR_BELOW)
@@ -60,12 +60,12 @@ def _pad(matrices: Float[Array, "row n n"], real: Array) -> Float[Array, "row n 
     return jnp.where(real[:, :, None] & real[:, None], matrices, jnp.eye(real.shape[1])[None])
 
 
-def _columns(rows: Float[Array, "row hole site"], site: Array) -> Float[Array, "row hole hole"]:
+def _columns(rows: Float[Array, "row unknown site"], site: Array) -> Float[Array, "row unknown unknown"]:
     """Each row's own columns. As a product, since the gradient of picking single entries is a slow scatter."""
     return product(rows, jax.nn.one_hot(site, rows.shape[2], dtype=rows.dtype).mT)
 
 
-def ar1_log_likelihood(theta: Parameters, data: Observed) -> Scalar:
+def ar1_log_likelihood(theta: Parameters, data: ScaledRecord) -> Scalar:
     phi = theta.dynamics
     z, mean, log_sd = _transform(theta, data)
     log_sigma = log_sd[0] + jnp.log(1 - phi**2) / 2
@@ -77,13 +77,15 @@ def ar1_log_likelihood(theta: Parameters, data: Observed) -> Scalar:
     pull = jnp.where(jnp.arange(x.shape[1])[None] == 0, opening[:, None], product(later, shocks))
     total = -((shocks * pull).sum() + log_det_first + (x.shape[1] - 1) * log_det) / 2
     total += _jacobian(theta, data) - (log_sigma * data.positives).sum()
-    return total if data.holes is None else total + _ar1_holes(data.holes, phi, first, later, pull)
+    return total if data.unknowns is None else total + _ar1_unknowns(data.unknowns, phi, first, later, pull)
 
 
-def _ar1_holes(holes: Holes, phi: Array, first: Array, later: Array, pull: Float[Array, "site year"]) -> Scalar:
-    """What integrating over the holes adds. Their precision matrix is block tridiagonal, a block for each row."""
-    year, site, real = jnp.asarray(holes.year), jnp.asarray(holes.site), jnp.asarray(holes.real)
-    link = jnp.where(holes.carried, phi[site], 0)
+def _ar1_unknowns(
+    unknowns: Unknowns, phi: Array, first: Array, later: Array, pull: Float[Array, "site year"]
+) -> Scalar:
+    """What integrating over the unknowns adds. Their precision matrix is block tridiagonal, a block for each row."""
+    year, site, real = jnp.asarray(unknowns.year), jnp.asarray(unknowns.site), jnp.asarray(unknowns.real)
+    link = jnp.where(unknowns.carried, phi[site], 0)
     slope = jnp.where(real, pull[site, year] - link * pull[site, jnp.minimum(year + 1, pull.shape[1] - 1)], 0)
     now, lag = year[:, :, None], year[:, None] - year[:, :, None]
     left, right, rows = link[:, :, None], link[:, None], later[site]
@@ -93,7 +95,7 @@ def _ar1_holes(holes: Holes, phi: Array, first: Array, later: Array, pull: Float
     follows = (year[:, None] == jnp.roll(now, 1, 0) + 1) & real[:, None]
     coupling = -(follows * jnp.roll(left, 1, 0)) * _columns(jnp.roll(rows, 1, 0), site)
     # Solving for a unit vector at each zero, beside the slope, gives the zeros' conditional mean and covariance.
-    units = jnp.asarray(holes.zero_number)[..., None] == jnp.asarray(holes.zero_numbers)[None, None]
+    units = jnp.asarray(unknowns.zero_number)[..., None] == jnp.asarray(unknowns.zero_numbers)[None, None]
     sides = jnp.concatenate([slope[..., None], units], axis=2)
 
     def eliminate(before: tuple[Array, Array], row: tuple[Array, Array, Array]) -> tuple[tuple, tuple]:
@@ -106,7 +108,7 @@ def _ar1_holes(holes: Holes, phi: Array, first: Array, later: Array, pull: Float
     start = jnp.zeros_like(diagonal[0]), jnp.zeros_like(sides[0])
     sides, solved, log_dets = lax.scan(eliminate, start, (_pad(diagonal, real), coupling, sides))[1]
     moments = jnp.tensordot(sides, solved, ((0, 1), (0, 1)), precision="highest")
-    below = sum(_below(groups, -moments[None, 0, 1:], moments[None, 1:, 1:]).sum() for groups in holes.groups)
+    below = sum(_below(groups, -moments[None, 0, 1:], moments[None, 1:, 1:]).sum() for groups in unknowns.groups)
     return (moments[0, 0] - log_dets.sum()) / 2 + below
 
 
@@ -136,7 +138,7 @@ def _quadratic_backward(saved: tuple[Array, Array], weight: Array) -> tuple[Arra
 _quadratic.defvjp(_quadratic_forward, _quadratic_backward)
 
 
-def state_table(theta: Parameters, data: Observed) -> tuple[Float[Array, "year state"], Scalar]:
+def state_table(theta: Parameters, data: ScaledRecord) -> tuple[Float[Array, "year state"], Scalar]:
     """The log likelihood of each year in each state, and the total of the terms that the states share."""
     z, mean, log_sd = _transform(theta, data)
     precision, log_det = invert(theta.correlation)
@@ -148,10 +150,10 @@ def state_table(theta: Parameters, data: Observed) -> tuple[Float[Array, "year s
     forms = jnp.block([[scaled, offset], [offset.mT, corner]])
     table = -_quadratic(forms, jnp.pad(z, ((0, 1), (0, 0)), constant_values=1)) / 2
     shared = _jacobian(theta, data) - log_det * jnp.sum(data.seen) / 2
-    if data.holes is None:
+    if data.unknowns is None:
         return ((table - log_sd.sum(1, keepdims=True)) * jnp.asarray(data.seen)[None]).T, shared
-    holes = data.holes
-    year, site, real = jnp.asarray(holes.year), jnp.asarray(holes.site), jnp.asarray(holes.real)
+    unknowns = data.unknowns
+    year, site, real = jnp.asarray(unknowns.year), jnp.asarray(unknowns.site), jnp.asarray(unknowns.real)
     in_year = jax.nn.one_hot(year, z.shape[1], dtype=z.dtype) * real[..., None]
     rows = precision[site]
     covariance, log_dets = jax.vmap(invert)(_pad(_columns(rows, site) * (year[:, None] == year[..., None]), real))
@@ -162,12 +164,12 @@ def state_table(theta: Parameters, data: Observed) -> tuple[Float[Array, "year s
     expected = -(covariance[None] * slope[:, :, None]).sum(3)
     table -= jnp.tensordot(slope * expected, in_year, 2, precision="highest") / 2
     table -= product(log_sd, jnp.asarray(data.positive))
-    for groups in holes.groups:
+    for groups in unknowns.groups:
         below = jax.vmap(_below, (None, 0, None))(groups, expected, covariance)
         table += product(below, in_year[groups.owner, groups.member[:, 0]])  # type: ignore[index]
     return (table * jnp.asarray(data.seen)[None]).T, shared - log_dets.sum() / 2
 
 
-def hmm_log_likelihood(theta: Parameters, data: Observed) -> Scalar:
+def hmm_log_likelihood(theta: Parameters, data: ScaledRecord) -> Scalar:
     table, shared = state_table(theta, data)
     return forward(table, *theta.dynamics)[0] + shared

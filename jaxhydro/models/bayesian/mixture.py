@@ -52,10 +52,10 @@ def compare(record: Any, models: Iterable[str] | None = None, *, seed: int = 0, 
         shared, outcomes = tuple(notices), _fit_all(job, names)
         notices[len(shared) :] = sorted(notices[len(shared) :])  # threads finish in any order
         fits = {name: each for name, each in outcomes.items() if isinstance(each, BayesianFit)}
-        parts = {f"{name}/{part}": table for name, fit in fits.items() for part, table in fit._parts.items()}
+        parts = {f"{name}/{part}": table for name, fit in fits.items() for part, table in fit.parts.items()}
         settings = {
             "models": names,
-            "fits": {name: fit._settings for name, fit in fits.items()},
+            "fits": {name: fit.settings for name, fit in fits.items()},
             "notices": {name: [*shared, *fit.notices] for name, fit in fits.items()},
             "failures": {name: each for name, each in outcomes.items() if isinstance(each, str)},
         }
@@ -132,28 +132,28 @@ class Mixture(Fit):
         super().__init__(*arguments)
         self._tables: dict[str, tuple[BoxCox, np.ndarray]] = {}  # by uncertainty, with each draw's model
 
-    def _dressed(self, months: xr.Dataset | None, scenario: Scenario | None) -> Self:
-        dressed = super()._dressed(months, scenario)
-        dressed.fits = {name: fit._dressed(months, scenario) for name, fit in self.fits.items()}
+    def with_overlays(self, months: xr.Dataset | None, scenario: Scenario | None) -> Self:
+        dressed = super().with_overlays(months, scenario)
+        dressed.fits = {name: fit.with_overlays(months, scenario) for name, fit in self.fits.items()}
         return dressed
 
     @functools.cached_property
     def fits(self) -> dict[str, BayesianFit]:
         """Each model's own fit, by name, with the mixture's months and scenario. One that failed has none."""
         fits = {}
-        for name in self._settings["models"]:
-            if name in self._settings["fits"]:
-                parts = {key.split("/")[1]: part for key, part in self._parts.items() if key.startswith(f"{name}/")}
-                fits[name] = BayesianFit(name, self.record, parts, self._settings["fits"][name])
-                fits[name].notices = tuple(self._settings["notices"][name])
+        for name in self.settings["models"]:
+            if name in self.settings["fits"]:
+                parts = {key.split("/")[1]: part for key, part in self.parts.items() if key.startswith(f"{name}/")}
+                fits[name] = BayesianFit(name, self.record, parts, self.settings["fits"][name])
+                fits[name].notices = tuple(self.settings["notices"][name])
         return fits
 
     @property
     def table(self) -> pd.DataFrame:
         """By model: `log_evidence`, its standard `error`, `probability` with equal prior weights, and `status`."""
-        rows = dict.fromkeys(self._settings["models"], (math.nan, math.nan, "failed"))
+        rows = dict.fromkeys(self.settings["models"], (math.nan, math.nan, "failed"))
         for name, fit in self.fits.items():
-            trusted = WEIGHTED if fit._settings["evidence_reliable"] else "evidence unreliable"
+            trusted = WEIGHTED if fit.settings["evidence_reliable"] else "evidence unreliable"
             rows[name] = (fit.log_evidence, fit.log_evidence_error, trusted if fit.converged else "not converged")
         table = pd.DataFrame(rows.values(), pd.Index(rows, name="model"), ["log_evidence", "error", "status"])
         weighted, probability = (table["status"] == WEIGHTED).to_numpy(), np.zeros(len(table))
@@ -190,13 +190,13 @@ class Mixture(Fit):
         """Whether every model converged. One that did not has no weight."""
         return bool((self.table["status"] == WEIGHTED).all())
 
-    def _doubt(self) -> str:
+    def convergence_warning(self) -> str:
         if self.converged:
             return ""
         return "Some of the models compared failed or did not converge. They have no weight in these figures."
 
-    def _remedy(self) -> str:
-        return self.best._remedy()
+    def remedy(self) -> str:
+        return self.best.remedy()
 
     def summary(self) -> pd.DataFrame:
         """The `table`, with each model's worst R-hat and least effective sample size."""
@@ -207,7 +207,7 @@ class Mixture(Fit):
         )
 
     @property
-    def _uncertain(self) -> bool:
+    def has_posterior(self) -> bool:
         return True
 
     def _tabulate(self, uncertainty: str) -> tuple[BoxCox, np.ndarray]:
@@ -227,7 +227,7 @@ class Mixture(Fit):
 
         return replace(simulator(model, self.record), replicate_coords=picked)
 
-    def _headline(self) -> str:
+    def headline(self) -> str:
         table = self.table
         best = f"{self.best.model} is the most probable ({table['probability'].max():.2f})"
-        return f"{super()._headline()}, {len(table)} model{'s' * (len(table) != 1)}: {best}"
+        return f"{super().headline()}, {len(table)} model{'s' * (len(table) != 1)}: {best}"

@@ -111,7 +111,7 @@ class BoxCox:
             ratio = power(centre + inherited + shocks, own.power[None], beyond)
             return jnp.minimum(self.scale[None, :, None] * ratio, own.cap[None])
 
-        values = own_pass(untransformed, stream.always)  # or each of its users would work it out again
+        values = own_pass(untransformed, stream.runtime_true)  # or each of its users would work it out again
         counts = {"capped": _count(values >= own.cap[None])}
         if self.limit is not None:
             counts["uncapped"] = _count(values > self.limit[None, :, None])

@@ -19,7 +19,7 @@ from scipy import special
 
 from jaxhydro.core.model import pytree, static
 from jaxhydro.models.bayesian.likelihood import Parameters, Scalar, ar1_log_likelihood, hmm_log_likelihood
-from jaxhydro.models.bayesian.zeros_and_gaps import Observed, observe
+from jaxhydro.models.bayesian.zeros_and_gaps import ScaledRecord, observe
 from jaxhydro.numerics.gaussian import invert, product
 
 CORRELATIONS = ("distance", "nugget", "free")
@@ -51,7 +51,7 @@ VARIANTS = {
 }
 
 
-class Priors(NamedTuple):
+class BayesianPriors(NamedTuple):
     """The priors' constants, with m and s in the data's own unit."""
 
     m_mean: Float[np.ndarray, "site"]
@@ -98,7 +98,9 @@ def correlation_by_distance(km: Any, omega: Any, nugget: Any, xp: ModuleType = j
     return xp.where(np.eye(len(km), dtype=bool), 1, (1 - nugget) * xp.exp(-km / omega))
 
 
-def free_correlation(partials: Float[Array, "pair"], strength: Scalar, priors: Priors) -> Float[Array, "site site"]:
+def free_correlation(
+    partials: Float[Array, "pair"], strength: Scalar, priors: BayesianPriors
+) -> Float[Array, "site site"]:
     """A matrix from LKJ, given by the logits of its partial correlations, turned to lie about the prior's centre.
 
     The variance of the centre's leading pattern is multiplied by a lognormal of mean 1, from the standard normal
@@ -141,8 +143,8 @@ def _copula(
 class Posterior:
     """One model, its priors and its record."""
 
-    data: Observed
-    priors: Priors  # with m and s in units of each site's mean
+    data: ScaledRecord
+    priors: BayesianPriors  # with m and s in units of each site's mean
     scale: Float[ArrayLike, "site"]
     km: Float[ArrayLike, "site site"]
     source: Int[ArrayLike, "slot"]  # the slot that each parameter reads
@@ -239,7 +241,7 @@ class Posterior:
 def posterior(
     variant: Variant,
     values: Float[np.ndarray, "year site"],
-    priors: Priors,
+    priors: BayesianPriors,
     correlation: str,
     km: Float[np.ndarray, "site site"],
 ) -> Posterior:
@@ -270,7 +272,7 @@ def posterior(
     return Posterior(data, priors, scale, km, source, active, powers, constant, variant.states, correlation, joint)
 
 
-def _normalise(priors: Priors, at: Slots, states: int, correlation: str) -> tuple[np.ndarray, np.ndarray]:
+def _normalise(priors: BayesianPriors, at: Slots, states: int, correlation: str) -> tuple[np.ndarray, np.ndarray]:
     """For each slot, the two powers of its logistic, and the constant that makes its prior integrate to 1."""
     sites, half = len(priors.m_mean), priors.s_dof / 2
     powers, constants = np.zeros((at.spatial.stop, 2)), np.zeros(at.spatial.stop)

@@ -12,7 +12,7 @@ from jaxhydro.common.errors import InputError, listed, unknown
 from jaxhydro.common.settings import Settings
 from jaxhydro.models.bayesian.correlation_prior import free_centre
 from jaxhydro.models.bayesian.inputs import floors, values_of
-from jaxhydro.models.bayesian.posterior import Priors, Variant
+from jaxhydro.models.bayesian.posterior import BayesianPriors, Variant
 
 PAPER_LAMBDAS = (-2.0, 2.0)
 # Below 0 the inverse transform has a pole, which a short record cannot rule out.
@@ -69,7 +69,7 @@ def as_in_the_paper(totals: xr.Dataset, correlation: str) -> bool:
 
 def resolve_priors(
     given: PriorSettings, totals: xr.Dataset, variant: Variant, correlation: str, *, first_revision: bool = False
-) -> Priors:
+) -> BayesianPriors:
     """The priors of one model on one record. Fits of the `first_revision` had the paper's defaults throughout."""
     floor, sites = floors(totals), [str(site) for site in totals["site"].values]
     values, paper = values_of(totals) - floor, first_revision or as_in_the_paper(totals, correlation)
@@ -100,7 +100,7 @@ def resolve_priors(
             "Let the prior lambda_range reach above 0, as its default does, or use ar1-nobc or hmm-nobc."
         )
     m, s = _median_and_spread(values, max(_GAMMA_POWER, low) if flow and variant.lam != "none" else 1.0)
-    return Priors(
+    return BayesianPriors(
         m_mean=per_site("m_mean", m, floor),
         m_weight=given.m_weight or 1.0,
         m_joint=not (paper or given.m_mean or given.m_weight or len(sites) == 1),

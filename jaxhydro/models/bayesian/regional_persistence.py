@@ -10,7 +10,7 @@ import numpy as np
 from jaxtyping import Float
 
 from jaxhydro.models.bayesian.model import Draws
-from jaxhydro.models.bayesian.posterior import Priors
+from jaxhydro.models.bayesian.posterior import BayesianPriors
 from jaxhydro.records.statistics import ratio
 
 _SHARES = (np.arange(2000) + 0.5) / 2000
@@ -19,7 +19,7 @@ _GRID = np.linspace(-0.995, 0.995, 797)
 Values = Float[np.ndarray, "year site"]
 
 
-def quantile_map(draws: Draws, values: Values, priors: Priors) -> Float[np.ndarray, "2 quantile"]:
+def quantile_map(draws: Draws, values: Values, priors: BayesianPriors) -> Float[np.ndarray, "2 quantile"]:
     """The quantiles of the region's φ in these draws, and those that it should have."""
     # The total as a share of its mean, from whichever sites each year has.
     expected = (np.isfinite(values) * np.nanmean(values, axis=0)).sum(1)
@@ -28,7 +28,7 @@ def quantile_map(draws: Draws, values: Values, priors: Priors) -> Float[np.ndarr
     return np.stack([np.quantile(_regional(draws, values), _SHARES), wanted])
 
 
-def posterior_of_phi(series: Float[np.ndarray, "year"], priors: Priors) -> Float[np.ndarray, "phi"]:
+def posterior_of_phi(series: Float[np.ndarray, "year"], priors: BayesianPriors) -> Float[np.ndarray, "phi"]:
     """On the grid, for a stationary Gaussian AR(1) with gaps, with its mean and sd integrated out."""
     years = np.flatnonzero(np.isfinite(series))
     z = series[years] - series[years].mean()

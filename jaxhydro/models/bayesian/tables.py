@@ -13,7 +13,7 @@ from jaxhydro.models.bayesian.inputs import above_floors
 from jaxhydro.models.bayesian.likelihood import Parameters, state_table
 from jaxhydro.models.bayesian.model import Draws
 from jaxhydro.models.bayesian.posterior import Posterior, Variant, correlation_by_distance
-from jaxhydro.models.bayesian.zeros_and_gaps import Observed, observe
+from jaxhydro.models.bayesian.zeros_and_gaps import ScaledRecord, observe
 from jaxhydro.numerics.markov_filter import forward, smooth
 from jaxhydro.records.record import unit, variables
 from jaxhydro.samplers.evidence import relabel
@@ -104,7 +104,7 @@ def simulation_draws(source: xr.Dataset, km: Float[np.ndarray, "site site"], sha
     return Draws(m, s, columns["lambda"], phi, correlation, *map(columns.get, SWITCHES))
 
 
-def _smoothed(thetas: Parameters, data: Observed) -> Array:
+def _smoothed(thetas: Parameters, data: ScaledRecord) -> Array:
     def one(theta: Parameters) -> Array:
         return smooth(forward(state_table(theta, data)[0], *theta.dynamics)[1], *theta.dynamics)
 

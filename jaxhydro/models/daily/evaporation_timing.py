@@ -4,7 +4,7 @@ import numpy as np
 
 from jaxhydro.common.errors import notify
 from jaxhydro.core.calendar import MONTH_OF_DAY
-from jaxhydro.models.daily.pairwise import Moments, ratio
+from jaxhydro.models.daily.pairwise import PairSums, ratio
 from jaxhydro.models.daily.record import DailyRecord, month_sums
 
 _NOTABLE = 0.05  # a difference between two correlations
@@ -28,7 +28,7 @@ def announce_lead(daily: DailyRecord) -> None:
         )
 
 
-def _moments(x: np.ndarray, y: np.ndarray) -> Moments:
+def _moments(x: np.ndarray, y: np.ndarray) -> PairSums:
     known = np.isfinite(x + y)
     x, y = np.where(known, x, 0), np.where(known, y, 0)
-    return Moments(*(each.sum((0, 1), dtype=float) for each in (known, x, y, x * x, y * y, x * y)))
+    return PairSums(*(each.sum((0, 1), dtype=float) for each in (known, x, y, x * x, y * y, x * y)))

@@ -35,10 +35,10 @@ _PHASE_LABEL = {
 class DailyFit(Fit):
     """A multi-site model of daily rain, and of evaporation where the record has it."""
 
-    _step = "day"
+    step = "day"
 
     @classmethod
-    def _estimate(
+    def estimate(
         cls,
         record: xr.Dataset,
         model: str,
@@ -119,27 +119,27 @@ class DailyFit(Fit):
         advice = "Check the record with `jaxhydro describe`."
         if dwell is not None:
             advice = "The regime generates the phases in other shares than the record has them."
-        self._parts["means"] = compare_means(
+        self.parts["means"] = compare_means(
             self.record, self._series, np.add.reduceat(by_day, MONTH_EDGES[:-1]), advice
         )
 
     @property
     def parameters(self) -> xr.Dataset:
         """Every fitted parameter, the correlation matrices included."""
-        return self._parts["parameters"].drop_vars(["repair", "measure"]).copy(deep=True)
+        return self.parts["parameters"].drop_vars(["repair", "measure"]).copy(deep=True)
 
     @property
     def regime(self) -> str:
         """One of "none", "instrumental", "paleo" and "own"."""
-        return self._settings["regime"]
+        return self.settings["regime"]
 
     @property
     def phases(self) -> pd.Series | None:
         """The phase, "negative" or "positive", of each year in the regime's table. None without a regime."""
-        if "regime" not in self._parts:
+        if "regime" not in self.parts:
             return None
         return (
-            self._parts["regime"]["positive"]
+            self.parts["regime"]["positive"]
             .to_series()
             .map(dict(zip((False, True), PHASES, strict=True)))
             .rename("phase")
@@ -148,20 +148,20 @@ class DailyFit(Fit):
     @property
     def dwell(self) -> pd.DataFrame | None:
         """The mean and sd of each phase's length, in years. None without a regime."""
-        if "regime" not in self._parts:
+        if "regime" not in self.parts:
             return None
-        return self._parts["regime"][["dwell_mean", "dwell_sd"]].to_dataframe().set_axis(["mean", "sd"], axis=1)
+        return self.parts["regime"][["dwell_mean", "dwell_sd"]].to_dataframe().set_axis(["mean", "sd"], axis=1)
 
     @property
     def repairs(self) -> pd.DataFrame:
         """How far each correlation matrix was moved to make it positive definite: the mean and the largest change."""
-        repair = self._parts["parameters"]["repair"]
+        repair = self.parts["parameters"]["repair"]
         rows = repair.isel(measure=0).to_series().index
         return pd.DataFrame(repair.values.reshape(-1, 2), rows, list(REPAIR_MEASURES))
 
     @cached_property
     def _series(self) -> tuple[tuple[str, str], ...]:
-        own = self._parts["parameters"]
+        own = self.parts["parameters"]
         return tuple(zip(map(str, own["series_variable"].values), map(str, own["series_site"].values), strict=True))
 
     @cached_property
@@ -175,7 +175,7 @@ class DailyFit(Fit):
 
     def _table(self, columns: dict[str, np.ndarray]) -> pd.DataFrame:
         """Arrays on (phase, month, series), as a row for each series, phase and month."""
-        phases = [str(phase) for phase in self._parts["parameters"]["phase"].values]
+        phases = [str(phase) for phase in self.parts["parameters"]["phase"].values]
         rows = [(*series, phase, month) for series in self._series for phase in phases for month in range(1, 13)]
         shape = (len(phases), 12, len(self._series))
         flat = {name: np.broadcast_to(each, shape).transpose(2, 0, 1).ravel() for name, each in columns.items()}
@@ -183,8 +183,8 @@ class DailyFit(Fit):
         table = pd.DataFrame(flat, row_index(levels, rows))
         return table if len(phases) > 1 else table.droplevel("phase")
 
-    def _headline(self) -> str:
-        return super()._headline() + ("" if self.regime == "none" else f", {self.regime} regime")
+    def headline(self) -> str:
+        return super().headline() + ("" if self.regime == "none" else f", {self.regime} regime")
 
 
 def _in_phases(daily: DailyRecord, by_year: pd.Series) -> tuple[DailyRecord, Int[np.ndarray, "year"]]:

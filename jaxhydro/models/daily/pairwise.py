@@ -79,7 +79,7 @@ def announce_pooling(what: str, sparse: Bool[np.ndarray, "12 series"], labels: n
         notify(f"Months with {what} were pooled with their neighbours: {listed(cases)}.")
 
 
-class Moments(NamedTuple):
+class PairSums(NamedTuple):
     """Sums over the cases in which both x and y are known."""
 
     count: np.ndarray  # type: ignore[assignment]
@@ -89,11 +89,11 @@ class Moments(NamedTuple):
     yy: np.ndarray
     xy: np.ndarray
 
-    def pooled(self, radius: np.ndarray) -> "Moments":
-        return Moments(*(pooled(sums, radius) for sums in self))
+    def pooled(self, radius: np.ndarray) -> "PairSums":
+        return PairSums(*(pooled(sums, radius) for sums in self))
 
-    def all_year(self) -> "Moments":
-        return Moments(*(sums.sum(0) for sums in self))
+    def all_year(self) -> "PairSums":
+        return PairSums(*(sums.sum(0) for sums in self))
 
     def covariance(self) -> np.ndarray:
         return ratio(self.xy - ratio(self.x * self.y, self.count), self.count)
@@ -105,7 +105,7 @@ class Moments(NamedTuple):
         return np.clip(ratio(self.covariance() * self.count, np.sqrt(spread)), -1, 1)
 
 
-def between(cases: Float[np.ndarray, "... series"], others: Float[np.ndarray, "... series"] | None = None) -> Moments:
+def between(cases: Float[np.ndarray, "... series"], others: Float[np.ndarray, "... series"] | None = None) -> PairSums:
     """The moments of every series with every other, or with every one of `others`."""
 
     def parts(each: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -122,22 +122,22 @@ def between(cases: Float[np.ndarray, "... series"], others: Float[np.ndarray, ".
     has_y, y = (has_x, x) if others is None else parts(others)
     count, of_x, of_xx = np.split(over_known(np.hstack([has_x, x, x**2]), has_y), 3)
     of_y, of_yy = (of_x, of_xx) if others is None else np.split(over_known(np.hstack([y, y**2]), has_x), 2)
-    return Moments(count, of_x, of_y.T, of_xx, of_yy.T, x.T @ y)
+    return PairSums(count, of_x, of_y.T, of_xx, of_yy.T, x.T @ y)
 
 
-def between_by_month(values: Float[np.ndarray, "year 366 series"], others: np.ndarray | None = None) -> Moments:
+def between_by_month(values: Float[np.ndarray, "year 366 series"], others: np.ndarray | None = None) -> PairSums:
     """The same for the days of each month, as [month, series, series]."""
     days = [np.s_[:, first:end] for first, end in pairwise(MONTH_EDGES)]
     months = [between(values[month], None if others is None else others[month]) for month in days]
-    return Moments(*(np.stack(sums) for sums in zip(*months, strict=True)))
+    return PairSums(*(np.stack(sums) for sums in zip(*months, strict=True)))
 
 
-def from_day_to_day(daily: DailyRecord, values: Float[np.ndarray, "year 366 series"]) -> Moments:
+def from_day_to_day(daily: DailyRecord, values: Float[np.ndarray, "year 366 series"]) -> PairSums:
     """The moments of each series and its value the day before, as [month, series]."""
     before = daily.yesterday(values)
     known = np.isfinite(values + before)
     x, y = np.where(known, values, 0), np.where(known, before, 0)
-    return Moments(*map(month_sums, (known, x, y, x * x, y * y, x * y)))
+    return PairSums(*map(month_sums, (known, x, y, x * x, y * y, x * y)))
 
 
 def decay(correlation: Float[np.ndarray, "pair"], km: Float[np.ndarray, "pair"]) -> tuple[float, float]:

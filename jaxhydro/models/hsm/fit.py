@@ -11,12 +11,12 @@ import xarray as xr
 from jaxhydro.common.errors import InputError, listed, notify, unknown, whole_number
 from jaxhydro.common.settings import checked
 from jaxhydro.engine.simulator import Simulator
-from jaxhydro.models.annual import inputs as single_site
+from jaxhydro.models.annual import inputs
 from jaxhydro.models.annual.inputs import flag, require, site_coords
 from jaxhydro.models.fit import Fit
 from jaxhydro.models.hsm import tables
 from jaxhydro.models.hsm.model import hidden_state
-from jaxhydro.models.hsm.posterior import Chains, Priors, Sampling, run_chains
+from jaxhydro.models.hsm.posterior import GibbsDraws, HsmPriors, Sampling, run_chains
 from jaxhydro.models.hsm.record_length import experiment, positive_numbers
 from jaxhydro.records.negatives import least_values
 from jaxhydro.records.record import step, unit, variables
@@ -32,10 +32,10 @@ _MOST_INFLATION = 1.2
 class HsmFit(Fit):
     """The hidden state Markov model. Start with `regimes()`."""
 
-    _independent_sites = True
+    independent_sites = True
 
     @classmethod
-    def _estimate(
+    def estimate(
         cls,
         record: xr.Dataset,
         model: str,
@@ -54,7 +54,7 @@ class HsmFit(Fit):
         exact: bool = False,
     ) -> Self:
         log, sampling = flag("log", log), Sampling(chains, warmup, draws, thin, flag("exact", exact))
-        prior = checked(Priors, {} if priors is None else priors, "priors")
+        prior = checked(HsmPriors, {} if priors is None else priors, "priors")
         month = None if start_month == "best" else whole_number('start_month, unless "best",', start_month, 1, 12)
         cuts = _cuts(record, month, flag("water_years", water_years), variable, tolerance, log)
         values = _ending_together([_gaussian(cut, log) for cut in cuts])
@@ -67,7 +67,7 @@ class HsmFit(Fit):
         ssi, error = (each.reshape(-1, sites) for each in tables.signal_index(found.p_wet, np.isfinite(values)))
         chosen = int(ssi.mean(1).argmax()) if chosen is None else chosen
         totals, own = cuts[chosen], cut_of_series == chosen
-        single_site.note_doubts(totals, _gaussian(totals, log), "the states will mostly reflect their priors")
+        inputs.note_doubts(totals, _gaussian(totals, log), "the states will mostly reflect their priors")
         parts = _parts(found, own[keep], totals, log)
         parts["states"]["ssi"] = ("site", ssi[chosen])
         p_wet = found.p_wet[own].mean(1, dtype=float).T[-totals.sizes["year"] :].clip(0, 1)
@@ -88,7 +88,7 @@ class HsmFit(Fit):
         return fitted
 
     @classmethod
-    def _from_parameters(
+    def from_parameters(
         cls,
         model: str,
         parameters: Any,
@@ -98,7 +98,7 @@ class HsmFit(Fit):
         start_month: int | None = None,
         log: bool = False,
     ) -> Self:
-        table, log = single_site.given_table(parameters, PARAMETERS), flag("log", log)
+        table, log = inputs.given_table(parameters, PARAMETERS), flag("log", log)
         for name in PARAMETERS:
             require(table, name, table[name] > 0, "positive")
         for name in PARAMETERS[-2:]:
@@ -107,9 +107,9 @@ class HsmFit(Fit):
         mean, sd = (table[[f"{name}_dry", f"{name}_wet"]].to_numpy() for name in ("mean", "sd"))
         mean, sd = tables.to_logarithms(mean, sd) if log else (mean, sd)
         packed = np.stack([mean, sd, table[["p_dry_to_wet", "p_wet_to_dry"]].to_numpy()], 1)
-        record = single_site.dateless_record(table, variable, unit, start_month)
+        record = inputs.dateless_record(table, variable, unit, start_month)
         parts = {"posterior": _posterior(packed[:, None, None], record, log)}
-        return cls(model, record, parts, {"log": log, "priors": Priors().model_dump(), "exact": False})
+        return cls(model, record, parts, {"log": log, "priors": HsmPriors().model_dump(), "exact": False})
 
     @property
     def posterior(self) -> xr.Dataset:
@@ -117,31 +117,31 @@ class HsmFit(Fit):
 
         With `log`, the means and sds are those of the logarithms. Given parameters appear as a single draw.
         """
-        return self._parts["posterior"]
+        return self.parts["posterior"]
 
     @property
     def p_wet(self) -> xr.DataArray:
         """The probability that each year was wet, on (year, site). A missing year's comes from its neighbours."""
-        if not self._uncertain:
+        if not self.has_posterior:
             raise InputError("This fit was built from parameters, so it has no years to call wet or dry.")
-        return self._parts["states"]["p_wet"]
+        return self.parts["states"]["p_wet"]
 
     @property
     def water_years(self) -> xr.Dataset:
         """`ssi`, its Monte Carlo `ssi_error` and the posterior means on (start_month, site), and each site's `best`."""
-        if "water_years" not in self._parts:
+        if "water_years" not in self.parts:
             raise InputError("This fit has one water year. Fit a monthly or daily record with water_years=True.")
-        return self._parts["water_years"]
+        return self.parts["water_years"]
 
     @property
     def converged(self) -> bool:
         """Whether every R-hat and effective sample size in `summary()` is within its limit."""
-        return not self._uncertain or doubt(self.summary()) is None
+        return not self.has_posterior or doubt(self.summary()) is None
 
     def summary(self) -> pd.DataFrame:
         """A row for each parameter. R-hat is that of the second half of the warm-up, which the draws follow."""
-        if self._uncertain:
-            return self._parts["summary"].to_dataframe()
+        if self.has_posterior:
+            return self.parts["summary"].to_dataframe()
         return self.regimes()[list(PARAMETERS)]
 
     def regimes(self) -> pd.DataFrame:
@@ -151,12 +151,12 @@ class HsmFit(Fit):
         unit, even with `log`; residence times are in years.
         """
         draws = tables.pack(self.posterior)
-        columns = tables.regime_columns(draws.mean(1), self._settings["log"])
+        columns = tables.regime_columns(draws.mean(1), self.settings["log"])
         table = pd.DataFrame(columns, pd.Index(self.record["site"].values, name="site"))
-        if self._uncertain:
+        if self.has_posterior:
             table.insert(list(table).index("persistence") + 1, "p_persistent", (tables.persistence(draws) > 0).mean(1))
-            table.insert(0, "ssi", self._parts["states"]["ssi"].values)
-        if "water_years" in self._parts:
+            table.insert(0, "ssi", self.parts["states"]["ssi"].values)
+        if "water_years" in self.parts:
             table["best_start_month"] = self.water_years["best"].values
             table["best_ssi"] = self.water_years["ssi"].max("start_month").values
         return table
@@ -166,7 +166,7 @@ class HsmFit(Fit):
 
         `difference` is on (chain, draw, measure, site), and `p_negative` on (measure, site).
         """
-        found = tables.differences(tables.pack(self.posterior), self._settings["log"])
+        found = tables.differences(tables.pack(self.posterior), self.settings["log"])
         shape = (*found.shape[:2], self.posterior.sizes["chain"], -1)
         coords = self.posterior.drop_dims("state").coords.assign(measure=list(tables.MEASURES))
         fields = {
@@ -179,9 +179,9 @@ class HsmFit(Fit):
         """Next year's P(wet) and quantiles at each site, given a wet year, a dry year, or the record's last year."""
         levels = positive_numbers("quantiles", quantiles, below=1)
         rows = {
-            (str(site), given): [p_wet.mean(), *tables.forecast_row(draws, p_wet, levels, self._settings["log"])]
+            (str(site), given): [p_wet.mean(), *tables.forecast_row(draws, p_wet, levels, self.settings["log"])]
             for site in self.record["site"].values
-            for draws, chances in [self._next_year(site)]
+            for draws, chances in [self.next_year_curves(site)]
             for given, p_wet in chances.items()
         }
         index = pd.MultiIndex.from_tuples(rows, names=["site", "given"])
@@ -206,30 +206,30 @@ class HsmFit(Fit):
         if site is None and len(sites) > 1:
             raise InputError(f"Say which site to study, as in site='{sites[0]}'.")
         truth = self._site_draws(sites[0] if site is None else site).mean(0)
-        priors = Priors(**self._settings["priors"])
-        return experiment(truth, lengths, separations, records, priors, self._settings["exact"], seed)
+        priors = HsmPriors(**self.settings["priors"])
+        return experiment(truth, lengths, separations, records, priors, self.settings["exact"], seed)
 
     def _site_draws(self, site: str) -> np.ndarray:
         if site not in list(self.record["site"].values):
             raise unknown("site", site, self.record["site"].values)
         return tables.pack(self.posterior.sel(site=[site]))[0]
 
-    def _next_year(self, site: str) -> tuple[np.ndarray, dict[str, np.ndarray]]:
+    def next_year_curves(self, site: str) -> tuple[np.ndarray, dict[str, np.ndarray]]:
         """A site's draws, and each draw's chance of a wet year after a wet one, a dry one, and the record's last."""
         draws = self._site_draws(site)
         now: dict[str, Any] = {"wet": 1.0, "dry": 0.0}
-        if self._uncertain:
-            now["record"] = self._parts["states"]["ends_wet"].sel(site=site).values.ravel()
+        if self.has_posterior:
+            now["record"] = self.parts["states"]["ends_wet"].sel(site=site).values.ravel()
         return draws, {given: tables.next_wet(draws, wet) for given, wet in now.items()}
 
     @property
-    def _uncertain(self) -> bool:
-        return "states" in self._parts
+    def has_posterior(self) -> bool:
+        return "states" in self.parts
 
     def _native(self, uncertainty: str) -> Simulator:
         """The papers' fixed parameters are the posterior means, so "mode" gives those."""
-        draws, log = tables.pack(self.posterior), self._settings["log"]
-        if uncertainty == "mode" and self._uncertain:
+        draws, log = tables.pack(self.posterior), self.settings["log"]
+        if uncertainty == "mode" and self.has_posterior:
             draws = draws.mean(1, keepdims=True)
             inflation = tables.overall_sd(draws[:, 0]) / np.nanstd(_gaussian(self.record, log), 1, ddof=1)
             if (vague := inflation > _MOST_INFLATION).any():
@@ -237,9 +237,9 @@ class HsmFit(Fit):
                     f"The states are poorly identified at {listed(self.record['site'].values[vague])}, where their "
                     f"posterior means give up to {inflation.max():.2f} times the record's sd. Prefer the posterior."
                 )
-        highest = np.nanmax(by_site(self.record), 1) if self._uncertain else np.full(len(draws), np.inf)
+        highest = np.nanmax(by_site(self.record), 1) if self.has_posterior else np.full(len(draws), np.inf)
         model = hidden_state(draws, log, highest, least_values(by_site(self.record)))
-        return single_site.simulator(model, self.record)
+        return inputs.simulator(model, self.record)
 
 
 def _cuts(
@@ -251,7 +251,7 @@ def _cuts(
         raise InputError("Comparing water years needs the monthly or daily record, not its annual totals.")
     cuts = [annual_totals(record, each, variable, tolerance) for each in months]
     for totals in cuts:
-        single_site.require_variation(totals, LEAST_YEARS)
+        inputs.require_variation(totals, LEAST_YEARS)
         if log and (low := by_site(totals) <= 0).any():
             site, year = np.argwhere(low)[0]
             kind = "zero" if np.nanmin(by_site(totals)) == 0 else "zero or negative"
@@ -284,7 +284,7 @@ def _posterior(packed: np.ndarray, record: xr.Dataset, log: bool) -> xr.Dataset:
     return tables.unpack(packed, _DRAW_AXES, coords, _unit(record, log))
 
 
-def _parts(found: Chains, rows: np.ndarray, totals: xr.Dataset, log: bool) -> dict[str, xr.Dataset]:
+def _parts(found: GibbsDraws, rows: np.ndarray, totals: xr.Dataset, log: bool) -> dict[str, xr.Dataset]:
     """The draws of the chosen water year, with their summary."""
     posterior = _posterior(found.draws[rows].astype(float), totals, log)
     traced = _posterior(found.trace[rows], totals, log)

@@ -32,7 +32,7 @@ Weight = Annotated[float, Field(ge=1e-4, le=1e6)]
 Shape = Annotated[float, Field(ge=0.25, le=1e6)]
 
 
-class Priors(Settings):
+class HsmPriors(Settings):
     """σ² ~ scaled-inverse-χ²(freedom, sd²), μ | σ ~ N(mean, σ²/kappa), and each probability ~ Beta(switches, stays)."""
 
     kappa: Weight = 0.05
@@ -66,7 +66,7 @@ class Sampling:
         return self.warmup // (2 * _TRACE_DRAWS) if self.warmup > 2 * self.draws * self.thin else 0
 
 
-class Chains(NamedTuple):
+class GibbsDraws(NamedTuple):
     """Parameters end in the axes (mean, sd, probability of leaving) and (dry, wet), and are in the data's unit."""
 
     means: Float[np.ndarray, "series 3 2"]
@@ -85,7 +85,7 @@ def compiled(platform: str) -> tuple[Callable[..., Any], Callable[..., Any]]:
 class _Batch:
     """The standardised series, from which any block of lanes can be cut."""
 
-    def __init__(self, values: Float[np.ndarray, "series year"], priors: Priors, exact: bool) -> None:
+    def __init__(self, values: Float[np.ndarray, "series year"], priors: HsmPriors, exact: bool) -> None:
         count, self.years = values.shape
         self.centre, self.scale = statistics.mean(values), np.nanstd(values, axis=1, ddof=1)
         padding = -self.years % _YEARS_STEP
@@ -134,11 +134,11 @@ def _lanes(total: int, years: int) -> int:
 def run_chains(
     values: Float[np.ndarray, "series year"],
     keep: Bool[np.ndarray, "series"],
-    priors: Priors,
+    priors: HsmPriors,
     sampling: Sampling,
     seed: int,
     label: str,
-) -> Chains:
+) -> GibbsDraws:
     """Sample every series, and keep the draws of those marked. Each series must vary; NaN is a missing year."""
     chains, total, traced = sampling.chains, len(values) * sampling.chains, _TRACE_DRAWS * (sampling.trace_every > 0)
     size = keep.sum() * chains * (sampling.draws + traced) * 28 * 3 + total * values.shape[1] * 4
@@ -183,4 +183,4 @@ def run_chains(
     found = [
         each.reshape(len(each) // chains, chains, *each.shape[1:]) for each in (means, p_wet, draws, ends_wet, trace)
     ]
-    return Chains(found[0].mean(1), *found[1:])
+    return GibbsDraws(found[0].mean(1), *found[1:])

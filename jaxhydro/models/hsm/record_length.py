@@ -12,7 +12,7 @@ from jaxhydro.common.tables import row_index
 from jaxhydro.engine.kernel import Keep
 from jaxhydro.engine.runner import Run, collect
 from jaxhydro.models.hsm.model import hidden_state
-from jaxhydro.models.hsm.posterior import Priors, Sampling, run_chains
+from jaxhydro.models.hsm.posterior import HsmPriors, Sampling, run_chains
 from jaxhydro.models.hsm.tables import PERSISTENT_FROM, overall_sd, persistence
 
 LEAST_LENGTH = 10
@@ -36,7 +36,7 @@ def experiment(
     lengths: Sequence[int],
     separations: Sequence[float],
     records: int,
-    priors: Priors,
+    priors: HsmPriors,
     exact: bool,
     seed: int,
 ) -> pd.DataFrame:

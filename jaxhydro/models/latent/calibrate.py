@@ -13,7 +13,7 @@ from jaxhydro.common.errors import notify
 from jaxhydro.core.calendar import MONTH_OF_DAY
 from jaxhydro.models.daily import pairwise
 from jaxhydro.models.daily.model import MOST_PHI
-from jaxhydro.models.daily.pairwise import Moments, both_above, density, pooled, ratio, reach, solve
+from jaxhydro.models.daily.pairwise import PairSums, both_above, density, pooled, ratio, reach, solve
 from jaxhydro.models.daily.record import LEAST_WET_DAYS, DailyRecord, month_sums
 from jaxhydro.models.latent.model import HARMONIC, split_normal_shift
 
@@ -54,16 +54,16 @@ def calibrate(daily: DailyRecord) -> LatentParameters:
 
     correlation, known = np.zeros((12, *daily.km.shape)), np.ones((12, *daily.km.shape), bool)
     i, j = np.triu_indices(gauges, 1)
-    pairs = Moments(*(sums[:, i, j] for sums in pairwise.between_by_month(on_wet_days)))
+    pairs = PairSums(*(sums[:, i, j] for sums in pairwise.between_by_month(on_wet_days)))
     estimates = _untruncated(pairs, threshold[:, i], threshold[:, j])
     correlation[:, i, j], known[:, i, j] = correlation[:, j, i], known[:, j, i] = estimates
     scale, length = np.zeros(12), np.ones(12)
     if scores.size:
         joint = pairwise.between_by_month(np.concatenate([excess, scores], axis=-1))
         rain, evap = slice(gauges), slice(gauges, None)
-        among = _sample_correlation(Moments(*(sums[:, evap, evap] for sums in joint)))
+        among = _sample_correlation(PairSums(*(sums[:, evap, evap] for sums in joint)))
         correlation[:, evap, evap], known[:, evap, evap] = among
-        scale, length = _rain_against_evap(daily, Moments(*(sums[:, rain, evap] for sums in joint)), threshold)
+        scale, length = _rain_against_evap(daily, PairSums(*(sums[:, rain, evap] for sums in joint)), threshold)
         correlation[:, rain, evap] = scale[:, None, None] * np.exp(-daily.km[rain, evap] / length[:, None, None])
         correlation[:, evap, rain] = np.swapaxes(correlation[:, rain, evap], 1, 2)
     correlation[:, np.eye(len(daily.series), dtype=bool)] = 1
@@ -129,7 +129,7 @@ def truncated_correlation(h: np.ndarray, k: np.ndarray, rho: np.ndarray) -> np.n
     return (xy - x * y) / np.sqrt((xx - x**2) * (yy - y**2))
 
 
-def _untruncated(moments: Moments, h: np.ndarray, k: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def _untruncated(moments: PairSums, h: np.ndarray, k: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Steps 2 and 3: the latent correlation behind the one seen on wet days, and whether there were enough days."""
     radius = reach(moments.count, LEAST_PAIRS)
     seen, enough = _sample_correlation(moments)
@@ -139,7 +139,7 @@ def _untruncated(moments: Moments, h: np.ndarray, k: np.ndarray) -> tuple[np.nda
     return solve(lambda rho: truncated_correlation(h, k, rho) - seen, np.full_like(seen, -0.3), 0.9999, 7), enough
 
 
-def _sample_correlation(moments: Moments) -> tuple[np.ndarray, np.ndarray]:
+def _sample_correlation(moments: PairSums) -> tuple[np.ndarray, np.ndarray]:
     """Steps 5 and 6."""
     moments = moments.pooled(reach(moments.count, LEAST_PAIRS))
     return moments.correlation(), moments.count >= LEAST_PAIRS
@@ -181,7 +181,7 @@ def evap_distribution(evap: Float[np.ndarray, "year 366 evap"]) -> tuple[np.ndar
 
 
 def _rain_against_evap(
-    daily: DailyRecord, moments: Moments, threshold: Float[np.ndarray, "12 gauge"]
+    daily: DailyRecord, moments: PairSums, threshold: Float[np.ndarray, "12 gauge"]
 ) -> tuple[Float[np.ndarray, "12"], Float[np.ndarray, "12"]]:
     """Step 7: C and α for each month.
 

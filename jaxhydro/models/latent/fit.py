@@ -42,7 +42,7 @@ class LatentFit(DailyFit):
 
     def _by_day(self) -> dict[str, Float[np.ndarray, "phase 366 series"]]:
         """Rain and evaporation in one form: max(mu + sigma z, 0) ^ beta, with sigma_below where z < 0."""
-        own = self._parts["parameters"]
+        own = self.parts["parameters"]
         mu, sigma, beta = (own[name].values[:, MONTH_OF_DAY] for name in ("mu", "sigma", "beta"))
         blocks = [(mu, sigma, sigma, beta, own["phi_rain"].values[:, MONTH_OF_DAY, None] * np.ones_like(mu))]
         if "evap_mean" in own:
@@ -59,7 +59,7 @@ class LatentFit(DailyFit):
 
     def _build(self, phases: Phases | None) -> Latent:
         *margins, phi = self._by_day().values()
-        innovations = self._parts["parameters"]["innovation_correlation"].values
+        innovations = self.parts["parameters"]["innovation_correlation"].values
         return Latent(phases, field(phi[:, MONTH_EDGES[:-1]], innovations), *single(*margins))
 
     def summary(self) -> pd.DataFrame:

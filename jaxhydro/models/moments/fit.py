@@ -8,7 +8,7 @@ import xarray as xr
 
 from jaxhydro.common.errors import InputError, listed, notify
 from jaxhydro.engine.simulator import Simulator
-from jaxhydro.models.annual import inputs as single_site
+from jaxhydro.models.annual import inputs
 from jaxhydro.models.annual.inputs import flag, require
 from jaxhydro.models.fit import Fit
 from jaxhydro.models.moments.model import MOST_LAG1, MOST_NOISE_SKEW, moments, noise_skew
@@ -24,10 +24,10 @@ NEGLIGIBLE_SKEW = 0.1
 class MomentsFit(Fit):
     """AR(1) by moments. `summary()` gives each site's form and parameters."""
 
-    _independent_sites = True
+    independent_sites = True
 
     @classmethod
-    def _estimate(
+    def estimate(
         cls,
         record: xr.Dataset,
         model: str,
@@ -39,9 +39,9 @@ class MomentsFit(Fit):
         skewed: bool | None = None,
     ) -> Self:
         totals = statistics.annual_totals(record, start_month, variable)
-        single_site.require_variation(totals, LEAST_YEARS)
+        inputs.require_variation(totals, LEAST_YEARS)
         values = statistics.by_site(totals)
-        single_site.note_doubts(totals, values, "skew and lag1 are poorly known, and this model takes them as exact")
+        inputs.note_doubts(totals, values, "skew and lag1 are poorly known, and this model takes them as exact")
         table = pd.DataFrame(statistics.statistics(values), totals["site"].values)
         # A gap takes two terms from lag1's numerator but one from its denominator, which would weaken persistence.
         lost = statistics.ratio(np.isfinite(values).sum(1) - 1, statistics.pairs(values))
@@ -51,7 +51,7 @@ class MomentsFit(Fit):
         return cls._of_form(model, totals, table, dependent, skewed)
 
     @classmethod
-    def _from_parameters(
+    def from_parameters(
         cls,
         model: str,
         parameters: Any,
@@ -62,11 +62,11 @@ class MomentsFit(Fit):
         dependent: bool | None = None,
         skewed: bool | None = None,
     ) -> Self:
-        table = single_site.given_table(parameters, PARAMETERS)
+        table = inputs.given_table(parameters, PARAMETERS)
         for name in ("mean", "sd"):
             require(table, name, table[name] > 0, "positive")
         require(table, "lag1", table["lag1"].abs() <= MOST_LAG1, f"from -{MOST_LAG1} to {MOST_LAG1}")
-        record = single_site.dateless_record(table, variable, unit, start_month)
+        record = inputs.dateless_record(table, variable, unit, start_month)
         return cls._of_form(model, record, table, dependent, skewed)
 
     @classmethod
@@ -89,7 +89,7 @@ class MomentsFit(Fit):
 
     def summary(self) -> pd.DataFrame:
         """A row for each site: the form, and the parameters that generate. One that the form leaves out is 0."""
-        table = self._parts["parameters"].to_dataframe()[list(PARAMETERS)]
+        table = self.parts["parameters"].to_dataframe()[list(PARAMETERS)]
         forms = [
             f"{'dependent' if lag1 else 'independent'} {'gamma' if skew else 'Gaussian'}"
             for lag1, skew in zip(table["lag1"], table["skew"], strict=True)
@@ -98,6 +98,6 @@ class MomentsFit(Fit):
         return table.assign(noise_skew=noise_skew(table["skew"].to_numpy(), table["lag1"].to_numpy()))
 
     def _native(self, uncertainty: str) -> Simulator:
-        mean, sd, skew, lag1 = (self._parts["parameters"][name].values for name in PARAMETERS)
+        mean, sd, skew, lag1 = (self.parts["parameters"][name].values for name in PARAMETERS)
         model = moments(mean, sd, skew, lag1, least_values(statistics.by_site(self.record)))
-        return single_site.simulator(model, self.record)
+        return inputs.simulator(model, self.record)

@@ -49,7 +49,7 @@ def wilson_hilferty(skew: float) -> tuple[Float[np.ndarray, "4"], float]:
 
 
 @pytree
-class Moments:
+class MomentsModel:
     mean: Float[Array, "site 1"]
     sd: Float[Array, "site 1"]
     lag1: Float[Array, "site 1"]
@@ -86,10 +86,10 @@ class Moments:
         return state, Block(jnp.maximum(values, self.least[None])[None], {}, {"negative": negative})
 
 
-def moments(mean: np.ndarray, sd: np.ndarray, skew: np.ndarray, lag1: np.ndarray, least: np.ndarray) -> Moments:
+def moments(mean: np.ndarray, sd: np.ndarray, skew: np.ndarray, lag1: np.ndarray, least: np.ndarray) -> MomentsModel:
     """The simulator, from each site's four statistics."""
     cubics, floors = zip(*map(wilson_hilferty, noise_skew(skew, lag1)), strict=True)
     columns = mean, sd, lag1, np.transpose(cubics) * np.sqrt(1 - lag1**2), np.array(floors), least
     years = math.log(_FORGOTTEN) / math.log(max(np.abs(lag1).max(), _FORGOTTEN))
     fields: list = [each.astype(np.float32)[..., None] for each in columns]
-    return Moments(*fields, np.int32(math.ceil(years / ANNUAL_STRIDE)))  # type: ignore[call-arg]
+    return MomentsModel(*fields, np.int32(math.ceil(years / ANNUAL_STRIDE)))  # type: ignore[call-arg]

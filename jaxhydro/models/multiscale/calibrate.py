@@ -9,7 +9,7 @@ from scipy import special
 from jaxhydro.common.errors import listed, notify
 from jaxhydro.core.calendar import MONTH_DAYS, MONTH_EDGES, is_leap
 from jaxhydro.models.daily import pairwise
-from jaxhydro.models.daily.pairwise import Moments, outer, ratio, reach
+from jaxhydro.models.daily.pairwise import PairSums, outer, ratio, reach
 from jaxhydro.models.daily.phases import Phases
 from jaxhydro.models.daily.record import DailyRecord, month_sums
 from jaxhydro.models.multiscale.amounts import ALWAYS, Amounts, fit_amounts
@@ -148,7 +148,7 @@ def _statistics(daily: DailyRecord, amounts: Amounts, phase: Int[np.ndarray, "ye
             f"the other sites, if any, for: {listed(daily.labels[short])}."
         )
     days, lagged = pairwise.between_by_month(anomaly), pairwise.between_by_month(anomaly, daily.yesterday(anomaly))
-    on_itself = Moments(*(np.diagonal(sums, axis1=1, axis2=2) for sums in lagged))
+    on_itself = PairSums(*(np.diagonal(sums, axis1=1, axis2=2) for sums in lagged))
 
     source = np.arange(series + gauges) % series
     km, kind = daily.km[source[:, None], source], np.repeat(np.arange(3), [gauges, series - gauges, gauges])
@@ -163,7 +163,7 @@ def _statistics(daily: DailyRecord, amounts: Amounts, phase: Int[np.ndarray, "ye
     variance = np.diagonal(days.pooled(reach(days.count, 2)).covariance(), axis1=1, axis2=2)
     season = outer(np.sqrt(np.maximum(ratio(variance, variance.sum(0)), 0)))
 
-    def by_month(moments: Moments) -> Float[np.ndarray, "12 driver driver"]:
+    def by_month(moments: PairSums) -> Float[np.ndarray, "12 driver driver"]:
         """Each month takes in its neighbours, as a few storms would decide it. The whole year's is then restored."""
         near, year = moments.pooled(np.maximum(radius, 1)), moments.all_year()
         each = np.array([blended(*month, _SURE_DAYS) for month in zip(near.correlation(), near.count, strict=True)])

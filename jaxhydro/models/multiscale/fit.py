@@ -61,7 +61,7 @@ class MultiscaleFit(DailyFit):
         )
 
     def _unpacked(self) -> MultiscaleParameters:
-        own = self._parts["parameters"]
+        own = self.parts["parameters"]
 
         def arrays(*names: str) -> list[np.ndarray]:
             return [own[name].values for name in names]

@@ -130,7 +130,7 @@ class Multiscale(Daily):
         table = jnp.asarray(self.amounts)
         starts = np.arange(table.size, dtype=np.int32).reshape(table.shape)[:, MONTH_OF_DAY, 0]
         # A CPU looks up one value at a time, and would work out each index that way too.
-        index = own_pass(lambda: years.pick(starts) + place.astype(jnp.int32) * table.shape[-1], stream.always)
+        index = own_pass(lambda: years.pick(starts) + place.astype(jnp.int32) * table.shape[-1], stream.runtime_true)
         entry = table.ravel().at[index].get(mode="promise_in_bounds", wrap_negative_indices=False)
         return entry.real + entry.imag * (place - place.astype(jnp.int32).astype(jnp.float32))
 

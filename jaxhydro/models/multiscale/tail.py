@@ -10,7 +10,7 @@ from scipy import special
 
 from jaxhydro.core.calendar import LEAP_DAY, is_leap
 from jaxhydro.core.model import Model
-from jaxhydro.engine import runner as engine
+from jaxhydro.engine import runner
 from jaxhydro.engine.kernel import Keep
 from jaxhydro.models.daily.pairwise import ratio
 from jaxhydro.models.daily.record import DailyRecord
@@ -50,7 +50,7 @@ def generated_maxima(model: Model, daily: DailyRecord, seed: int) -> Float[np.nd
     # Each gauge's generated years take the unread days of its own recorded years in turn.
     order, count = np.argsort(~whole, axis=0, kind="stable"), np.maximum(whole.sum(0), 1)
     gauges, lumped = np.arange(daily.gauges), daily.unread.any()
-    for piece in engine.pieces(model, Keep(), engine.Run(years, 1, seed)):
+    for piece in runner.pieces(model, Keep(), runner.Run(years, 1, seed)):
         rain, year = piece.output[0][0, :, :, : daily.gauges], np.array(piece.years)
         samples = [rain]
         if lumped:
@@ -112,11 +112,11 @@ def _slopes(
     return np.array([*of_tail, middle * ratio(middle, median) * _WITH_LAG1[:, None, None]])
 
 
-def _changed(amounts: Amounts, stretch: np.ndarray, bend: np.ndarray, shift: np.ndarray) -> Amounts:
+def _changed(amounts: Amounts, log_scale: np.ndarray, bend: np.ndarray, shift: np.ndarray) -> Amounts:
     quantile, scale, shape = amounts.quantile.copy(), amounts.tail_scale.copy(), amounts.tail_shape.copy()
-    rain = slice(len(stretch))
+    rain = slice(len(log_scale))
     quantile[:, rain] = np.maximum.accumulate(quantile[:, rain] * (1 + shift[:, None] * _RAMP), axis=-1)
-    scale[:, rain] *= np.exp(stretch) * (1 - shape[rain] - bend) / (1 - shape[rain])
+    scale[:, rain] *= np.exp(log_scale) * (1 - shape[rain] - bend) / (1 - shape[rain])
     shape[rain] = np.clip(shape[rain] + bend, *RAIN_SHAPES)
     return amounts._replace(quantile=quantile, tail_scale=scale, tail_shape=shape)
 
@@ -132,10 +132,10 @@ def _sensitivity(amounts: Amounts, depth: Float[np.ndarray, "rank gauge"]) -> Fl
     wet_days = (special.ndtr(-amounts.threshold).mean(0)[rain] * DAYS[:, None])[:, None]
     density = ratio(wet_days * np.exp(-(1 + shape) * rarity), scale)
     # The month's mean is fixed, so a heavier tail takes a little from every day.
-    stretch = scale * (excess - depth / mean * TAIL / (1 - shape))
+    log_scale = scale * (excess - depth / mean * TAIL / (1 - shape))
     bend = scale * ((rarity * (1 + shape * excess) - excess) / shape - excess / (1 - shape))
     body = amounts.quantile[:, : depth.shape[1]]
     taken = np.trapezoid(body * _RAMP, PROBABILITIES) + TAIL * body[..., -1]
     foot = body[..., np.flatnonzero(_RAMP)[0] - 1][:, None] * mean
     shift = start * np.clip(ratio(depth - foot, start - foot, 1.0), 0, 1) - depth * taken[:, None]
-    return ratio((density * np.array([stretch, bend, shift])).sum(1), density.sum(0))
+    return ratio((density * np.array([log_scale, bend, shift])).sum(1), density.sum(0))

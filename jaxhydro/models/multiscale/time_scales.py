@@ -15,7 +15,7 @@ from jaxtyping import Float
 from numpy.lib.stride_tricks import sliding_window_view
 
 from jaxhydro.core.calendar import LEAP_DAY, MONTH_DAYS, MONTH_EDGES, MONTH_OF_DAY
-from jaxhydro.models.daily.pairwise import Moments, ratio
+from jaxhydro.models.daily.pairwise import PairSums, ratio
 from jaxhydro.models.multiscale.hermite import Expansion, power_series
 from jaxhydro.models.multiscale.model import COMPONENTS, storm_correlation
 
@@ -101,7 +101,7 @@ def month_covariance() -> Float[np.ndarray, "component years_apart 12 12"]:
     return np.array([[s @ each.knot_correlation(gap) @ s.T for gap in range(_YEARS_APART)] for s, each in sums])
 
 
-def variability(lagged: Moments, events: np.ndarray, monthly: np.ndarray, annual: np.ndarray) -> Variability:
+def variability(lagged: PairSums, events: np.ndarray, monthly: np.ndarray, annual: np.ndarray) -> Variability:
     """From each day and the one before, each month's number of days above zero, and sums of anomalies."""
 
     def spread(values: np.ndarray, less: int) -> tuple[np.ndarray, np.ndarray]:

@@ -17,7 +17,7 @@ from jaxhydro.engine.runner import Run
 from jaxhydro.engine.simulator import Simulator
 from jaxhydro.models.daily.long_run_mean import compare_means
 from jaxhydro.models.fit import Fit
-from jaxhydro.models.tpm import doubts as tpm_doubts
+from jaxhydro.models.tpm import doubts
 from jaxhydro.models.tpm import maxima as tpm_maxima
 from jaxhydro.models.tpm.calibrate import FixedYears, shape_for
 from jaxhydro.models.tpm.gauge import MONTHS, Gauge, as_model, estimate
@@ -46,11 +46,11 @@ _STORED = {
 class TpmFit(Fit):
     """Daily rain as a chain of states with a matrix for each month. Each gauge is independent of the others."""
 
-    _step = "day"
-    _independent_sites = True
+    step = "day"
+    independent_sites = True
 
     @classmethod
-    def _estimate(
+    def estimate(
         cls,
         record: xr.Dataset,
         model: str,
@@ -96,20 +96,20 @@ class TpmFit(Fit):
                     sd_errors[site] = years.sd_error(gauges[site].factor)
                     misses += [site] * bool(abs(totals.std() - own.sd) > 0.01 * own.sd)
                 advance()
-        tpm_doubts.about_designs(designs, observed)
+        doubts.about_designs(designs, observed)
         series = [("rain", site) for site in sites]
         compared = compare_means(record, series, np.transpose(means), "Check the record, A and F.", most=0.02)
-        tpm_doubts.about_maxima(medians, by_day)
-        tpm_doubts.about_factors(sd_errors)
+        doubts.about_maxima(medians, by_day)
+        doubts.about_factors(sd_errors)
         if misses:
             notify(f"No F gives the record's sd of annual totals at {listed(misses)}. The nearest is used.")
-        tpm_doubts.about_top_states(gauges, most)
+        doubts.about_top_states(gauges, most)
         fitted = cls._of(model, record, gauges, {"design": designs, "unmarked_totals": bool(unmarked_totals)})
-        fitted._parts["means"] = compared
+        fitted.parts["means"] = compared
         return fitted
 
     @classmethod
-    def _from_parameters(cls, model: str, parameters: Any) -> Self:
+    def from_parameters(cls, model: str, parameters: Any) -> Self:
         gauges = given_gauges(parameters)
         units = parameters["above"].attrs.get("units", "mm") if isinstance(parameters, xr.Dataset) else "mm"
         rain = ("time", "site"), np.empty((0, len(gauges))), {"units": units}
@@ -139,14 +139,14 @@ class TpmFit(Fit):
     @property
     def parameters(self) -> xr.Dataset:
         """The matrices, each state's mean rain, the top state's location and scale, A and F. State 1 is dry."""
-        own = self._parts["parameters"].copy(deep=True)
+        own = self.parts["parameters"].copy(deep=True)
         for name in ("above", "mean", "annual_mean"):
             own[name].attrs["units"] = unit(self.record, "rain")
         return own
 
     @cached_property
-    def _gauges(self) -> dict[str, Gauge]:
-        own = self._parts["parameters"]
+    def gauges(self) -> dict[str, Gauge]:
+        own = self.parts["parameters"]
         return {
             str(site): Gauge(own["above"].values, **{key: own[name].values[at] for name, (key, _) in _STORED.items()})
             for at, site in enumerate(own["site"].values)
@@ -154,16 +154,16 @@ class TpmFit(Fit):
 
     @cached_property
     def _model(self) -> Tpm:
-        return as_model(list(self._gauges.values()))
+        return as_model(list(self.gauges.values()))
 
     @property
-    def _design(self) -> dict[str, tuple[float, float]]:
+    def design_rainfalls(self) -> dict[str, tuple[float, float]]:
         """The design rainfall and its interval, at each gauge where A was calibrated."""
-        return {site: (rain, interval) for site, (rain, interval) in self._settings["design"].items()}
+        return {site: (rain, interval) for site, (rain, interval) in self.settings["design"].items()}
 
-    def _uncalibrated(self, interval: float) -> str:
+    def calibration_warning(self, interval: float) -> str:
         """What must be said beside a depth this rare, if A was not calibrated; otherwise empty."""
-        sites = [site for site in self._gauges if site not in self._design]
+        sites = [site for site in self.gauges if site not in self.design_rainfalls]
         if interval <= RARE_YEARS or not sites:
             return ""
         return (
@@ -173,18 +173,18 @@ class TpmFit(Fit):
         )
 
     def _noting_shape(self, maxima: xr.Dataset, interval: float) -> xr.Dataset:
-        if not (doubt := self._uncalibrated(interval)):
+        if not (doubt := self.calibration_warning(interval)):
             return maxima
         notify(doubt)
         return maxima.assign_attrs(notice=doubt)
 
     def _native(self, uncertainty: str) -> Simulator:
-        series = tuple(("rain", site) for site in self._gauges)
+        series = tuple(("rain", site) for site in self.gauges)
         return Simulator(self._model, "day", series, self.record, attrs={"independent_sites": "true"})
 
     def summary(self) -> pd.DataFrame:
         """A row for each gauge: A, F, the mean that F works about, and the fewest and most states in a month."""
-        own = self._parts["parameters"]
+        own = self.parts["parameters"]
         table = own[["A", "F", "annual_mean"]].to_dataframe()
         return table.assign(fewest_states=own["states"].min("month"), most_states=own["states"].max("month"))
 
@@ -195,7 +195,7 @@ class TpmFit(Fit):
 
         Unless A was calibrated to a design rainfall, a run of over 100 years gives a notice, and keeps it in `notice`.
         """
-        run, simulator = Run(years, replicates, seed), self._simulator()
+        run, simulator = Run(years, replicates, seed), self.simulator()
         with checkpointed(checkpoint, simulator.model, run, "annual maxima"):
             return self._noting_shape(tpm_maxima.annual_maxima(simulator, run), run.years * run.replicates)
 
@@ -214,7 +214,7 @@ class TpmFit(Fit):
         the runs, and not the doubt in the model or its parameters. Memory does not grow with `years`. Unless A was
         calibrated to a design rainfall, an interval of over 100 years gives a notice, which is kept in `notice`.
         """
-        run, simulator = Run(years, whole_number("replicates", replicates, least=2), seed), self._simulator()
+        run, simulator = Run(years, whole_number("replicates", replicates, least=2), seed), self.simulator()
         with checkpointed(checkpoint, simulator.model, run, "annual maxima"):
             curve = tpm_maxima.frequency_curve(simulator, run, intervals)
         return self._noting_shape(curve, curve["interval"].values.max())

@@ -8,7 +8,7 @@ from jaxtyping import Float, Int
 from scipy.special import stdtrit
 
 from jaxhydro.common.errors import InputError
-from jaxhydro.engine import runner as engine
+from jaxhydro.engine import runner
 from jaxhydro.engine.runner import Run
 from jaxhydro.engine.simulator import Simulator, announce
 from jaxhydro.models.annual.inputs import site_coords
@@ -27,7 +27,7 @@ def _labels(simulator: Simulator, run: Run) -> tuple[dict[str, Any], dict[str, A
 
 
 def annual_maxima(simulator: Simulator, run: Run) -> xr.Dataset:
-    (total, wettest), _, counts = engine.collect(simulator.model, TotalAndWettest(), run, "Generating")
+    (total, wettest), _, counts = runner.collect(simulator.model, TotalAndWettest(), run, "Generating")
     announce(counts, run.years * run.replicates * len(simulator.series))
     coords, attrs, units = _labels(simulator, run)
     dims = "replicate", "year", "site"

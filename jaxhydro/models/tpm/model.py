@@ -77,7 +77,7 @@ class Tpm:
         words = _daily_words(stream, years, series)
         states = self._states(words, stream.words(_YEAR, years[None], 2 * series)[0], leap)
         coarse, fine = stream.words(_YEAR, years[None, None], 2 * series[None] + 1)
-        rain = self.rain(states, lambda: amount_chance(words[SPIN_UP:], coarse, fine), stream.always)
+        rain = self.rain(states, lambda: amount_chance(words[SPIN_UP:], coarse, fine), stream.runtime_true)
 
         total, mean, factor = rain.sum(0), _each(self.annual_mean), _each(self.factor)
         ratio = factor - (factor - 1) * mean / jnp.maximum(total, 1e-20)
@@ -102,7 +102,9 @@ class Tpm:
         days = words, MONTH_OF_DAY[_STEPS].astype(np.int32), _STEPS == LEAP_DAY
         return lax.scan(day, pick(first, list(_each(self.start_edges))), days)[1][SPIN_UP:]
 
-    def rain(self, states: Int[Array, "366 series year lane"], chance: Callable[[], Array], always: ArrayLike) -> Array:
+    def rain(
+        self, states: Int[Array, "366 series year lane"], chance: Callable[[], Array], runtime_true: ArrayLike
+    ) -> Array:
         """Each day's rain before the annual adjustment. `chance()` gives uniforms, and the wettest days are near 0."""
 
         def of_state(table: ArrayLike) -> Array:
@@ -115,7 +117,7 @@ class Tpm:
             return jnp.where(jnp.abs(cut) < 2.0**-6, series, -LN2 * log2(1 - cut)), slope
 
         # In two passes, since one long chain of logarithms leaves a core waiting on each result.
-        t, slope = together(exponential, always)
+        t, slope = together(exponential, runtime_true)
         offset, g = of_state(self.offset), LN2 * log2(t)
         # K = A + C / (G - A), without its cancellation. Rounding must not carry G across the pole at A.
         k = -(g + MEDIAN_SHIFT) / jnp.maximum(1 - g * _each(1 / jnp.asarray(self.shape))[None], 1e-6)
@@ -138,7 +140,7 @@ def _daily_words(stream: Stream, years: Array, series: Array) -> UInt32[Array, "
         return tuple(lax.bitcast_convert_type(word, jnp.float32) for word in words)
 
     words = jnp.stack(
-        [lax.bitcast_convert_type(word, jnp.uint32) for word in together(as_floats, stream.always)], axis=1
+        [lax.bitcast_convert_type(word, jnp.uint32) for word in together(as_floats, stream.runtime_true)], axis=1
     )
     return words.reshape(len(_STEPS), *words.shape[2:])
 

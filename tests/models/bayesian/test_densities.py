@@ -25,7 +25,7 @@ RHO = np.exp(-oracles.KM[:4, :4] / 200)
 
 def record(kind):
     values = np.random.default_rng(1).gamma(4, 0.25, (12, 4))
-    if "gaps" in kind:  # a late start, an early end, an empty year and single gaps: several rows of holes
+    if "gaps" in kind:  # a late start, an early end, an empty year and single gaps: several rows of unknowns
         values[:7, 0] = values[8:, 1] = values[4] = values[[0, 2, 9], 3] = values[[2, 3], 2] = np.nan
     if "zeros" in kind:  # in the first and last years, at three sites at once, and in consecutive years
         values[0, 1] = values[7, :3] = values[8, 2] = values[11, [0, 3]] = 0

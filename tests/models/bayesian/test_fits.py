@@ -13,7 +13,7 @@ from models.bayesian import oracles
 
 import jaxhydro as jh
 from jaxhydro.engine.devices import compute
-from jaxhydro.models.bayesian import sampling as annual
+from jaxhydro.models.bayesian import sampling
 from jaxhydro.models.bayesian.fit import prepare
 from jaxhydro.report import posterior as report
 from jaxhydro.report.page import Report
@@ -100,7 +100,7 @@ def test_a_mixture_saves_loads_and_picks_models_by_their_probability(mixture, tm
     assert set(loaded.generate(20, 500, uncertainty="mode")["model"].values) == {"hmm-meanonebc"}
     loaded = jh.load(tmp_path / "mixture.nc")
     for fit, probability in zip(loaded.fits.values(), (0.2, 0.3, 0.5), strict=True):
-        fit._settings["log_evidence"] = np.log(probability)
+        fit.settings["log_evidence"] = np.log(probability)
     shares = loaded.generate(20, 4000)["model"].to_series().value_counts(normalize=True)
     np.testing.assert_allclose(shares[list(loaded.fits)], (0.2, 0.3, 0.5), atol=4 * 0.5 / np.sqrt(4000))
 
@@ -126,13 +126,13 @@ def test_short_chains_are_flagged_everywhere():
     assert "NOT CONVERGED" in repr(fit)
     assert "NOT converged" in report._convergence_section(fit).items[0].text
     with pytest.warns(jh.Notice, match="has not converged"):
-        fit._simulator()
+        fit.simulator()
     with pytest.warns(jh.Notice), pytest.raises(jh.InputError, match=r"No model .* ar1 \(not converged\)"):
         jh.compare(RAIN, ["ar1"], chains=2, draws=32, warmup=20)
 
 
 def test_models_that_fail_or_do_not_converge_are_named_and_get_no_weight(monkeypatch):
-    run = annual.run
+    run = sampling.run
 
     def troubled(model, *arguments):
         if model.states == 2:
@@ -140,7 +140,7 @@ def test_models_that_fail_or_do_not_converge_are_named_and_get_no_weight(monkeyp
         chains = run(model, *arguments)
         return chains._replace(divergences=100) if model.active.all() else chains
 
-    monkeypatch.setattr(annual, "run", troubled)
+    monkeypatch.setattr(sampling, "run", troubled)
     with pytest.warns(jh.Notice):
         mixture = jh.compare(RAIN, ["ar1", "ar1-onephi", "hmm"], **QUICK)
     assert list(mixture.table["status"]) == ["not converged", "converged", "failed"]
@@ -153,13 +153,13 @@ def test_models_that_fail_or_do_not_converge_are_named_and_get_no_weight(monkeyp
 
 
 def test_a_mode_that_every_run_missed_is_noticed(monkeypatch):
-    run = annual.run
+    run = sampling.run
 
     def blind(*arguments):
         chains = run(*arguments)
         return chains._replace(evidence=chains.evidence._replace(log=chains.evidence.log - 8))
 
-    monkeypatch.setattr(annual, "run", blind)
+    monkeypatch.setattr(sampling, "run", blind)
     with pytest.warns(jh.Notice, match="passed by a mode"):
         assert not jh.fit(REGIMES, "hmm-meanonebc", particles=150, **QUICK).converged
 

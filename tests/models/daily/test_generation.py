@@ -60,7 +60,7 @@ def test_monthly_means_are_the_records(winter, long_runs, model):
 
 def test_year_9999_has_the_seasons_of_year_1(fits, model):
     """Counting 365.25 days to a year would have moved them by 75 days."""
-    simulator = fits[model]._simulator()
+    simulator = fits[model].simulator()
     stream, advance = stream_for(0, 0, 1), jax.jit(one_block)
     wave = np.exp(2j * np.pi * np.arange(366) / 366)
 
@@ -135,7 +135,7 @@ def test_a_wide_field_has_its_correlations():
 def test_the_kernel_lowers_for_cuda_and_stays_in_float32(fits, model):
     with jax.enable_x64(True):
         exported = jax.export.export(jax.jit(lambda *each: one_block(*each).values), platforms=["cuda"])
-        lowered = exported(fits[model]._simulator().model, stream_for(0, 0, 4))
+        lowered = exported(fits[model].simulator().model, stream_for(0, 0, 4))
     assert lowered.out_avals[0].shape == (366, 16, 6, 4)
     assert lowered.out_avals[0].dtype == np.float32
     assert "xf64>" not in lowered.mlir_module()
@@ -143,7 +143,7 @@ def test_the_kernel_lowers_for_cuda_and_stays_in_float32(fits, model):
 
 @pytest.mark.slow
 def test_lanes_are_replicates(winter, quiet_fit, model):
-    simulator = quiet_fit(winter, model, regime="paleo")._simulator()
+    simulator = quiet_fit(winter, model, regime="paleo").simulator()
     wide = jax.jit(one_block)(simulator.model, stream_for(5, 0, 3))
     alone = jax.jit(one_block)(simulator.model, stream_for(5, 2, 1))
     np.testing.assert_array_equal(wide.labels["phase"][:, 2:], alone.labels["phase"])

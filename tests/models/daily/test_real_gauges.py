@@ -20,7 +20,7 @@ def said(fit, words):
 
 
 def test_the_long_run_mean_is_the_one_generated(winter, fits, long_runs, model):
-    means = fits[model]._parts["means"].to_dataframe()
+    means = fits[model].parts["means"].to_dataframe()
     generated, recorded = (
         np.hstack([jh.annual(each)[name] for name in ("rain", "evap")]) for each in (long_runs[model], winter)
     )
@@ -53,7 +53,7 @@ def test_a_regime_that_moves_the_mean_says_so(winter, quiet_fit):
     wetter = winter.assign(rain=winter["rain"] * (1 + (winter["time"].dt.year > 1965)))
     fit = quiet_fit(wetter, "latent", phases={"negative": [(1901, 1965)], "positive": [(1966, 1980)]}, dwell=(15, 10))
     assert said(fit, MEAN) and said(fit, "The regime generates")
-    np.testing.assert_allclose(fit._parts["means"]["model"][:3], 1.5 * jh.annual(winter)["rain"].mean("year"), rtol=0.1)
+    np.testing.assert_allclose(fit.parts["means"]["model"][:3], 1.5 * jh.annual(winter)["rain"].mean("year"), rtol=0.1)
 
 
 def test_a_repair_is_announced_with_its_size(fits):
@@ -85,7 +85,7 @@ def test_a_fit_keeps_the_record_as_written_and_can_take_it_at_its_word(winter, f
     assert wet_share(spread) == pytest.approx(wet_share(fits["latent"]), rel=0.03)
     assert wet_share(literal) == pytest.approx((written["rain"] > 0).mean().item(), rel=0.01)
     spread.save(tmp_path / "fit.nc")
-    assert jh.load(tmp_path / "fit.nc")._settings["unmarked_totals"]
+    assert jh.load(tmp_path / "fit.nc").settings["unmarked_totals"]
 
 
 @pytest.mark.slow

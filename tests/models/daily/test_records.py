@@ -103,7 +103,7 @@ def test_suspect_values_are_not_learnt_and_multi_day_totals_are_spread(winter, q
     fit = quiet_fit(record.assign_coords(flags), "latent")
     gaps = quiet_fit(changed(winter, "evap", marked, np.nan), "latent")
     assert fit.summary().loc["evap"].equals(gaps.summary().loc["evap"])
-    np.testing.assert_allclose(fit._parts["means"]["model"][:3], jh.annual(record)["rain"].mean("year"), rtol=1e-3)
+    np.testing.assert_allclose(fit.parts["means"]["model"][:3], jh.annual(record)["rain"].mean("year"), rtol=1e-3)
     assert (fit.record["rain"][102] == 150).all()
     assert fit.record["accumulated"].sum() == 9
 

@@ -13,7 +13,7 @@ from scipy import stats
 import jaxhydro as jh
 from jaxhydro.engine.plan import stream_for
 from jaxhydro.models.hsm import gibbs
-from jaxhydro.models.hsm import posterior as gibbs_batch
+from jaxhydro.models.hsm import posterior as hsm_posterior
 
 
 def test_paths_are_drawn_with_their_enumerated_probabilities_across_a_gap():
@@ -81,12 +81,12 @@ def test_wet_chances_match_hmmlearn(gauges):
 
 @pytest.mark.parametrize("x64", [False, True])
 def test_the_kernels_lower_for_cuda_in_float32_with_no_callback(x64):
-    batch = gibbs_batch._Batch(np.random.default_rng(0).random((1, 30)), gibbs_batch.Priors(), False)
+    batch = hsm_posterior._Batch(np.random.default_rng(0).random((1, 30)), hsm_posterior.HsmPriors(), False)
     series, prior, guess, dated = batch.block(np.zeros(256, int))
     draw, kept = gibbs.Draw(*np.ones((3, 2, 256), np.float32)), np.ones((gibbs.SLOTS, 3, 2, 256), np.float32)
     arguments = [(draw, series, prior, stream_for(0, 0, 256), guess, np.int32([0, 1, 1])), (dated, kept, np.int32(1))]
     with jax.enable_x64(x64):
-        for kernel, given in zip(gibbs_batch.compiled("gpu"), arguments, strict=True):
+        for kernel, given in zip(hsm_posterior.compiled("gpu"), arguments, strict=True):
             exported = jax.export.export(kernel, platforms=["cuda"])(*given)
             assert "custom_call" not in exported.mlir_module()
             assert {each.dtype for each in exported.out_avals} == {np.dtype("float32")}

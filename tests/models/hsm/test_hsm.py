@@ -134,7 +134,7 @@ def test_the_forecast_is_for_the_year_after_the_fitted_one_when_other_water_year
     posterior, p_wet = fit.posterior.mean(["chain", "draw"]), fit.p_wet.values[-1, 0]
     wanted = p_wet * (1 - posterior["p_wet_to_dry"].item()) + (1 - p_wet) * posterior["p_dry_to_wet"].item()
     assert p_wet > 0.9
-    assert fit._parts["states"]["ends_wet"].mean() == pytest.approx(p_wet, abs=1e-4)
+    assert fit.parts["states"]["ends_wet"].mean() == pytest.approx(p_wet, abs=1e-4)
     assert fit.forecast().loc[("gauge", "record"), "p_wet"] == pytest.approx(wanted, abs=0.005)
 
 

@@ -78,7 +78,7 @@ def test_a_fit_is_its_statistics_and_survives_saving(gauges, tmp_path):
 
 def test_it_stays_float32_when_the_user_turns_on_x64():
     fit = jh.from_parameters("ar1-moments", GIVEN)
-    model = fit._simulator().model
+    model = fit.simulator().model
     with jax.enable_x64(True):
         assert fit.generate(20, 2)["rain"].dtype == model.mean.dtype == np.float32
 

@@ -40,7 +40,7 @@ def test_the_tail_is_generalised_pareto_and_then_exponential():
     np.testing.assert_allclose(np.diff(table[far]) / -np.diff(np.log(beyond[far])), 500**0.15, rtol=1e-3)
 
 
-@pytest.mark.parametrize("lever", range(3), ids=["stretch", "bend", "shift"])
+@pytest.mark.parametrize("lever", range(3), ids=["log_scale", "bend", "shift"])
 def test_a_change_of_tail_moves_rare_depths_as_predicted(lever):
     threshold, rain = np.full((1, 12, 1), stats.norm.isf(0.3)), stats.genpareto(0.08, scale=0.92)
     quantile, scale = np.tile(rain.ppf(PROBABILITIES), (12, 1, 1)), np.full((12, 1), 0.92 + 0.08 * rain.isf(0.1))

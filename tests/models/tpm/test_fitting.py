@@ -97,7 +97,7 @@ def test_a_design_rainfall_is_met_by_a_fresh_seed_and_a_known_a_is_recovered(rec
 def test_the_conditional_estimator_agrees_with_counting(factor, wet):
     matrix = boggy.TABLE_3 * [1, 1, 1, 1, 1, wet]
     fit = boggy.build(F=factor, transition=matrix / matrix.sum(1, keepdims=True))
-    years = FixedYears.generate(fit._gauges["site"], 20_000, 0).at(12)
+    years = FixedYears.generate(fit.gauges["site"], 20_000, 0).at(12)
     maxima = fit.annual_maxima(60_000, seed=1)["maximum"].values
     for interval in (2, 20, 500):
         chance = 1 / interval
@@ -308,7 +308,7 @@ def test_annual_maxima_unlike_the_records_are_announced(record, fit):
 
 
 def test_the_error_of_the_sd_agrees_with_the_scatter_between_seeds(fit):
-    runs = [FixedYears.generate(fit._gauges["site"], 2000, seed).at(10) for seed in range(40)]
+    runs = [FixedYears.generate(fit.gauges["site"], 2000, seed).at(10) for seed in range(40)]
     sds = np.array([years.totals(1.4).std() for years in runs])
     ratio = sds.std(ddof=1) / sds.mean() / np.mean([years.sd_error(1.4) for years in runs])
     low, high = stats.chi2.interval(0.999, 39)
@@ -333,6 +333,6 @@ def test_parameters_keep_their_unit(record):
 
 def test_spells_are_compared_under_the_same_gaps(record, fit):
     gappy = record.where(record["time"].dt.day % 10 != 0)
-    table = GaugeChecks(fit._gauges["site"], gappy, 1).spell_table().loc["dry"]
+    table = GaugeChecks(fit.gauges["site"], gappy, 1).spell_table().loc["dry"]
     error = table["sd"]["record"] / np.sqrt(len(spell_lengths(gappy["rain"].values[:, 0])["dry"]))
     assert abs(table["mean"]["generated"] - table["mean"]["record"]) < 3 * error
