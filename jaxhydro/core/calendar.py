@@ -5,10 +5,7 @@ from typing import Any
 
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Float, Int
-
-from jaxhydro.core.model import Block, Wrapper, pytree, static
-from jaxhydro.core.noise import Stream
+from jaxtyping import Array, Float
 
 STEPS_PER_YEAR: dict[str, int] = {"year": 1, "month": 12, "day": 366}
 
@@ -29,13 +26,6 @@ def monthly_totals(daily: Float[Array, "366 ..."]) -> Float[Array, "12 ..."]:
     return jnp.stack([daily[first:end].sum(0) for first, end in pairwise(MONTH_EDGES)])
 
 
-@pytree
-class Totals(Wrapper):
-    """A daily or monthly model, summed to a longer step."""
-
-    step: str = static()
-
-    def advance(self, state: Any, stream: Stream, year: Int[Array, ""]) -> tuple[Any, Block]:
-        state, block = self.inner.advance(state, stream, year)
-        totals = monthly_totals(block.values) if self.step == "month" else block.values.sum(0, keepdims=True)
-        return state, block._replace(values=totals)
+def real_steps(steps: int, years: Any) -> Any:
+    """On [step, year], for NumPy and JAX alike: all but 29 February in a common year."""
+    return is_leap(years)[None] | ((np.arange(steps) != LEAP_DAY) | (steps != 366))[:, None]

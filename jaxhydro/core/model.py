@@ -1,85 +1,86 @@
-"""What the engine asks of a model."""
+"""What the engine asks of a model, and of a consumer of its blocks."""
 
-import dataclasses
-from collections.abc import Iterable
-from typing import Any, NamedTuple, Protocol, TypeVar, dataclass_transform
+from collections.abc import Mapping
+from typing import Any, NamedTuple
 
-import jax
-from jaxtyping import Array, Float, Int
+import jax.numpy as jnp
+from jaxtyping import Array, Bool, Float, Int
 
+from jaxhydro.core.calendar import real_steps
 from jaxhydro.core.noise import Stream
-
-T = TypeVar("T")
+from jaxhydro.core.pytree import Pytree
 
 # An annual model draws this many years of noise at once, for this many replicates: a block that fits a core's cache.
 ANNUAL_STRIDE = 20
 ANNUAL_LANES = 128
 
 
-def static(**options: Any) -> Any:
-    """Mark a field of a `pytree` as part of the compiled program. A new value recompiles."""
-    return dataclasses.field(metadata={"static": True}, **options)
-
-
-@dataclass_transform(frozen_default=True, field_specifiers=(static,))
-def pytree(cls: type[T]) -> type[T]:
-    """Make a class an immutable dataclass that JAX can pass through `jit`."""
-    made: Any = dataclasses.dataclass(frozen=True, eq=False)(cls)
-    fixed = [field.name for field in dataclasses.fields(made) if field.metadata.get("static")]
-    traced = [field.name for field in dataclasses.fields(made) if field.name not in fixed]
-
-    def flatten(node: T) -> tuple[list[tuple[Any, Any]], tuple[Any, ...]]:
-        children = [(jax.tree_util.GetAttrKey(name), getattr(node, name)) for name in traced]
-        return children, tuple(getattr(node, name) for name in fixed)
-
-    def unflatten(settings: tuple[Any, ...], children: Iterable[Any]) -> T:
-        return made(**dict(zip([*fixed, *traced], [*settings, *children], strict=True)))
-
-    # Not `register_dataclass`: under it, two classes with like fields have equal tree structures,
-    # and `jit` now and then runs the program of one for the other.
-    jax.tree_util.register_pytree_with_keys(made, flatten, unflatten)
-    return made
-
-
 class Block(NamedTuple):
-    """A few whole years of a few replicates (the lanes)."""
+    """A few whole years of a few replicates (the lanes), as a model makes them and a consumer takes them.
 
-    # 1, 12 or 366 steps a year. Daily step 59 is 29 February, and holds 0 in a common year.
+    Args:
+        values: 1, 12 or 366 steps a year. Daily step 59 is 29 February, and holds 0 in a common year.
+        labels: what else a user should see of each year, such as a climate phase. It becomes a coordinate.
+        counts: corrections that a user should hear about, such as {"capped": ...}. They are added up over the run.
+        real: false on 29 February of a common year. A model leaves it out, and the engine fills it in.
+
+    Example:
+        >>> jh.Block(jnp.ones((1, 20, 3, 128)))  # twenty years at three sites
+    """
+
     values: Float[Array, "step year series lane"]
-    # What else a user should see of each year, such as the climate phase. It joins the ensemble as a coordinate.
-    labels: dict[str, Int[Array, "year lane"]]
-    # Corrections that a user should hear about, such as values capped. The engine adds them up over the run.
-    counts: dict[str, Int[Array, "year lane"]]
+    labels: Mapping[str, Int[Array, "year lane"]] = {}
+    counts: Mapping[str, Int[Array, "year lane"]] = {}
+    real: Bool[Array, "step year"] = None  # type: ignore[assignment]
 
 
-class Model(Protocol):
-    """An immutable pytree of parameters, and two pure functions."""
+class Model(Pytree):
+    """An immutable pytree of parameters, and two pure functions. Subclass it, and annotate each parameter.
+
+    `stride` is the years in a block. It is fixed, so that no result depends on how a run is cut up. `lanes` is the
+    replicates in a block on a CPU, though any number must work. `memoryless` promises that `advance` leaves the state
+    as it is, which lets the blocks of one long replicate be made side by side.
+
+    Example:
+        >>> class Independent(jh.Model):
+        ...     mean: jax.Array
+        ...     def advance(self, state, stream, year):
+        ...         noise = stream.normal("rain", year + jnp.arange(self.stride))
+        ...         return state, jh.Block(self.mean * jnp.exp(0.2 * noise)[None, :, None])
+        >>> jh.simulate(Independent(700.0), years=100, replicates=8)["rain"].shape
+        (8, 100, 1)
+    """
 
     @property
     def stride(self) -> int:
-        """Years in each block. Fixed for the model, so that no result depends on how a run is cut up."""
+        return ANNUAL_STRIDE
 
     @property
     def lanes(self) -> int:
-        """Replicates in each block on a CPU. Any number of lanes must work: a GPU takes many more."""
+        return ANNUAL_LANES
 
     @property
     def memoryless(self) -> bool:
-        """Whether `advance` leaves the state as it is, and spins up from the noise of earlier years instead.
-
-        The engine can then compute the blocks of one long replicate side by side.
-        """
+        return False
 
     def start(self, stream: Stream) -> Any:
-        """Each lane's own parameters, and a stationary state for the time before year 0."""
+        """Each lane's own parameters, and a stationary state for the time before year 0. Lanes go on the last axis."""
+        return None
 
     def advance(self, state: Any, stream: Stream, year: Int[Array, ""]) -> tuple[Any, Block]:
-        """The `stride` years from `year`, which counts from 0 and is a multiple of `stride`."""
+        """The new state, and the `stride` years from `year`, which counts from 0 and is a multiple of `stride`."""
+        raise NotImplementedError(f"{type(self).__name__} needs a method advance(state, stream, year)")
 
 
-@pytree
-class Wrapper:
-    """A model that reworks each block of another."""
+def next_block(model: Model, state: Any, stream: Stream, year: Int[Array, ""]) -> tuple[Any, Block]:
+    """`advance`, with the block's `real` filled in."""
+    state, block = model.advance(state, stream, year)
+    steps, years = block.values.shape[:2]
+    return state, block._replace(real=real_steps(steps, stream.start_year + year + jnp.arange(years, dtype=jnp.int32)))
+
+
+class Wrapper(Model):
+    """A model that reworks each block of another. It is taken to have a state of its own."""
 
     inner: Model
 
@@ -91,14 +92,57 @@ class Wrapper:
     def lanes(self) -> int:
         return self.inner.lanes
 
-    @property
-    def memoryless(self) -> bool:
-        return self.inner.memoryless
-
     def start(self, stream: Stream) -> Any:
         return self.inner.start(stream)
+
+
+class Rework(Wrapper):
+    """A wrapper that sees one block at a time and never the state, and so is as memoryless as the model inside."""
+
+    @property
+    def memoryless(self) -> bool:
+        return self.inner.memoryless and type(self).advance is Rework.advance
+
+    def advance(self, state: Any, stream: Stream, year: Int[Array, ""]) -> tuple[Any, Block]:
+        state, block = next_block(self.inner, state, stream, year)
+        return state, self.rework(block, stream, year)
+
+    def rework(self, block: Block, stream: Stream, year: Int[Array, ""]) -> Block:
+        raise NotImplementedError
 
 
 def innermost(model: Model) -> Model:
     """The model beneath any wrappers."""
     return innermost(model.inner) if isinstance(model, Wrapper) else model
+
+
+class Consumer(Pytree):
+    """An immutable pytree that takes each block as it is made, so that the ensemble is never held whole.
+
+    Subclass it where a whole block at once is faster than a step at a time, and pass it to `jh.scan`.
+
+    Example:
+        >>> class Wettest(jh.Consumer):
+        ...     def start(self, lanes):
+        ...         return jnp.zeros(lanes)
+        ...     def take(self, tally, block, stream, year, wanted):
+        ...         values = jnp.where(wanted[None, :, None, None], block.values, 0)
+        ...         return jnp.maximum(tally, values.max((0, 1, 2))), None
+        >>> jh.scan(fit, Wettest(), years=1000, replicates=100)
+    """
+
+    def start(self, lanes: int) -> Any:
+        """The running tally, with lanes on the last axis of every array; None if there is none.
+
+        Without a tally, the years of a memoryless model can be shared out among workers.
+        """
+        return None
+
+    def take(
+        self, tally: Any, block: Block, stream: Stream, year: Int[Array, ""], wanted: Bool[Array, "year"]
+    ) -> tuple[Any, Any]:
+        """The new tally, and an output (or None) whose arrays are [year, ..., lane].
+
+        `wanted` is false for years past the end of the run. The engine drops their output; a tally must skip them.
+        """
+        raise NotImplementedError(f"{type(self).__name__} needs a method take(tally, block, stream, year, wanted)")

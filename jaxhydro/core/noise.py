@@ -5,8 +5,8 @@ So a replicate cannot depend on how a run is split, and a model can look up the 
 The cipher is spelt out because `jax.random` takes no addresses, and on a CPU runs its rounds as an unfused loop.
 """
 
+import hashlib
 import math
-from enum import IntEnum
 from typing import NamedTuple
 
 import jax.numpy as jnp
@@ -22,12 +22,24 @@ _ROTATIONS = ((13, 15, 26, 6), (17, 29, 16, 24))
 _SLOT_BITS = 24
 
 
-class Purpose(IntEnum):
-    """Purposes used around any model. A model numbers its own from 0 to 199."""
-
-    DRAW = 200
-    RUNOFF = 201
-    FRAGMENT = 202
+# A purpose is a name, and gets a key of its own from the name's hash. These few came before names did, and stored fits
+# rely on their numbers, so never add to them. Those that share a number belong to models that no ensemble combines.
+_NUMBERED = {
+    name: number
+    for first, names in (
+        (0, ("box_cox.shock", "box_cox.switch", "box_cox.first")),
+        (0, ("hsm.shock", "hsm.switch")),
+        (0, ("gibbs.path", "gibbs.normal", "gibbs.uniform")),
+        (0, ("moments.shock",)),
+        (0, ("latent.field",)),
+        (0, tuple(f"multiscale.{part}" for part in ("first", "second", "storms", "weeks", "seasons", "decades"))),
+        (0, ("tpm.days", "tpm.year")),
+        (100, ("phases.length", "phases.offset")),
+        (200, ("parameters.draw", "line.scatter", "fragments.donor")),
+    )
+    for number, name in enumerate(names, first)
+}
+_NAMED = 255
 
 
 def threefry(key: tuple[Words, Words], counter: tuple[Words, Words]) -> tuple[Words, Words]:
@@ -65,7 +77,17 @@ def _box_muller(a: Words, b: Words) -> tuple[Float[Array, "..."], Float[Array, "
 
 
 class Stream(NamedTuple):
-    """The random numbers and calendar of one block of replicates."""
+    """The random numbers and calendar of one block of replicates, which the engine hands to a model.
+
+    Each number has an address: a purpose, a year and a slot. The same address always gives the same number, and
+    different ones give independent numbers. A purpose is any name, and a slot is a whole number below 2^24, such as
+    the site, or 366 × site + day. `lanes` is the number of replicates, and `start_year` the calendar year of year 0.
+
+    Example:
+        >>> years = year + jnp.arange(20)
+        >>> stream.normal("rain", years[:, None], jnp.arange(3)).shape  # inside `advance`
+        (20, 3, 128)
+    """
 
     seed: UInt32[ArrayLike, ""]
     replicate: UInt32[ArrayLike, "lane"]
@@ -80,28 +102,43 @@ class Stream(NamedTuple):
         """True, though the compiler cannot know it."""
         return jnp.asarray(self.start_year) >= 0
 
-    def words(self, purpose: int, year: Int[ArrayLike, "..."], slot: Int[ArrayLike, "..."] = 0) -> tuple[Words, Words]:
+    def branch(self, name: str) -> "Stream":
+        """An independent stream, for a model inside another that may use the same purposes as its neighbour."""
+        if not isinstance(name, str):
+            raise TypeError(f"A purpose of random numbers is a name, such as 'rain', not {name!r}")
+        digest = np.frombuffer(hashlib.sha256(name.encode()).digest()[:8], "<u4")
+        seed = jnp.asarray(self.seed, jnp.uint32)
+        return self._replace(seed=threefry((seed, ~seed), (digest[0], digest[1]))[0])
+
+    def words(self, purpose: str, year: Int[ArrayLike, "..."], slot: Int[ArrayLike, "..."] = 0) -> tuple[Words, Words]:
         """Two random words for each year (negative ones too) and slot (below 2^24), with a lane axis added last."""
         year, slot = jnp.broadcast_arrays(jnp.asarray(year, jnp.int32), jnp.asarray(slot, jnp.int32))
         shape = (*year.shape, self.lanes)
-        key = jnp.broadcast_to(self.seed, shape), jnp.broadcast_to(self.replicate, shape)
-        address = slot.astype(jnp.uint32) | np.uint32(purpose << _SLOT_BITS)
+        seed = self.seed if purpose in _NUMBERED else self.branch(purpose).seed
+        key = jnp.broadcast_to(seed, shape), jnp.broadcast_to(self.replicate, shape)
+        address = slot.astype(jnp.uint32) | np.uint32(_NUMBERED.get(purpose, _NAMED) << _SLOT_BITS)
         return threefry(key, (year.astype(jnp.uint32)[..., None], address[..., None]))
 
     def uniform(
-        self, purpose: int, year: Int[ArrayLike, "..."], slot: Int[ArrayLike, "..."] = 0
+        self, purpose: str, year: Int[ArrayLike, "..."], slot: Int[ArrayLike, "..."] = 0
     ) -> Float[Array, "..."]:
         """A uniform number in (0, 1) for each year, slot and lane."""
         return unit_interval(self.words(purpose, year, slot)[0])
 
+    def normal(
+        self, purpose: str, year: Int[ArrayLike, "..."], slot: Int[ArrayLike, "..."] = 0
+    ) -> Float[Array, "... lane"]:
+        """A standard normal for each year, slot and lane. `year` and `slot` broadcast against each other."""
+        return self.normal_pair(purpose, year, slot)[0]
+
     def normal_pair(
-        self, purpose: int, year: Int[ArrayLike, "..."], slot: Int[ArrayLike, "..."] = 0
+        self, purpose: str, year: Int[ArrayLike, "..."], slot: Int[ArrayLike, "..."] = 0
     ) -> tuple[Float[Array, "... lane"], Float[Array, "... lane"]]:
         """Two independent standard normals for each year, slot and lane, at the price of one."""
         return together(lambda: _box_muller(*self.words(purpose, year, slot)), self.runtime_true)
 
     def annual_normal(
-        self, purpose: int, first: Int[ArrayLike, ""], years: int, series: int
+        self, purpose: str, first: Int[ArrayLike, ""], years: int, series: int
     ) -> Float[Array, "year series lane"]:
         """Standard normals for `years` years from `first`. Both must be even, since years are drawn in pairs."""
         year = first + 2 * jnp.arange(years // 2, dtype=jnp.int32)
@@ -110,5 +147,9 @@ class Stream(NamedTuple):
 
     def pick(self, cumulative: Float[Array | np.ndarray, "draw"], slot: int = 0) -> Int[Array, "lane"]:
         """Each replicate's choice of parameter draw, given the running sum of the draws' probabilities."""
-        chance = self.uniform(Purpose.DRAW, 0, slot)
+        chance = self.uniform("parameters.draw", 0, slot)
         return jnp.minimum(jnp.searchsorted(cumulative, chance), len(cumulative) - 1)
+
+
+def stream_for(seed: int, first: int, lanes: int, start_year: int = 1) -> Stream:
+    return Stream(np.uint32(seed), np.arange(first, first + lanes, dtype=np.uint32), np.int32(start_year))

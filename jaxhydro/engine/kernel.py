@@ -2,48 +2,26 @@
 
 from collections.abc import Callable
 from functools import cache, partial
-from typing import Any, NamedTuple, Protocol
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 from jax import lax
-from jaxtyping import Array, Bool, Int
+from jaxtyping import Array, Int
 
-from jaxhydro.core.model import Block, Model, Wrapper, pytree, static
+from jaxhydro.core.model import Block, Consumer, Model, Wrapper, next_block
 from jaxhydro.core.noise import Stream
+from jaxhydro.core.pytree import static
 from jaxhydro.engine.devices import cpu_options
 
 
-class Consumer(Protocol):
-    """An immutable pytree that takes each block as it is made, so that the ensemble is never held whole."""
-
-    def start(self, lanes: int) -> Any:
-        """The running tally, with lanes on the last axis of every array; None if there is none.
-
-        Without a tally, the years of a memoryless model can be shared out among workers.
-        """
-
-    def take(
-        self, tally: Any, block: Block, stream: Stream, year: Int[Array, ""], wanted: Bool[Array, "year"]
-    ) -> tuple[Any, Any]:
-        """The new tally, and an output (or None) whose arrays are [year, ..., lane].
-
-        `wanted` is false for years past the end of the run. The engine drops their output; a tally must skip them.
-        """
-
-
-@pytree
-class Keep:
+class Keep(Consumer):
     """The consumer that keeps the values, as [year, step, series, lane], and the labels."""
-
-    def start(self, lanes: int) -> None:
-        return None
 
     def take(self, tally: None, block: Block, stream: Stream, year: Array, wanted: Array) -> tuple[None, Any]:
         return None, (jnp.swapaxes(block.values, 0, 1), block.labels)
 
 
-@pytree
 class SideBySide(Wrapper):
     """Several blocks of a memoryless model at once, which gives a GPU wide work from one long replicate."""
 
@@ -53,9 +31,14 @@ class SideBySide(Wrapper):
     def stride(self) -> int:
         return self.inner.stride * self.blocks
 
+    @property
+    def memoryless(self) -> bool:
+        return True
+
     def advance(self, state: Any, stream: Stream, year: Int[Array, ""]) -> tuple[Any, Block]:
         years = year + self.inner.stride * jnp.arange(self.blocks, dtype=jnp.int32)
-        block = jax.vmap(lambda first: self.inner.advance(state, stream, first)[1], out_axes=Block(1, 0, 0))(years)  # type: ignore[arg-type]
+        axes: Any = Block._make((1, 0, 0, 1))
+        block = jax.vmap(lambda first: next_block(self.inner, state, stream, first)[1], out_axes=axes)(years)
         values = block.values.reshape(len(block.values), self.stride, *block.values.shape[3:])
         labels, counts = jax.tree.map(lambda each: each.reshape(self.stride, -1), (block.labels, block.counts))
         return state, Block(values, labels, counts)
@@ -75,7 +58,7 @@ def begin(model: Model, consumer: Consumer, stream: Stream) -> Carry:
 def one_block(
     model: Model, consumer: Consumer, stream: Stream, carry: Carry, year: Int[Array, ""], end: Int[Array, ""]
 ) -> tuple[Carry, Any, Block]:
-    state, block = model.advance(carry.state, stream, year)
+    state, block = next_block(model, carry.state, stream, year)
     wanted = year + jnp.arange(model.stride, dtype=jnp.int32) < end
     tally, output = consumer.take(carry.tally, block, stream, year, wanted)
     counts = {name: jnp.where(wanted[:, None], count, 0).astype(jnp.int32) for name, count in block.counts.items()}

@@ -8,9 +8,9 @@ from typing import Any
 import jax
 import numpy as np
 
-from jaxhydro.core.model import Model, Wrapper, innermost
-from jaxhydro.core.noise import Stream
-from jaxhydro.engine.kernel import Consumer, Keep, SideBySide, begin, one_block
+from jaxhydro.core.model import Consumer, Model, Wrapper, innermost
+from jaxhydro.core.noise import stream_for
+from jaxhydro.engine.kernel import Keep, SideBySide, begin, one_block
 
 GPU_LANES = 32_768
 # A block's noise and other intermediate arrays take about this many times the room of its values.
@@ -46,10 +46,6 @@ class Plan:
         for replicate in range(0, replicates, self.lanes):
             for year in range(0, years, length):
                 yield range(replicate, min(replicate + self.lanes, replicates)), range(year, min(year + length, years))
-
-
-def stream_for(seed: int, first: int, lanes: int, start_year: int = 1) -> Stream:
-    return Stream(np.uint32(seed), np.arange(first, first + lanes, dtype=np.uint32), np.int32(start_year))
 
 
 def size_in_bytes(tree: Any) -> int:

@@ -12,12 +12,13 @@ import psutil
 from jaxhydro.common.errors import InputError, whole_number
 from jaxhydro.common.files import size_text
 from jaxhydro.common.progress import progress
-from jaxhydro.core.model import Model
+from jaxhydro.core.model import Consumer, Model
+from jaxhydro.core.noise import stream_for
 from jaxhydro.engine import checkpoint
 from jaxhydro.engine.cluster import ClusterPool
 from jaxhydro.engine.devices import LocalPool, placement
-from jaxhydro.engine.kernel import Carry, Consumer, compiled
-from jaxhydro.engine.plan import make_plan, size_in_bytes, stream_for, trial
+from jaxhydro.engine.kernel import Carry, compiled
+from jaxhydro.engine.plan import make_plan, size_in_bytes, trial
 
 
 @dataclass(frozen=True)

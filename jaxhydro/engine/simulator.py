@@ -10,13 +10,12 @@ import numpy as np
 import xarray as xr
 from jaxtyping import Bool, Float
 
-from jaxhydro.common.errors import InputError, notify, unknown
-from jaxhydro.core.calendar import LEAP_DAY, STEPS_PER_YEAR, Totals, is_leap
-from jaxhydro.core.model import Model
-from jaxhydro.core.noise import Stream
+from jaxhydro.common.errors import notify
+from jaxhydro.core.calendar import STEPS_PER_YEAR, real_steps
+from jaxhydro.core.model import Consumer, Model
+from jaxhydro.core.noise import Stream, stream_for
 from jaxhydro.engine import runner
-from jaxhydro.engine.kernel import Consumer, Keep
-from jaxhydro.engine.plan import stream_for
+from jaxhydro.engine.kernel import Keep
 from jaxhydro.engine.runner import Piece, Run
 from jaxhydro.records.record import starting_in
 
@@ -59,26 +58,8 @@ class Simulator:
     def variables(self) -> list[str]:
         return list(dict.fromkeys(variable for variable, _ in self.series))
 
-    def at(self, step: str) -> "Simulator":
-        """The same replicates, summed to a longer step."""
-        if step not in STEPS_PER_YEAR:
-            raise unknown("step", step, STEPS_PER_YEAR)
-        if STEPS_PER_YEAR[step] > STEPS_PER_YEAR[self.step]:
-            advice = (
-                "Give it months with fit.with_months(record), or `jaxhydro fit --months`"
-                if step == "month"
-                else "Fit a daily model"
-            )
-            raise InputError(f"This fit generates {self.step}s, not {step}s. {advice}.")
-        return self if step == self.step else replace(self, model=Totals(self.model, step), step=step)
-
     def noting(self, **attrs: Any) -> "Simulator":
         return replace(self, attrs=self.attrs | attrs)
-
-    def sample(self) -> Float[np.ndarray, "year series"]:
-        """Many annual totals on a fixed seed, for whatever must know the model's own distribution."""
-        totals = runner.collect(self.at("year").model, Keep(), Run(years=160, replicates=512)).output[0]
-        return totals.reshape(-1, len(self.series)).astype(float)
 
     def size(self, run: Run) -> int:
         """The bytes that the whole ensemble takes as a Dataset."""
@@ -117,9 +98,7 @@ class Simulator:
 
     def _labelled(self, pieces: Iterable[Piece], run: Run, replicates: range, years: range) -> xr.Dataset:
         """Some replicates and years, from the pieces that cover them. Each is put in place while the next is made."""
-        real = np.ones((len(years), STEPS_PER_YEAR[self.step]), bool)
-        if self.step == "day":
-            real[:, LEAP_DAY] = is_leap(run.start_year + np.arange(years.start, years.stop))
+        real = real_steps(STEPS_PER_YEAR[self.step], run.start_year + np.arange(years.start, years.stop)).T
         edges = np.append(0, real.sum(1).cumsum())
         shape = len(replicates), edges[-1], self.record.sizes["site"]
         arrays = {variable: np.empty(shape, np.float32) for variable in self.variables}

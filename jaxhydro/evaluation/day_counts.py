@@ -10,7 +10,7 @@ from jax import lax
 from jaxtyping import Array, Bool, Float, Int, UInt32
 
 from jaxhydro.core.calendar import MONTH_DAYS, MONTH_EDGES, is_leap
-from jaxhydro.core.model import Block, pytree
+from jaxhydro.core.model import Block, Consumer
 from jaxhydro.core.noise import Stream
 
 
@@ -98,15 +98,11 @@ def highest_average(
     return jnp.einsum("dysl,ys->dyl", values, weights, precision="highest").max(0)
 
 
-@pytree
-class CountDays:
+class CountDays(Consumer):
     """The consumer that gives each year's `YearCounts`, and the wettest day of its all-site average."""
 
     weights: Float[Array, "year series"]
     read: Bool[Array, "366 year series"] | None  # the days that count singly, if some do not
-
-    def start(self, lanes: int) -> None:
-        return None
 
     def take(self, tally: None, block: Block, stream: Stream, year: Array, wanted: Array) -> tuple[None, Any]:
         years = year + jnp.arange(len(wanted), dtype=jnp.int32)

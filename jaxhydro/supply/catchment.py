@@ -10,7 +10,7 @@ from jaxhydro.models.fit import Fit
 from jaxhydro.records.reading import read
 from jaxhydro.records.record import step, unit, variables
 from jaxhydro.records.totals import annual
-from jaxhydro.supply.balance import Runoff
+from jaxhydro.runoff.line import Line
 from jaxhydro.supply.system import System
 from jaxhydro.supply.thiessen import thiessen_weights
 from jaxhydro.supply.volumes import conversion
@@ -33,13 +33,13 @@ class Gauged:
     negative: bool = False  # whether a year's inflow can be below zero, as it is in the record
 
     @property
-    def line(self) -> Runoff:
-        return Runoff(self.intercept, self.slope * self.conversion, self.noise, -np.inf if self.negative else 0.0)
+    def line(self) -> Line:
+        return Line(self.intercept, self.slope * self.conversion, self.noise, -np.inf if self.negative else 0.0)
 
     @property
-    def runoff(self) -> Runoff:
+    def runoff(self) -> Line:
         """The line as the engine takes it."""
-        return Runoff(*np.array(self.line, np.float32))
+        return Line(*np.array(self.line, np.float32))
 
 
 def average(record: xr.Dataset, variable: str, weights: dict[str, float]) -> xr.DataArray:

@@ -9,11 +9,11 @@ from jax import lax
 from jaxtyping import Array, Float
 
 from jaxhydro.common.errors import InputError, notify
-from jaxhydro.engine.plan import stream_for
 from jaxhydro.models.fit import Fit
 from jaxhydro.records.record import as_record, axis, step
 from jaxhydro.records.totals import annual, monthly
-from jaxhydro.supply.balance import Runoff, closing_storage, draft_at, inflows
+from jaxhydro.runoff.line import Line, inflows
+from jaxhydro.supply.balance import Balance, balance
 from jaxhydro.supply.catchment import average, gauge
 from jaxhydro.supply.risk import as_demand
 from jaxhydro.supply.supply import as_case, demand_pattern
@@ -57,26 +57,24 @@ def historical_storage(record: Any, system: System, demand: float, *, start_mont
             raise InputError("A multi-day total spans two months of the record, so their inflows are not known.")
     shares = np.tile(demand_pattern(system, start_month), years)
     with jax.enable_x64(True):
-        runoff = catchment.line._replace(noise=0.0)
         by_step = rain.values.astype(float).reshape(years, -1).T[..., None]
-        inflow, supplied, storage = jax.device_get(_trace(by_step, runoff, as_case(system, demand), shares))
+        inflow, closed = jax.device_get(_trace(by_step, catchment.line, as_case(system, demand), shares))
     surplus = np.cumsum(np.append(0, inflow - demand * shares))
     peak = (np.maximum.accumulate(surplus) - surplus).max()
     dim, volume = axis(rain), {"units": catchment.volume_unit}
-    series = {"inflow": inflow, "supplied": supplied, "storage": storage}
+    series = {"inflow": inflow, "supplied": closed.supplied, "storage": closed.storage}
     fields: dict[str, Any] = {name: (dim, values, volume) for name, values in series.items()}
     return xr.Dataset(fields | {"sequent_peak": ((), peak, volume)}, {dim: rain[dim].values, "demand": demand})
 
 
 @jax.jit
-def _trace(rain: Float[Array, "step year 1"], runoff: Runoff, case: Any, shares: Array) -> tuple[Array, Array, Array]:
-    def advance(opening: Array, given: tuple[Array, Array]) -> tuple[Array, tuple[Array, Array, Array]]:
-        inflow, draft = given[0], draft_at(opening, case) * given[1]
-        closing = closing_storage(opening, inflow, draft, case.capacity)
-        return closing, (inflow, jax.numpy.clip(opening + inflow, 0, draft), closing)
+def _trace(rain: Float[Array, "step year 1"], line: Line, case: Any, shares: Array) -> tuple[Array, Balance]:
+    def advance(opening: Array, given: tuple[Array, Array]) -> tuple[Array, Balance]:
+        closed = balance(opening, *given, case)
+        return closed.storage, closed
 
-    inflow = inflows(rain, runoff, stream_for(0, 0, 1), jax.numpy.int32(0))[..., 0].T.ravel()
-    return lax.scan(advance, case.capacity, (inflow, shares))[1]
+    inflow = inflows(rain, line)[..., 0].T.ravel()
+    return inflow, lax.scan(advance, case.capacity, (inflow, shares))[1]
 
 
 def _longest_unbroken(totals: xr.DataArray) -> xr.DataArray:

@@ -11,11 +11,12 @@ from jax import lax
 from jaxtyping import Array, ArrayLike, Bool, Float, Int
 
 from jaxhydro.common.errors import notify
-from jaxhydro.core.model import Block, pytree
+from jaxhydro.core.model import Block, Consumer
 from jaxhydro.core.noise import Stream
 from jaxhydro.engine.runner import Run
 from jaxhydro.models.fit import Fit
-from jaxhydro.supply.balance import Cases, Runoff, closing_storage, draft_at, inflows
+from jaxhydro.runoff.line import INFLOW
+from jaxhydro.supply.balance import Cases, balance
 from jaxhydro.supply.risk import as_demand
 from jaxhydro.supply.supply import Supply, as_case, demand_pattern
 from jaxhydro.supply.system import System
@@ -35,11 +36,9 @@ class _Sums(NamedTuple):
     unsupplied: Float[Array, "lane"]  # in years of demand
 
 
-@pytree
-class _Monitor:
+class _Monitor(Consumer):
     """The consumer that follows one reservoir. Its output is the length of each restriction, where it ends."""
 
-    runoff: Runoff
     case: Cases
     pattern: Float[ArrayLike, "step"]
 
@@ -50,17 +49,16 @@ class _Monitor:
     def take(
         self, tally: Any, block: Block, stream: Stream, year: Int[Array, ""], wanted: Bool[Array, "year"]
     ) -> tuple[Any, Int[Array, "year step lane"]]:
-        inflow = jnp.swapaxes(inflows(block.values[:, :, 0], self.runoff, stream, year), 0, 1)
+        inflow = jnp.swapaxes(block.values[:, :, INFLOW], 0, 1)
         years, steps, lanes = inflow.shape
         before, case = tally[0], jax.tree.map(jnp.asarray, self.case)
         inflow, share = inflow.reshape(-1, lanes), jnp.tile(self.pattern, years)[:, None]
 
-        def balance(storage: Array, inflow: Array, share: Array) -> Array:
-            return closing_storage(storage, inflow, draft_at(storage, case) * share, case.capacity)
+        def closing(storage: Array, inflow: Array, share: Array) -> Array:
+            return balance(storage, inflow, share, case).storage
 
-        storage, opening = _follow(balance, before.storage, inflow, share)
-        draft = draft_at(opening, case) + jnp.zeros_like(opening)
-        short = (case.draft[0] - draft) * share + jnp.clip(draft * share - opening - inflow, 0, draft * share)
+        storage, opening = _follow(closing, before.storage, inflow, share)
+        short = balance(opening, inflow, share, case).shortfall
         failed, depth = short > 0, jnp.where(short > 0, short / (case.draft[0] * share), 0)
         worst, so_far = _follow(lambda worst, new: jnp.where(new > 0, jnp.maximum(worst, new), 0), before.worst, depth)
         restricted = opening < (case.trigger[0] if len(case.trigger) else 0)
@@ -105,7 +103,7 @@ def performance(
     pattern = demand_pattern(system, supply.start_month).astype(np.float32)
     case = Cases(*(np.asarray(each, np.float32) for each in as_case(system, demand)))
     spells, totals = np.zeros(2, np.int64), np.zeros(len(_Sums._fields))
-    for piece in supply.pieces(_Monitor(supply.catchment.runoff, case, pattern), "Performance", announced=True):
+    for piece in supply.pieces(_Monitor(case, pattern), "Performance", announced=True):
         lengths = np.bincount(piece.output[piece.output > 0], minlength=len(spells))
         spells = lengths + np.pad(spells, (0, len(lengths) - len(spells)))
         if piece.tally is not None:

@@ -16,8 +16,11 @@ from jaxhydro.engine.kernel import Keep
 from jaxhydro.engine.runner import Run
 from jaxhydro.engine.simulator import announcing
 from jaxhydro.models.fit import Fit
-from jaxhydro.supply.balance import GROUP, Cases, CatchmentRain, DroughtCounter, Replay
+from jaxhydro.runoff.line import RAIN, CatchmentRain, LineInflow
+from jaxhydro.supply.balance import Cases
 from jaxhydro.supply.catchment import Gauged, gauge, require_dependence
+from jaxhydro.supply.droughts import GROUP, DroughtCounter
+from jaxhydro.supply.replay import Replay
 from jaxhydro.supply.system import System
 
 # Room for cases comes in two sizes, so that a run compiles at most two programs.
@@ -115,7 +118,7 @@ class Supply:
             return self
         rain = np.zeros((steps, years, self.run.replicates), np.float32)
         for piece in self.pieces(Keep(), "Generating catchment totals", announced=True):
-            rain[:, piece.years.start : piece.years.stop, piece.replicates] = piece.output[0][..., 0].T
+            rain[:, piece.years.start : piece.years.stop, piece.replicates] = piece.output[0][..., RAIN].T
         return replace(self, rain=Replay(rain), slow=False)
 
     def smaller(self, years: int, replicates: int) -> "Supply":
@@ -125,7 +128,7 @@ class Supply:
 
     def pieces(self, consumer: Any, label: str | None, announced: bool) -> Iterator[runner.Piece]:
         """One pass over the inflows. Of several, only one should announce the model's corrections."""
-        found = runner.pieces(self.rain, consumer, self.run, label)
+        found = runner.pieces(LineInflow(self.rain, self.catchment.runoff), consumer, self.run, label)
         return announcing(found, self.run.years * self.run.replicates * self.series) if announced else found
 
     def _shares(
@@ -142,7 +145,7 @@ class Supply:
             groups = np.minimum(np.arange(room), len(batch) - 1).reshape(-1, GROUP)
             table = Cases(*(np.moveaxis(column[groups], 1, -1) for column in columns))
             used = np.int32(-(-len(batch) // GROUP))
-            counter = DroughtCounter(self.catchment.runoff, table, used, pattern, steps.astype(np.int32))
+            counter = DroughtCounter(table, used, pattern, steps.astype(np.int32))
             for piece in self.pieces(counter, label, announced and first == 0):
                 if piece.tally is not None:
                     below = piece.tally.below.swapaxes(2, 3).reshape(len(piece.replicates), room, -1)[:, : len(batch)]

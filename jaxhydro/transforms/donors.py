@@ -13,6 +13,7 @@ from jaxhydro.engine.checkpoint import fingerprint
 from jaxhydro.engine.simulator import Simulator
 from jaxhydro.transforms.donor_choice import ENDINGS, OUTLOOKS, Years, correlation, donor_choices
 from jaxhydro.transforms.fragments import Fragments
+from jaxhydro.transforms.totals import annual_sample
 
 _LEAST_DONORS = 10
 _LEAST_JOINS = 8
@@ -72,7 +73,7 @@ def _library(request: _Request) -> Library:
     shares = np.where(totals > 0, values[donors] / np.where(totals > 0, totals, 1), pattern[..., None])
 
     # A year is ranked among the model's own years, so that every donor is drawn on equally.
-    generated = simulator.sample() @ weights
+    generated = annual_sample(simulator) @ weights
     generated = generated[generated > 0] if generated.any() else generated  # a zero year needs no pattern
     wetness_edges = _edges(generated, len(donors))
     outlook = np.searchsorted(wetness_edges, generated) * OUTLOOKS // len(donors)

@@ -6,11 +6,10 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, ArrayLike, Float, Int, Integer
 
-from jaxhydro.core.model import Block, Wrapper, pytree
-from jaxhydro.core.noise import Purpose, Stream, unit_interval
+from jaxhydro.core.model import Block, Wrapper
+from jaxhydro.core.noise import Stream, unit_interval
 
 
-@pytree
 class Fragments(Wrapper):
     """All sites borrow the same observed year, the donor. Donors are held in order of regional wetness.
 
@@ -29,12 +28,8 @@ class Fragments(Wrapper):
     # class of next year's wetness.
     choices: Integer[ArrayLike, "donor ending outlook choice"]
 
-    @property
-    def memoryless(self) -> bool:
-        return False
-
     def start(self, stream: Stream) -> tuple[Any, Block, Int[Array, "lane"]]:
-        ending = stream.uniform(Purpose.FRAGMENT, -1) * jnp.shape(self.choices)[1]
+        ending = stream.uniform("fragments.donor", -1) * jnp.shape(self.choices)[1]
         return *self.inner.advance(self.inner.start(stream), stream, jnp.int32(0)), ending.astype(jnp.int32)
 
     def advance(self, state: Any, stream: Stream, year: Int[Array, ""]) -> tuple[Any, Block]:
@@ -45,7 +40,7 @@ class Fragments(Wrapper):
         wetness = jnp.asarray(sum(weights[series] * totals[:, series] for series in range(len(weights))))
         rank = jnp.searchsorted(self.wetness_edges, wetness, method="scan")  # unrolled, XLA repeats it for each use
         outlook = rank[1:] * choices.shape[2] // len(choices)
-        chance = unit_interval(stream.words(Purpose.FRAGMENT, year + jnp.arange(self.stride))[0])
+        chance = unit_interval(stream.words("fragments.donor", year + jnp.arange(self.stride))[0])
         choice = (chance * choices.shape[3]).astype(jnp.int32)
 
         _, endings, outlooks, count = choices.shape
@@ -67,5 +62,5 @@ class Fragments(Wrapper):
         else:
             losses = of_donors(self.losses)
             months = losses + of_donors(self.shares) * (block.values - losses.sum(0, keepdims=True))
-        labels = block.labels | {"donor_year": jnp.asarray(self.year)[donor]}
+        labels = {**block.labels} | {"donor_year": jnp.asarray(self.year)[donor]}
         return (inner, ahead, ending), Block(months, labels, block.counts)

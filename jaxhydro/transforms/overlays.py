@@ -15,6 +15,7 @@ from jaxhydro.records.statistics import by_site
 from jaxhydro.records.totals import monthly
 from jaxhydro.transforms.donors import by_year, library
 from jaxhydro.transforms.scenario import Scaled, Stretched
+from jaxhydro.transforms.totals import annual_sample, summed
 
 _JOIN_TOLERANCE = 0.1
 MOST_FACTOR = 20  # anything larger was meant as a percentage
@@ -99,7 +100,7 @@ def months_for(simulator: Simulator, record: Any) -> xr.Dataset:
 def overlaid(simulator: Simulator, months: xr.Dataset | None, scenario: Scenario | None, step: str | None) -> Simulator:
     """The simulator with its overlays, at `step` or else at the finest step it has."""
     if scenario and scenario.variability is not None:
-        mean = simulator.sample().mean(0).astype(np.float32)
+        mean = annual_sample(simulator).mean(0).astype(np.float32)
         least = least_values(by_site(simulator.record)).astype(np.float32)
         simulator = replace(simulator, model=Stretched(simulator.model, mean, np.float32(scenario.variability), least))
     if months is not None and (step != "year" or (scenario and scenario.by_month)):
@@ -112,4 +113,4 @@ def overlaid(simulator: Simulator, months: xr.Dataset | None, scenario: Scenario
         factors = [scenario.evaporation if name.startswith("evap") else scenario.mean for name, _ in simulator.series]
         model = Scaled(simulator.model, np.array(factors, np.float32).T[month])  # type: ignore[assignment]
         simulator = replace(simulator, model=model).noting(scenario=str(scenario))
-    return simulator.at(step or simulator.step)
+    return summed(simulator, step or simulator.step)

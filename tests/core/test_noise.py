@@ -4,8 +4,7 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from jaxhydro.core.noise import _box_muller, threefry, unit_interval
-from jaxhydro.engine.plan import stream_for
+from jaxhydro.core.noise import _box_muller, stream_for, threefry, unit_interval
 
 words = lambda *values: tuple(jnp.array([value], jnp.uint32) for value in values)  # noqa: E731
 
@@ -42,12 +41,14 @@ def test_uniforms_stay_inside_the_interval_and_reach_past_24_bits():
 
 def test_normals_are_normal_and_unrelated_along_every_axis():
     draw = jax.jit(lambda stream, purpose: stream.annual_normal(purpose, 0, 1000, 8), static_argnums=1)
-    noise = np.asarray(draw(stream_for(0, 0, 128), 0), float)
+    noise = np.asarray(draw(stream_for(0, 0, 128), "moments.shock"), float)
     assert stats.kstest(noise.ravel(), "norm").pvalue > 1e-3
     assert stats.binomtest(int((np.abs(noise) > 4).sum()), noise.size, 2 * stats.norm.sf(4)).pvalue > 1e-3
     others = [np.roll(noise, 1, axis) for axis in range(3)] + [
-        draw(stream_for(1, 0, 128), 0),
-        draw(stream_for(0, 0, 128), 1),
+        draw(stream_for(1, 0, 128), "moments.shock"),
+        draw(stream_for(0, 0, 128), "hsm.switch"),
+        draw(stream_for(0, 0, 128), "a name"),
+        draw(stream_for(0, 0, 128).branch("part"), "moments.shock"),
     ]
     for other in others:
         for power in (1, 2):

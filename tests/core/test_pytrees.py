@@ -3,7 +3,7 @@
 import jax
 import numpy as np
 
-from jaxhydro.core.model import pytree, static
+from jaxhydro.core.pytree import Pytree, static
 from jaxhydro.engine.kernel import Keep
 from jaxhydro.models.tpm.model import TotalAndWettest
 
@@ -15,13 +15,12 @@ def test_classes_with_the_same_fields_have_different_structures():
 def test_each_class_runs_its_own_program():
     # A mix-up needs a near collision of hashes, which 300 classes all but guarantee.
     number_of = jax.jit(lambda node: np.int32(node.number))
-    classes = [pytree(type(f"Class{number}", (), {"number": number})) for number in range(300)]
+    classes = [type(f"Class{number}", (Pytree,), {"number": number}) for number in range(300)]
     assert [int(number_of(each())) for each in classes] == list(range(300))
 
 
 def test_static_fields_stay_out_of_the_leaves_and_come_back():
-    @pytree
-    class Gauge:
+    class Gauge(Pytree):
         mean: float
         name: str = static()
         sd: float = 2.0

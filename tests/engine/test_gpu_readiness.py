@@ -9,7 +9,7 @@ import pytest
 from known import TABLES, KnownFit, months, system
 
 import jaxhydro as jh
-from jaxhydro.engine import kernel, plan
+from jaxhydro.engine import kernel, plan, runner
 
 pytestmark = [pytest.mark.slow, pytest.mark.filterwarnings("ignore::jaxhydro.Notice")]
 STORED = Path(__file__).parents[1] / "stored" / "1"

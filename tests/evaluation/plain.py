@@ -8,7 +8,7 @@ import pandas as pd
 import xarray as xr
 
 from jaxhydro.core.calendar import LEAP_DAY, is_leap
-from jaxhydro.core.model import Block, pytree
+from jaxhydro.core.model import Block, Model
 from jaxhydro.engine.simulator import Simulator
 from jaxhydro.models.fit import Fit
 
@@ -16,8 +16,7 @@ SITES = ["a", "<b>$x$", "c"]
 SERIES = (*(("rain", site) for site in SITES), ("evap", SITES[0]), ("evap", SITES[2]))
 
 
-@pytree
-class Toy:
+class Toy(Model):
     scale: np.ndarray
     shift: np.ndarray
     stride, lanes, memoryless = 2, 8, True
@@ -29,7 +28,7 @@ class Toy:
         years = year + jnp.arange(self.stride)
         width = len(SERIES) + 1
         slot = 2 * jnp.arange(183)[:, None, None] * width + jnp.arange(width)[None, None, :]
-        pair = stream.normal_pair(0, years[None, :, None], slot)
+        pair = stream.normal_pair("latent.field", years[None, :, None], slot)
         noise = jnp.stack(pair, axis=1).reshape(366, self.stride, width, stream.lanes)
         latent = 0.8 * noise[:, :, :1] + 0.6 * noise[:, :, 1:] + self.shift[None, None, :, None]
         real = (jnp.arange(366) != LEAP_DAY)[:, None] | is_leap(stream.start_year + years)[None, :]

@@ -232,7 +232,7 @@ def test_pooling_over_sites(counts, grade):
 
 
 def test_the_consumer_lowers_for_cuda():
-    from jaxhydro.engine.plan import stream_for
+    from jaxhydro.core.noise import stream_for
 
     model, stream = plain.toy().simulator().model, stream_for(0, 0, 8)
 

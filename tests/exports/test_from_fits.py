@@ -7,6 +7,7 @@ import xarray as xr
 from known import KnownFit
 
 import jaxhydro as jh
+from jaxhydro.engine import runner
 from jaxhydro.exports import netcdf
 
 pytestmark = pytest.mark.filterwarnings("ignore::jaxhydro.Notice", "ignore::xarray.SerializationWarning")

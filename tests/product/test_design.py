@@ -11,11 +11,14 @@ PACKAGE = Path(jh.__file__).parent
 LAYERS = [
     "common",
     "records",
+    "numerics",
+    "core",
+    "engine",
+    "samplers",
+    "transforms",
+    "runoff",
     "models",
-    "ensemble",
-    "inference",
-    "fits",
-    "evaluation reservoir exports",
+    "evaluation supply exports",
     "report",
     "study",
     "cli",
@@ -41,7 +44,9 @@ def test_imports_run_one_way():
 
 def test_each_library_stays_in_its_own_layers():
     homes = {"matplotlib": {"report"}, "jinja2": {"report"}, "typer": {"cli"}, "pickle": set(), "arviz": set()}
-    homes |= dict.fromkeys(("xarray", "pandas"), set(RANK) - {"models"}) | {"jax": set(RANK) - {"records", "common"}}
+    homes |= dict.fromkeys(("xarray", "pandas"), set(RANK) - {"numerics", "core"}) | {
+        "jax": set(RANK) - {"records", "common"}
+    }
     strays = [(str(path), module) for path, module in imports() if path.parts[0] not in homes.get(module[0], RANK)]
     assert strays == []
     assert [module for _, module in imports() if module[:2] == ["jax", "_src"]] == []

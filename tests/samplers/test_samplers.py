@@ -9,7 +9,7 @@ import pytest
 from models.bayesian import oracles
 from scipy.signal import lfilter
 
-from jaxhydro.core.model import pytree
+from jaxhydro.core.pytree import Pytree
 from jaxhydro.samplers import metropolis, mode, nuts, smc
 from jaxhydro.samplers.diagnostics import convergence
 from jaxhydro.samplers.evidence import Chains, bridge, from_draws, gelfand_dey
@@ -18,8 +18,7 @@ from jaxhydro.samplers.normal import Normal, rescale
 LOG_MASS = 3.0
 
 
-@pytree
-class TwoLabels:
+class TwoLabels(Pytree):
     """Unit normals at a centre and at its relabelling, with a known total mass. The last slot is idle."""
 
     centre: np.ndarray
@@ -47,7 +46,6 @@ def test_evidence_pays_ln_2_only_as_far_as_the_labellings_are_apart(apart):
         assert found.log == pytest.approx(LOG_MASS, abs=4 * found.error)
 
 
-@pytree
 class Valley(TwoLabels):
     """The same, with the third slot uniform on the two stretches from 2 to 3 either side of zero."""
 
@@ -66,8 +64,7 @@ def test_the_evidence_of_two_states_is_not_inflated_by_a_valley_between_modes():
     assert found.log == pytest.approx(LOG_MASS, abs=4 * found.error)
 
 
-@pytree
-class Skewed:
+class Skewed(Pytree):
     """The logarithms of many independent gamma variables, with a total mass of 1."""
 
     active = np.ones(150, bool)

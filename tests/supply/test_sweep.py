@@ -3,6 +3,7 @@ import pytest
 from known import TABLES, KnownFit, system
 
 import jaxhydro as jh
+from jaxhydro.engine import runner
 from jaxhydro.engine.kernel import compiled
 from jaxhydro.report import sensitivity
 from jaxhydro.supply.sweep import tidy

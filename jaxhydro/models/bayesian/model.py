@@ -13,8 +13,9 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array, ArrayLike, Bool, Float, Int
 
-from jaxhydro.core.model import ANNUAL_LANES, ANNUAL_STRIDE, Block, pytree, static
+from jaxhydro.core.model import Block, Model
 from jaxhydro.core.noise import Stream
+from jaxhydro.core.pytree import static
 from jaxhydro.numerics.fusion import own_pass
 from jaxhydro.numerics.powers import power
 
@@ -23,7 +24,7 @@ CAP_OVER_HIGHEST = 10.0
 _LEAST_LAMBDA = 1e-3
 _LARGEST = float(np.finfo(np.float32).max)
 _TABLE_DRAWS, _MOST_SITES_PADDED = 8192, 12
-_SHOCK, _SWITCH, _FIRST = range(3)
+_SHOCK, _SWITCH, _FIRST = "box_cox.shock", "box_cox.switch", "box_cox.first"
 
 
 class Draws(NamedTuple):
@@ -62,8 +63,7 @@ def _correlate(root: Float[Array, "site site lane"], noise: Float[Array, "year s
     )
 
 
-@pytree
-class BoxCox:
+class BoxCox(Model):
     """A table of parameter draws, of which each replicate takes one."""
 
     table: _Parameters
@@ -73,10 +73,6 @@ class BoxCox:
     origin: Float[np.ndarray, "site"] | None  # added to every value, where the record has negative flows
     limit: Float[np.ndarray, "site"] | None  # if some draws have no cap, the level above which values are counted
     switching: bool = static()
-
-    stride = ANNUAL_STRIDE
-    lanes = ANNUAL_LANES
-    memoryless = False
 
     def start(self, stream: Stream) -> _State:
         draw = stream.pick(self.cumulative)

@@ -17,7 +17,7 @@ from jax.scipy.special import erf, ndtr, ndtri
 from jaxtyping import Array, ArrayLike, Bool, Float, Int
 from scipy import special
 
-from jaxhydro.core.model import pytree, static
+from jaxhydro.core.pytree import Pytree, static
 from jaxhydro.models.bayesian.likelihood import Parameters, Scalar, ar1_log_likelihood, hmm_log_likelihood
 from jaxhydro.models.bayesian.zeros_and_gaps import ScaledRecord, observe
 from jaxhydro.numerics.gaussian import invert, product
@@ -139,8 +139,7 @@ def _copula(
     return ((score * (score - product(score, precision))).sum(1) - log_det) / 2
 
 
-@pytree
-class Posterior:
+class Posterior(Pytree):
     """One model, its priors and its record."""
 
     data: ScaledRecord

@@ -13,9 +13,10 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array, ArrayLike, Bool, Float, Int
 
-from jaxhydro.core.calendar import LEAP_DAY, MONTH_DAYS, MONTH_EDGES, MONTH_OF_DAY, is_leap
-from jaxhydro.core.model import Block, pytree
+from jaxhydro.core.calendar import LEAP_DAY, MONTH_DAYS, MONTH_EDGES, MONTH_OF_DAY, is_leap, real_steps
+from jaxhydro.core.model import Block, Model
 from jaxhydro.core.noise import Stream
+from jaxhydro.core.pytree import Pytree
 from jaxhydro.models.daily.phases import Phases
 
 STRIDE = 16
@@ -56,24 +57,23 @@ def mixed(noise: Float[Array, "... n"], upper: Float[Array, "n n"]) -> Float[Arr
     return jnp.concatenate(bands, axis=1).reshape(noise.shape)
 
 
-@pytree
-class Field:
+class Field(Pytree):
     """Standard normals, one for each series, that are AR(1) from day to day and correlated with each other."""
 
     phi: Float[ArrayLike, "phase 12 series"]
     mixing: Float[ArrayLike, "phase 12 series series"]  # turns independent normals into innovations
     memory: Float[ArrayLike, "phase 366 series"]  # what is left on each day of the previous 31 December
 
-    def draw(self, stream: Stream, purpose: int, years: Years) -> Float[Array, "366 year lane series"]:
+    def draw(self, stream: Stream, purpose: str, years: Years) -> Float[Array, "366 year lane series"]:
         """The block's own years."""
         return self._run(stream, purpose, years)[1]
 
-    def two_day_sums(self, stream: Stream, purpose: int, years: Years) -> Float[Array, "366 year lane series"]:
+    def two_day_sums(self, stream: Stream, purpose: str, years: Years) -> Float[Array, "366 year lane series"]:
         """Each day plus the day before. In a common year, step 59 repeats 28 February."""
         eve, days = self._run(stream, purpose, years)
         return days + jnp.concatenate([eve, days[:-1]])
 
-    def _run(self, stream: Stream, purpose: int, years: Years) -> tuple[Array, Array]:
+    def _run(self, stream: Stream, purpose: str, years: Years) -> tuple[Array, Array]:
         """The day before each of the block's own years, and their days."""
         phis, mixing = jnp.asarray(self.phi), jnp.asarray(self.mixing)
         # Inside the loops, years and lanes make one axis: XLA would copy arrays to move a lane axis of length 1.
@@ -120,8 +120,7 @@ def single(*arrays: np.ndarray) -> list[np.ndarray]:
     return [np.ascontiguousarray(array, np.float32) for array in arrays]
 
 
-@pytree
-class Daily:
+class Daily(Model):
     """The engine's side of a daily model. A subclass supplies `days`."""
 
     phases: Phases | None
@@ -134,14 +133,11 @@ class Daily:
         """The values of the block's own years."""
         raise NotImplementedError
 
-    def start(self, stream: Stream) -> None:
-        return None
-
     def advance(self, state: Any, stream: Stream, year: Int[Array, ""]) -> tuple[Any, Block]:
         number = year + jnp.arange(-1, self.stride, dtype=jnp.int32)
         positive = None if self.phases is None else self.phases.positive(stream, number)
         years = Years(number, is_leap(stream.start_year + number), positive)
-        real = years.leap[None, 1:] | (jnp.arange(366) != LEAP_DAY)[:, None]
+        real = real_steps(366, stream.start_year + number[1:])
         values = jnp.where(real[:, :, None, None], self.days(stream, years), 0)
         labels = {} if positive is None else {"phase": 2 * positive[1:].astype(jnp.int8) - 1}
         return state, Block(jnp.swapaxes(values, 2, 3), labels, {})

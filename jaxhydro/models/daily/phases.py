@@ -10,17 +10,16 @@ import numpy as np
 from jaxtyping import Array, ArrayLike, Bool, Float, Int
 from scipy import special
 
-from jaxhydro.core.model import pytree
 from jaxhydro.core.noise import Stream
+from jaxhydro.core.pytree import Pytree
 
 PHASES = ("negative", "positive")
 _CYCLES = 128
 _SCORES = np.linspace(-7, 7, 281)
-_LENGTH, _OFFSET = 100, 101
+_LENGTH, _OFFSET = "phases.length", "phases.offset"
 
 
-@pytree
-class Phases:
+class Phases(Pytree):
     lengths: Float[ArrayLike, "2 score"]  # each phase's length in years, at the normal scores in _SCORES
     epoch: Int[ArrayLike, ""]
 

@@ -17,7 +17,7 @@ SLOTS = 100  # the draws that one call can return
 LEAST_CHANCE = 1e-6  # a probability stays this far inside (0, 1), so that the filter never divides by zero
 _MOST_LOG_RATIO = 40.0  # one year cannot say more than this for a state, so that an outlier cannot overflow
 _MOST_VARIANCE = 1e12  # an empty state draws from its prior, whose tail can pass the range of float32
-_PATH, _NORMAL, _UNIFORM = range(3)
+_PATH, _NORMAL, _UNIFORM = "gibbs.path", "gibbs.normal", "gibbs.uniform"
 
 
 class Prior(NamedTuple):
@@ -142,7 +142,7 @@ def sample_parameters(old: Draw, path: Tally, prior: Prior, stream: Stream, swee
     return Draw(*(jnp.where(swapped, each[::-1], each) for each in (mean, variance, leave)))
 
 
-def _uniforms(stream: Stream, purpose: int, sweep: Int[ArrayLike, ""], count: int) -> Float[Array, "count lane"]:
+def _uniforms(stream: Stream, purpose: str, sweep: Int[ArrayLike, ""], count: int) -> Float[Array, "count lane"]:
     def pair() -> tuple[Array, Array]:
         a, b = stream.words(purpose, sweep, jnp.arange(count // 2))
         return unit_interval(a), unit_interval(b)

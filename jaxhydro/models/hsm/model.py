@@ -7,11 +7,12 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array, ArrayLike, Bool, Float, Int
 
-from jaxhydro.core.model import ANNUAL_LANES, ANNUAL_STRIDE, Block, pytree, static
+from jaxhydro.core.model import Block, Model
 from jaxhydro.core.noise import Stream
+from jaxhydro.core.pytree import static
 from jaxhydro.models.bayesian.model import CAP_OVER_HIGHEST
 
-_SHOCK, _SWITCH = range(2)
+_SHOCK, _SWITCH = "hsm.shock", "hsm.switch"
 
 
 class _State(NamedTuple):
@@ -19,8 +20,7 @@ class _State(NamedTuple):
     wet: Bool[Array, "site lane"]
 
 
-@pytree
-class HiddenState:
+class HiddenState(Model):
     """A table of parameter draws, of which each replicate takes one."""
 
     table: Float[ArrayLike, "3 2 site draw"]  # (mean, sd, probability of leaving) by (dry, wet)
@@ -28,10 +28,6 @@ class HiddenState:
     cap: Float[Array, "site"]
     least: Float[np.ndarray, "site"]  # 0, or -inf where flows can be negative
     log: bool = static()
-
-    stride = ANNUAL_STRIDE
-    lanes = ANNUAL_LANES
-    memoryless = False
 
     def start(self, stream: Stream) -> _State:
         own = jnp.asarray(self.table)[..., stream.pick(self.cumulative)]

@@ -14,8 +14,9 @@ from pydantic import Field
 from jaxhydro.common.errors import InputError, whole_number
 from jaxhydro.common.progress import progress
 from jaxhydro.common.settings import Settings
+from jaxhydro.core.noise import stream_for
 from jaxhydro.engine.devices import cpu_options, device_kind, spread
-from jaxhydro.engine.plan import GPU_LANES, stream_for
+from jaxhydro.engine.plan import GPU_LANES
 from jaxhydro.engine.runner import require_memory
 from jaxhydro.models.hsm import gibbs
 from jaxhydro.records import statistics

@@ -8,7 +8,6 @@ import numpy as np
 from jaxtyping import Array, ArrayLike, Float
 
 from jaxhydro.core.calendar import LEAP_DAY
-from jaxhydro.core.model import pytree
 from jaxhydro.core.noise import Stream
 from jaxhydro.models.daily.model import Daily, Field, Years
 from jaxhydro.numerics.powers import power
@@ -25,7 +24,6 @@ def split_normal_shift(above: np.ndarray, below: np.ndarray) -> np.ndarray:
     return (above - below) / np.sqrt(2 * np.pi)
 
 
-@pytree
 class Latent(Daily):
     field: Field
     centre: Float[ArrayLike, "phase 366 series"]
@@ -34,6 +32,6 @@ class Latent(Daily):
     power: Float[ArrayLike, "phase 366 series"]
 
     def days(self, stream: Stream, years: Years) -> Float[Array, "366 year lane series"]:
-        score, pick = self.field.draw(stream, 0, years), years.own().pick
+        score, pick = self.field.draw(stream, "latent.field", years), years.own().pick
         latent = pick(self.centre) + jnp.where(score > 0, pick(self.above), pick(self.below)) * score
         return power(latent, pick(self.power))

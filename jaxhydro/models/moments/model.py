@@ -12,7 +12,7 @@ from jax import lax
 from jaxtyping import Array, Float, Int
 from scipy.optimize import brentq
 
-from jaxhydro.core.model import ANNUAL_LANES, ANNUAL_STRIDE, Block, pytree
+from jaxhydro.core.model import ANNUAL_STRIDE, Block, Model
 from jaxhydro.core.noise import Stream
 
 MOST_LAG1 = 0.99
@@ -48,8 +48,7 @@ def wilson_hilferty(skew: float) -> tuple[Float[np.ndarray, "4"], float]:
     return math.copysign(1, skew) * _cube(shift)[0], max(-shift, -_FAR)
 
 
-@pytree
-class MomentsModel:
+class MomentsModel(Model):
     mean: Float[Array, "site 1"]
     sd: Float[Array, "site 1"]
     lag1: Float[Array, "site 1"]
@@ -57,10 +56,6 @@ class MomentsModel:
     floor: Float[Array, "site 1"]
     least: Float[Array, "site 1"]  # 0, or -inf where flows can be negative
     spin_up: Int[Array, ""]  # in strides
-
-    stride = ANNUAL_STRIDE
-    lanes = ANNUAL_LANES
-    memoryless = False
 
     def start(self, stream: Stream) -> Float[Array, "site lane"]:
         """No formula gives the stationary distribution under skewed noise, so run the years before year 0."""
@@ -73,7 +68,7 @@ class MomentsModel:
         )
 
     def advance(self, state: Float[Array, "site lane"], stream: Stream, year: Int[Array, ""]) -> tuple[Array, Block]:
-        eta = jnp.maximum(stream.annual_normal(0, year, self.stride, len(self.mean)), self.floor[None])
+        eta = jnp.maximum(stream.annual_normal("moments.shock", year, self.stride, len(self.mean)), self.floor[None])
         a, b, c, d = self.cubic[:, None]
 
         def persist(last: Array, shock: Array) -> tuple[Array, Array]:

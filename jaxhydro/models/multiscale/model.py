@@ -14,7 +14,6 @@ import numpy as np
 from jaxtyping import Array, ArrayLike, Complex, Float, Int
 
 from jaxhydro.core.calendar import MONTH_DAYS, MONTH_EDGES, MONTH_OF_DAY
-from jaxhydro.core.model import pytree
 from jaxhydro.core.noise import Stream
 from jaxhydro.models.daily.model import Daily, Field, Years, mixed, product
 from jaxhydro.numerics.fusion import own_pass
@@ -23,7 +22,7 @@ from jaxhydro.numerics.fusion import own_pass
 SCORES = np.linspace(-4, 7, 128)
 # A storm factor is an AR(1) added over two days, as a reading at a fixed hour splits a storm between two of them.
 STORM_PHI = 0.25
-_FIRST, _SECOND, _STORM, _SLOW = range(4)
+_FIRST, _SECOND, _STORM = "multiscale.first", "multiscale.second", "multiscale.storms"
 
 
 def storm_correlation(lag: np.ndarray) -> np.ndarray:
@@ -60,7 +59,7 @@ class Component(NamedTuple):
         index = np.arange(self.knots + 1)
         return self.persistence ** np.abs(index[:, None] - index - years_apart * self.knots)
 
-    def draw(self, stream: Stream, purpose: int, years: Years, drivers: int) -> Float[Array, "knot year lane driver"]:
+    def draw(self, stream: Stream, purpose: str, years: Years, drivers: int) -> Float[Array, "knot year lane driver"]:
         """Independent values at each year's knots. A knot is the same moving sum of noise in whichever block it is."""
         count, back = len(years.number), self.look_back * self.knots
         first = years.number[0] - self.look_back
@@ -78,7 +77,6 @@ class Component(NamedTuple):
 COMPONENTS = {"weeks": Component(24, 0.0, 0), "seasons": Component(4, 0.5, 3), "decades": Component(1, 0.8, 32)}
 
 
-@pytree
 class Multiscale(Daily):
     amounts: Complex[ArrayLike, "phase 12 place series"]  # multiples of the mean, from `look_up_table`
     first: Field  # the daily part of the drivers of wet days and of evaporation
@@ -117,8 +115,8 @@ class Multiscale(Daily):
     def _slow(self, stream: Stream, years: Years) -> Float[Array, "366 year lane driver"]:
         mixing, sd = jnp.asarray(self.slow_mixing), jnp.asarray(self.slow_sd)
         weights, values = [], []
-        for index, component in enumerate(COMPONENTS.values()):
-            knots = mixed(component.draw(stream, _SLOW + index, years, mixing.shape[-1]), mixing[index])
+        for index, (name, component) in enumerate(COMPONENTS.items()):
+            knots = mixed(component.draw(stream, f"multiscale.{name}", years, mixing.shape[-1]), mixing[index])
             month, knot, weight = component.windows()
             weights.append(weight)
             values.append(knots[knot] * sd[index][month][:, :, None, None])

@@ -9,7 +9,7 @@ from jax import lax
 from jaxtyping import Array, ArrayLike, Float, Int, UInt32
 
 from jaxhydro.core.calendar import LEAP_DAY, MONTH_OF_DAY, is_leap
-from jaxhydro.core.model import Block, pytree
+from jaxhydro.core.model import Block, Consumer, Model
 from jaxhydro.core.noise import Stream, unit_interval
 from jaxhydro.numerics.fusion import together
 from jaxhydro.numerics.powers import LN2, exp2, log2
@@ -19,7 +19,7 @@ LEAST_RATIO = 0.01  # the adjustment never leaves a year with less than this sha
 SPIN_UP = 30  # days of the December before
 FLOORED = "annual totals that F would have taken below zero, and keep a hundredth of their rain instead"
 
-_DAYS, _YEAR = 0, 1  # purposes
+_DAYS, _YEAR = "tpm.days", "tpm.year"
 _PAIRS = 183
 _STEPS = np.r_[366 - SPIN_UP : 366, :366]
 
@@ -42,8 +42,7 @@ def amount_chance(word: UInt32[Array, "..."], coarse: UInt32[Array, "..."], fine
     return jnp.minimum((leading + unit_interval(word + fine)) * 2.0**-16, 1 - 2.0**-24)
 
 
-@pytree
-class Tpm:
+class Tpm(Model):
     """Independent gauges. Years are the vector axis: each spins its chain up over the December before."""
 
     # A state is reached by the 31-bit numbers above its edge.
@@ -66,9 +65,6 @@ class Tpm:
     @property
     def stride(self) -> int:
         return max(256 >> (np.size(self.shape) - 1).bit_length(), 32)
-
-    def start(self, stream: Stream) -> None:
-        return None
 
     def advance(self, state: None, stream: Stream, year: Int[Array, ""]) -> tuple[None, Block]:
         years = year + jnp.arange(self.stride, dtype=jnp.int32)
@@ -145,12 +141,8 @@ def _daily_words(stream: Stream, years: Array, series: Array) -> UInt32[Array, "
     return words.reshape(len(_STEPS), *words.shape[2:])
 
 
-@pytree
-class TotalAndWettest:
+class TotalAndWettest(Consumer):
     """The consumer that keeps each year's total and its wettest day, as [year, series, lane]."""
-
-    def start(self, lanes: int) -> None:
-        return None
 
     def take(self, tally: None, block: Block, stream: Stream, year: Array, wanted: Array) -> tuple[None, Any]:
         return None, (block.values.sum(0), block.values.max(0))

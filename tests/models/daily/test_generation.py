@@ -9,7 +9,7 @@ from scipy import stats
 
 import jaxhydro as jh
 from jaxhydro.core.calendar import LEAP_DAY, MONTH_OF_DAY, is_leap
-from jaxhydro.engine.plan import stream_for
+from jaxhydro.core.noise import stream_for
 from jaxhydro.models.daily.model import Years, field
 from jaxhydro.models.daily.pairwise import innovation_gain, repaired_innovations
 
@@ -97,7 +97,7 @@ class TestField:
         def block(first):
             number = first + np.arange(-1, 16, dtype=np.int32)
             positive = (number[:, None] // 3 + np.arange(8)[None]) % 2 == 1
-            return normals.draw(stream, 0, Years(number, is_leap(number), positive))
+            return normals.draw(stream, "latent.field", Years(number, is_leap(number), positive))
 
         scores = np.concatenate([block(np.int32(first)) for first in range(0, 320, 16)], axis=1).swapaxes(0, 1)
         phase = (np.arange(320)[:, None] // 3 + np.arange(8)) % 2
@@ -128,7 +128,7 @@ def test_a_wide_field_has_its_correlations():
     correlation = 0.9 ** np.abs(np.arange(size)[:, None] - np.arange(size))
     number = np.arange(-1, 16, dtype=np.int32)
     normals = field(np.zeros((1, 12, size)), np.tile(correlation, (1, 12, 1, 1)))
-    scores = jax.jit(lambda: normals.draw(stream_for(0, 0, 1), 0, Years(number, number < 99, None)))()
+    scores = jax.jit(lambda: normals.draw(stream_for(0, 0, 1), "latent.field", Years(number, number < 99, None)))()
     np.testing.assert_allclose(np.cov(np.reshape(scores, (-1, size)).T), correlation, atol=0.08)
 
 

@@ -5,7 +5,7 @@ import pytest
 from scipy import stats
 
 import jaxhydro as jh
-from jaxhydro.engine.plan import stream_for
+from jaxhydro.core.noise import stream_for
 from jaxhydro.models.daily.phases import alternating
 from jaxhydro.models.daily.regimes import choose_regime, ipo_phases
 

@@ -11,7 +11,7 @@ from hmmlearn.hmm import GaussianHMM
 from scipy import stats
 
 import jaxhydro as jh
-from jaxhydro.engine.plan import stream_for
+from jaxhydro.core.noise import stream_for
 from jaxhydro.models.hsm import gibbs
 from jaxhydro.models.hsm import posterior as hsm_posterior
 

@@ -9,9 +9,9 @@ from models.tpm import boggy
 from scipy import integrate, stats
 
 import jaxhydro as jh
+from jaxhydro.core.noise import stream_for
 from jaxhydro.engine.devices import compute
 from jaxhydro.engine.kernel import SideBySide
-from jaxhydro.engine.plan import stream_for
 from jaxhydro.models.tpm.log_boughton import LogBoughton
 from jaxhydro.models.tpm.model import amount_chance
 

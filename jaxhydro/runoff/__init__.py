@@ -1,0 +1,1 @@
+"""From weather to inflow: the stage between a model and a supply."""

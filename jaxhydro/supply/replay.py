@@ -1,0 +1,22 @@
+"""Inflows that are kept between the passes of a search."""
+
+import jax.numpy as jnp
+import numpy as np
+from jax import lax
+from jaxtyping import Array, Float, Int
+
+from jaxhydro.core.model import ANNUAL_STRIDE, Block, Model
+from jaxhydro.core.noise import Stream
+
+
+class Replay(Model):
+    """Catchment rain that was generated earlier, for models so slow that a search should not run them twice."""
+
+    rain: Float[Array | np.ndarray, "step year replicate"]  # years are padded to a multiple of the stride
+
+    stride = ANNUAL_STRIDE
+    memoryless = True
+
+    def advance(self, state: None, stream: Stream, year: Int[Array, ""]) -> tuple[None, Block]:
+        years = lax.dynamic_slice_in_dim(self.rain, year, self.stride, axis=1)
+        return None, Block(jnp.take(years, stream.replicate, axis=2, mode="clip")[:, :, None], {}, {})
