@@ -12,11 +12,14 @@ from jaxhydro.common.progress import show_progress
 from jaxhydro.common.version import __version__
 
 if _typing.TYPE_CHECKING:
+    from jaxhydro.core import Block, Consumer, Model, Stream, simulate
     from jaxhydro.engine.devices import compute
     from jaxhydro.evaluation.evaluate import evaluate
     from jaxhydro.exports.export import export
     from jaxhydro.models.bayesian.mixture import compare
     from jaxhydro.models.catalogue import fit, from_parameters, load
+    from jaxhydro.models.custom.fit import from_jax
+    from jaxhydro.models.scanning import scan
     from jaxhydro.records.analysis import analyse
     from jaxhydro.records.reading import read
     from jaxhydro.records.statistics import describe
@@ -30,8 +33,12 @@ if _typing.TYPE_CHECKING:
     from jaxhydro.supply.yields import required_capacity, reservoir_yield
 
 __all__ = [
+    "Block",
+    "Consumer",
     "InputError",
+    "Model",
     "Notice",
+    "Stream",
     "System",
     "__version__",
     "analyse",
@@ -43,6 +50,7 @@ __all__ = [
     "evaluate",
     "export",
     "fit",
+    "from_jax",
     "from_parameters",
     "historical_storage",
     "load",
@@ -52,16 +60,21 @@ __all__ = [
     "read",
     "required_capacity",
     "reservoir_yield",
+    "scan",
     "show_progress",
+    "simulate",
     "sweep",
 ]
 
 _HOMES = {
+    "core": ["Block", "Consumer", "Model", "Stream", "simulate"],
     "engine.devices": ["compute"],
     "evaluation.evaluate": ["evaluate"],
     "exports.export": ["export"],
     "models.catalogue": ["fit", "from_parameters", "load"],
     "models.bayesian.mixture": ["compare"],
+    "models.custom.fit": ["from_jax"],
+    "models.scanning": ["scan"],
     "records.analysis": ["analyse"],
     "records.reading": ["read"],
     "records.statistics": ["describe"],
@@ -75,13 +88,17 @@ _HOMES = {
 }
 
 
-def __getattr__(name: str) -> _typing.Any:
+def _load(name: str) -> _typing.Any:
     if name == "plot":
         return _importlib.import_module("jaxhydro.report.plot")
     for module, names in _HOMES.items():
         if name in names:
             return getattr(_importlib.import_module(f"jaxhydro.{module}"), name)
     raise AttributeError(f"module 'jaxhydro' has no attribute '{name}'")
+
+
+if not _typing.TYPE_CHECKING:  # or a type checker would take any misspelt name for one of ours
+    __getattr__ = _load
 
 
 def __dir__() -> list[str]:

@@ -56,7 +56,7 @@ class KnownFit(Fit):
     def summary(self):
         return jh.describe(self.record)
 
-    def _native(self, uncertainty):
+    def bare_simulator(self, uncertainty):
         parameters = self.settings | ({"doubt": 0.0} if uncertainty == "mode" else {})
         model = box_cox([draws(**parameters)], [1.0], 10 * self.record["rain"].max("year").values)
         series = tuple(("rain", site) for site in SITES)

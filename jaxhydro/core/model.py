@@ -13,6 +13,7 @@ from jaxhydro.core.pytree import Pytree
 # An annual model draws this many years of noise at once, for this many replicates: a block that fits a core's cache.
 ANNUAL_STRIDE = 20
 ANNUAL_LANES = 128
+NOT_FINITE = "not finite"  # the count that stops a run
 
 
 class Block(NamedTuple):
@@ -63,6 +64,11 @@ class Model(Pytree):
     def memoryless(self) -> bool:
         return False
 
+    @property
+    def user_code(self) -> bool:
+        """Whether it runs code from outside the package, which may rely on how NaN behaves."""
+        return False
+
     def start(self, stream: Stream) -> Any:
         """Each lane's own parameters, and a stationary state for the time before year 0. Lanes go on the last axis."""
         return None
@@ -91,6 +97,10 @@ class Wrapper(Model):
     @property
     def lanes(self) -> int:
         return self.inner.lanes
+
+    @property
+    def user_code(self) -> bool:
+        return self.inner.user_code
 
     def start(self, stream: Stream) -> Any:
         return self.inner.start(stream)
@@ -130,6 +140,8 @@ class Consumer(Pytree):
         ...         return jnp.maximum(tally, values.max((0, 1, 2))), None
         >>> jh.scan(fit, Wettest(), years=1000, replicates=100)
     """
+
+    user_code = False
 
     def start(self, lanes: int) -> Any:
         """The running tally, with lanes on the last axis of every array; None if there is none.

@@ -7,6 +7,8 @@ from typing import Any, Self, dataclass_transform
 
 import jax
 
+_ALWAYS_STATIC = ("stride", "lanes", "memoryless")  # in case a user's model annotates them
+
 
 def static(**options: Any) -> Any:
     """Mark a field as part of the compiled program. A new value recompiles."""
@@ -17,7 +19,7 @@ def static(**options: Any) -> Any:
 def _names(kind: type) -> tuple[list[str], list[str]]:
     """The traced fields and the static ones. Found on first use: a class that Dask unpickles has none at first."""
     fields = dataclasses.fields(kind)
-    fixed = [field.name for field in fields if field.metadata.get("static")]
+    fixed = [field.name for field in fields if field.metadata.get("static") or field.name in _ALWAYS_STATIC]
     return [field.name for field in fields if field.name not in fixed], fixed
 
 

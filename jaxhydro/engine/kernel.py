@@ -92,9 +92,9 @@ def span(
 
 
 @cache
-def compiled(platform: str) -> tuple[Callable[..., Any], Callable[..., Any]]:
+def compiled(platform: str, user_code: bool = False) -> tuple[Callable[..., Any], Callable[..., Any]]:
     """`begin` and `span`, for one kind of device."""
     # Processors without 512-bit vectors ignore the preference. Fast min and max skip the checks for NaN,
-    # which no model or consumer makes.
-    options = cpu_options(platform, xla_cpu_prefer_vector_width=512, xla_cpu_enable_fast_min_max=True)
+    # which none of the package's own models or consumers makes.
+    options = cpu_options(platform, xla_cpu_prefer_vector_width=512, xla_cpu_enable_fast_min_max=not user_code)
     return jax.jit(begin), jax.jit(span, static_argnames="slots", compiler_options=options)

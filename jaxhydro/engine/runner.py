@@ -86,7 +86,7 @@ def _work(job: _Job, task: _Task) -> tuple[Carry, Any, Any]:
     if device not in job.on_device:
         job.on_device[device] = jax.device_put((job.model, job.consumer), device)
     model, consumer = job.on_device[device]
-    begin, span = compiled(device.platform)
+    begin, span = compiled(device.platform, model.user_code or consumer.user_code)
     stream = stream_for(job.run.seed, task.replicates.start, job.lanes, job.run.start_year)
     carry = begin(model, consumer, stream) if task.carry is None else jax.device_put(task.carry, device)
     first, end = np.int32(task.years.start), np.int32(task.years.stop)

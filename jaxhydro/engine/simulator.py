@@ -10,9 +10,10 @@ import numpy as np
 import xarray as xr
 from jaxtyping import Bool, Float
 
-from jaxhydro.common.errors import notify
+from jaxhydro.common.errors import InputError, notify
 from jaxhydro.core.calendar import STEPS_PER_YEAR, real_steps
-from jaxhydro.core.model import Consumer, Model
+from jaxhydro.core.model import NOT_FINITE, Consumer, Model
+from jaxhydro.core.named import Layout
 from jaxhydro.core.noise import Stream, stream_for
 from jaxhydro.engine import runner
 from jaxhydro.engine.kernel import Keep
@@ -28,6 +29,10 @@ _CORRECTIONS = {
 
 def announce(counts: Mapping[str, int], among: int) -> None:
     """Tell the user of the values that a model had to correct."""
+    if counts.get(NOT_FINITE):
+        raise InputError(
+            f"The model generated {counts[NOT_FINITE]:,} values that are NaN or infinite. Check its advance."
+        )
     for name, count in counts.items():
         if count:
             notify(f"{count:,} of {among:,} generated values {_CORRECTIONS.get(name, f'were {name}')}.")
@@ -57,6 +62,10 @@ class Simulator:
     @property
     def variables(self) -> list[str]:
         return list(dict.fromkeys(variable for variable, _ in self.series))
+
+    @property
+    def layout(self) -> Layout:
+        return Layout(self.series, tuple(map(str, self.record["site"].values)))
 
     def noting(self, **attrs: Any) -> "Simulator":
         return replace(self, attrs=self.attrs | attrs)

@@ -1,31 +1,73 @@
 """`evaluate`: the checks that suit a fit."""
 
 from collections.abc import Mapping, Sequence
-from typing import Any
+from typing import TYPE_CHECKING, Any, overload
 
 from jaxhydro.common.errors import InputError
 from jaxhydro.models.fit import Fit
 from jaxhydro.records.record import as_record, axis
 
+if TYPE_CHECKING:
+    from jaxhydro.evaluation.annual import AnnualChecks
+    from jaxhydro.evaluation.grades import Grades
+    from jaxhydro.models.bayesian.fit import BayesianFit
+    from jaxhydro.models.bayesian.mixture import Mixture
+    from jaxhydro.models.daily.fit import DailyFit
+    from jaxhydro.models.hsm.fit import HsmFit
+    from jaxhydro.models.moments.fit import MomentsFit
+    from jaxhydro.models.tpm.fit import TpmFit
 
+    Annual = BayesianFit | Mixture | HsmFit | MomentsFit
+    Daily = DailyFit | TpmFit
+
+Fits = Fit | Sequence[Fit] | Mapping[str, Fit]
+
+
+@overload
 def evaluate(
-    fit: Fit | Sequence[Fit] | Mapping[str, Fit], *, record: Any = None, replicates: int | None = None, seed: int = 0
-) -> Any:
+    fit: "Annual | Sequence[Annual] | Mapping[str, Annual]",
+    *,
+    record: Any = None,
+    replicates: int | None = None,
+    seed: int = 0,
+) -> "AnnualChecks": ...
+@overload
+def evaluate(
+    fit: "Daily | Sequence[Daily] | Mapping[str, Daily]",
+    *,
+    record: Any = None,
+    replicates: int | None = None,
+    seed: int = 0,
+) -> "Grades": ...
+@overload
+def evaluate(
+    fit: Fits, *, record: Any = None, replicates: int | None = None, seed: int = 0
+) -> "AnnualChecks | Grades": ...
+def evaluate(fit: Fits, *, record: Any = None, replicates: int | None = None, seed: int = 0) -> "AnnualChecks | Grades":
     """Compare replicates as long as the record with the record itself.
 
-    Annual models get predictive checks, and daily models get grades. Several fits, in a list or by name, are set side
-    by side. `record` replaces the record that the fit keeps, such as with years that were held back from the fit.
-    The result has a `summary()` table, and every number behind it in `statistics`.
+    Args:
+        fit: a fit, or several in a list or by name, to set side by side.
+        record: in place of the one that the fit keeps, such as years that were held back from it.
+        replicates: how many. By default, up to 1,000 for an annual model, and at least 100 for a daily one.
+        seed: a whole number from 0.
+
+    Returns:
+        Predictive checks for annual models, and grades for daily ones. Each has a `summary()` table, and every number
+        behind it in `statistics`.
+
+    Example:
+        >>> jh.evaluate(fit).summary()
     """
     fits = _by_name(fit)
-    steps = {each.step for each in fits.values()}
+    steps = {each.step == "day" for each in fits.values()}
     if len(steps) > 1:
         raise InputError("Annual and daily models are judged on different statistics. Evaluate them separately.")
     record = None if record is None else as_record(record)
     for name, each in fits.items():
         if record is None and not each.record.sizes.get(axis(each.record)):
             raise InputError(f"'{name}' was built from parameters and keeps no record. Pass one as record=.")
-    if steps == {"day"}:
+    if steps == {True}:
         from jaxhydro.evaluation.daily import grade
 
         return grade(fits, record, replicates, seed)

@@ -1,21 +1,34 @@
 """The models by name, and the three ways to get a fit."""
 
 import importlib
-import inspect
-from collections.abc import Callable, Mapping, Sequence
-from typing import Any
+from collections.abc import Mapping, Sequence
+from typing import TYPE_CHECKING, Any, Literal, Unpack, overload
 
 from jaxhydro.common import store
 from jaxhydro.common.errors import Caution, InputError, collect_notices, unknown, whole_number
 from jaxhydro.common.files import PathLike
 from jaxhydro.models.fit import Fit
+from jaxhydro.models.options import (
+    BAYESIAN,
+    BayesianName,
+    BayesianOptions,
+    DailyOptions,
+    HsmOptions,
+    MomentsOptions,
+    TpmOptions,
+    check_options,
+    show_options,
+)
 from jaxhydro.records.record import as_record
 from jaxhydro.transforms.overlays import Scenario
 
-BAYESIAN = (
-    *("ar1", "ar1-nobc", "ar1-onephi", "ar1-onebc", "ar1-onebcphi"),
-    *("hmm", "hmm-nobc", "hmm-mean", "hmm-onebc", "hmm-meanonebc"),
-)
+if TYPE_CHECKING:
+    from jaxhydro.models.bayesian.fit import BayesianFit
+    from jaxhydro.models.daily.fit import DailyFit
+    from jaxhydro.models.hsm.fit import HsmFit
+    from jaxhydro.models.moments.fit import MomentsFit
+    from jaxhydro.models.tpm.fit import TpmFit
+
 # A module is imported only when its model is asked for, since some samplers are slow to import.
 _CLASSES = dict.fromkeys(BAYESIAN, "bayesian.fit.BayesianFit") | {
     "ar1-moments": "moments.fit.MomentsFit",
@@ -24,7 +37,6 @@ _CLASSES = dict.fromkeys(BAYESIAN, "bayesian.fit.BayesianFit") | {
     "multiscale": "multiscale.fit.MultiscaleFit",
     "tpm": "tpm.fit.TpmFit",
 }
-MODELS = tuple(_CLASSES)
 _STORED = _CLASSES | {"mixture": "bayesian.mixture.Mixture"}
 
 
@@ -35,22 +47,61 @@ def fit_class(model: str, among: Mapping[str, str] = _CLASSES) -> type[Fit]:
     return getattr(importlib.import_module(f"jaxhydro.models.{module}"), name)
 
 
-def check_options(function: Callable[..., Any], options: Mapping[str, Any], model: str) -> None:
-    """Refuse an option that `function` does not name."""
-    parameters = inspect.signature(function).parameters.values()
-    known = [each.name for each in parameters if each.kind is each.KEYWORD_ONLY]
-    if not any(each.kind is each.VAR_KEYWORD for each in parameters):
-        for option in options:
-            if option not in known:
-                raise unknown(f"option for {model}:", option, known)
-
-
+@overload
+def fit(
+    record: Any, model: BayesianName = "ar1", *, seed: int = 0, **options: Unpack[BayesianOptions]
+) -> "BayesianFit": ...
+@overload
+def fit(
+    record: Any, model: Literal["ar1-moments"], *, seed: int = 0, **options: Unpack[MomentsOptions]
+) -> "MomentsFit": ...
+@overload
+def fit(record: Any, model: Literal["hsm"], *, seed: int = 0, **options: Unpack[HsmOptions]) -> "HsmFit": ...
+@overload
+def fit(
+    record: Any, model: Literal["multiscale", "latent"], *, seed: int = 0, **options: Unpack[DailyOptions]
+) -> "DailyFit": ...
+@overload
+def fit(record: Any, model: Literal["tpm"], *, seed: int = 0, **options: Unpack[TpmOptions]) -> "TpmFit": ...
+@overload
+def fit(record: Any, model: str, *, seed: int = 0, **options: Any) -> Fit: ...
 def fit(record: Any, model: str = "ar1", *, seed: int = 0, **options: Any) -> Fit:
-    """Fit a model to a record from `read` or `annual`, or to a DataFrame with a column per site.
+    """Fit a model to a record. Each option belongs to the models named beside it, and their pages give the defaults.
 
-    Annual, multi-site and Bayesian: "ar1", "hmm", and their variants such as "ar1-onebcphi".
-    Annual, site by site: "ar1-moments", "hsm". Daily: "multiscale", "latent", "tpm".
-    Each model's page in the manual lists its options.
+    Args:
+        record: from `read` or `annual`, or a DataFrame with a column per site.
+        model: annual, multi-site and Bayesian: "ar1", "hmm", and variants such as "ar1-onebcphi". Annual, site by
+            site: "ar1-moments", "hsm". Daily: "multiscale", "latent", "tpm".
+        seed: a whole number from 0.
+        variable: (annual) which to fit: by default rain, or else flow.
+        start_month: (annual) the month in which years start. `hsm` also takes "best".
+        tolerance: (Bayesian, hsm) the share of a year that may be missing.
+        priors: (Bayesian, hsm) a dictionary, such as {"phi_sd": 0.3}.
+        chains, warmup, draws: (Bayesian, hsm) the sampler's sizes.
+        correlation: (Bayesian) "distance", "nugget" or "free".
+        sampler: (Bayesian) "nuts", "am" or "smc".
+        particles, moves: (Bayesian) the sizes of "smc".
+        dependent, skewed: (ar1-moments) whether to keep the lag-one correlation and the skew.
+        water_years: (hsm) whether to fit all twelve starting months too.
+        log: (hsm) whether to fit the logarithms.
+        thin: (hsm) the sweeps between kept draws.
+        exact: (hsm) whether the switching probabilities allow for the first year's state.
+        period: (multiscale, latent) the first and last years to fit, for all variables or by variable.
+        regime: (multiscale, latent) "none", "instrumental" or "paleo" climate phases.
+        phases, dwell, smoothing: (multiscale, latent) your own phases or index, the mean and sd of their lengths, and
+            the years over which to smooth an index.
+        unmarked_totals: (daily) whether to look for weekend totals that were never marked, and spread them.
+        observed_only: (daily) whether to leave out interpolated rain.
+        limits, states: (tpm) the rain that parts the states, and how many states to use.
+        A, F: (tpm) the tail's shape and the annual factor, where they are not to be calibrated.
+        design_rain, design_interval: (tpm) a daily rain and its recurrence interval in years, to calibrate A to.
+
+    Returns:
+        A fit, which generates, saves and feeds a reservoir. A Bayesian or `hsm` fit also has a `posterior`.
+
+    Example:
+        >>> fit = jh.fit(jh.annual(record, 4), "ar1", priors={"phi_sd": 0.3})
+        >>> fit.posterior["phi"].mean(("chain", "draw"))
     """
     kind = fit_class(model)
     check_options(kind.estimate, options, model)
@@ -59,6 +110,9 @@ def fit(record: Any, model: str = "ar1", *, seed: int = 0, **options: Any) -> Fi
         fitted = kind.estimate(as_record(record), model, seed, **options)
     fitted.notices = tuple(notices)
     return fitted
+
+
+show_options(fit, BayesianOptions, MomentsOptions, HsmOptions, DailyOptions, TpmOptions)
 
 
 def model_names(models: Sequence[str]) -> Sequence[str]:
@@ -76,18 +130,43 @@ def fit_or_compare(record: Any, models: Sequence[str], seed: int, options: Mappi
         raise InputError(f"'{clash.pop()}' is not one of a model's options. It has a setting of its own.")
     if len(names) == 1:
         return fit(record, names[0], seed=seed, **options)
-    return importlib.import_module("jaxhydro.models.bayesian.mixture").compare(record, names, seed=seed, **options)
+    from jaxhydro.models.bayesian.mixture import compare
+
+    return compare(record, names, seed=seed, **options)
 
 
 def from_parameters(model: str, parameters: Any, **options: Any) -> Fit:
-    """Build "ar1-moments", "hsm" or "tpm" from given parameters, such as a published table, with no record."""
+    """Build a model from given parameters, such as a published table, with no record.
+
+    Args:
+        model: "ar1-moments", "hsm" or "tpm".
+        parameters: a dictionary, or a DataFrame with a row for each site. The model's page names them.
+        **options: for the annual models, `variable`, `unit` and `start_month`; and `dependent`, `skewed` or `log` as
+            for `fit`.
+
+    Returns:
+        A fit whose record has sites and a unit, but no dates.
+
+    Example:
+        >>> jh.from_parameters("ar1-moments", {"mean": 657, "sd": 120, "skew": 0.47, "lag1": 0.08}).generate(100)
+    """
     kind = fit_class(model)
     check_options(kind.from_parameters, options, model)
     return kind.from_parameters(model, parameters, **options)
 
 
 def load(path: PathLike) -> Fit:
-    """Read a fit or a mixture that `save` wrote."""
+    """Read what `save` wrote, in this release or an earlier one.
+
+    Args:
+        path: the NetCDF file.
+
+    Returns:
+        The fit or mixture, with its record, months and scenario. It generates what it did when it was saved.
+
+    Example:
+        >>> jh.load("fit.nc").generate(100)
+    """
     groups, about = store.load(path, "fit")
     try:
         parts = {name: groups[f"parts/{name}"] for name in about["parts"]}

@@ -2,7 +2,7 @@
 
 import copy
 from abc import ABC, abstractmethod
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from html import escape
 from typing import Any, ClassVar, Self
 
@@ -12,6 +12,7 @@ import xarray as xr
 from jaxhydro.common import store
 from jaxhydro.common.errors import InputError, cautions, unknown
 from jaxhydro.common.files import PathLike
+from jaxhydro.core.named import NamedModel
 from jaxhydro.engine.checkpoint import checkpointed
 from jaxhydro.engine.runner import Run
 from jaxhydro.engine.simulator import Simulator
@@ -23,10 +24,10 @@ UNCERTAINTIES = ("posterior", "mode")
 class Fit(ABC):
     """A fitted model and the record that it was fitted to. Get one from `fit`, `compare` or `load`.
 
-    A subclass keeps all that it knows in `_parts` (Datasets) and `_settings` (JSON), so it needs no code to save.
+    A subclass keeps all that it knows in `parts` (Datasets) and `settings` (JSON), so it needs no code to save.
     """
 
-    step: ClassVar[str] = "year"  # the step that the model is fitted at and generates
+    step: str = "year"  # the step that the model is fitted at and generates
     independent_sites: ClassVar[bool] = False  # true if the model knows nothing of correlation between sites
 
     def __init__(
@@ -55,8 +56,8 @@ class Fit(ABC):
         """The parameters, with convergence diagnostics where the fit was sampled."""
 
     @abstractmethod
-    def _native(self, uncertainty: str) -> Simulator:
-        """The model at its own step. One with a single set of parameters ignores `uncertainty`."""
+    def bare_simulator(self, uncertainty: str) -> Simulator:
+        """The model at its own step, with no months or scenario. One with fixed parameters ignores `uncertainty`."""
 
     @property
     def has_posterior(self) -> bool:
@@ -81,7 +82,7 @@ class Fit(ABC):
         """The model as the user has set it up, summed to `step` if that is longer than its own."""
         if uncertainty not in UNCERTAINTIES:
             raise unknown("uncertainty", uncertainty, UNCERTAINTIES)
-        return overlaid(self._native(uncertainty), self.months, self.scenario, step).noting(model=self.model)
+        return overlaid(self.bare_simulator(uncertainty), self.months, self.scenario, step).noting(model=self.model)
 
     def with_overlays(self, months: xr.Dataset | None, scenario: Scenario | None) -> Self:
         dressed = copy.copy(self)
@@ -89,10 +90,21 @@ class Fit(ABC):
         return dressed
 
     def with_months(self, record: Any) -> Self:
-        """This annual fit, generating months by the method of fragments from a monthly or daily record."""
+        """This annual fit, generating months by the method of fragments.
+
+        Args:
+            record: a monthly or daily record of the same sites, whose years lend their patterns.
+
+        Returns:
+            A new fit, whose months add up to this one's years.
+
+        Example:
+            >>> jh.fit(jh.annual(months, 10), "ar1").with_months(months).generate(100)
+        """
         if self.step != "year":
-            raise InputError(f"'{self.model}' is a daily model and has months of its own: ask for step='month'.")
-        return self.with_overlays(months_for(self._native("posterior"), record), self.scenario)
+            kind = "daily" if self.step == "day" else "monthly"
+            raise InputError(f"'{self.model}' is a {kind} model and has months of its own: ask for step='month'.")
+        return self.with_overlays(months_for(self.bare_simulator("posterior"), record), self.scenario)
 
     def with_scenario(self, *, mean: Any = 1.0, evaporation: Any = 1.0, variability: float | None = None) -> Self:
         """This fit under a what-if, on the same random numbers. A second scenario multiplies the first.
@@ -101,6 +113,12 @@ class Fit(ABC):
             mean: a factor on rain or flow, or twelve from January. 0.9 is 10% less.
             evaporation: the same for evaporation.
             variability: for annual models, a factor on each year's departure from the mean.
+
+        Returns:
+            A new fit.
+
+        Example:
+            >>> jh.reservoir_yield(fit.with_scenario(mean=0.9), system)
         """
         scenario = (self.scenario or Scenario()).times(mean, evaporation, variability)
         if variability is not None and self.step != "year":
@@ -132,10 +150,36 @@ class Fit(ABC):
             step: "day", "month" or "year", to get totals over a longer step than the model's.
             start_year: the first year of the time axis.
             checkpoint: a folder in which to keep finished work, so that a stopped run resumes.
+
+        Returns:
+            A Dataset with the record's variables, on (replicate, year or time, site).
+
+        Example:
+            >>> fit.generate(years=100, replicates=50, seed=0)["rain"].mean("year")
         """
         run, simulator = Run(years, replicates, seed, start_year), self.simulator(uncertainty, step)
         with checkpointed(checkpoint, simulator.model, run):
             return simulator.generate(run)
+
+    def to_jax(self, uncertainty: str = "posterior", *, step: str | None = None) -> NamedModel:
+        """The pytree that the engine runs, with any months and scenario, for `jh.simulate`.
+
+        Args:
+            uncertainty: "posterior" gives each replicate its own draw of the parameters; "mode" fixes them.
+            step: "day", "month" or "year", to get totals over a longer step than the model's.
+
+        Returns:
+            A `jh.Model` that also has `parameters` by name, `with_parameters(changes)`, and the names of its `series`.
+
+        Example:
+            >>> jh.simulate(fit.to_jax(), years=100, replicates=8, seed=0)["rain"]
+        """
+        simulator = self.simulator(uncertainty, step)
+        return NamedModel.of(simulator.model, simulator.layout)
+
+    def to_numpyro(self) -> Callable[[], dict[str, Any]]:
+        """Only the ten Bayesian annual models have a NumPyro form."""
+        raise InputError(f"'{self.model}' has no NumPyro form. Only ar1, hmm and their variants have one.")
 
     def save(self, path: PathLike) -> None:
         """Write the fit and its record to one NetCDF file, which `load` reads. An earlier file is replaced."""

@@ -3,6 +3,7 @@
 import functools
 import itertools
 import math
+from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -14,9 +15,13 @@ from jaxtyping import Array, ArrayLike, Float
 _PANEL = 8
 _SOBOL_POINTS = 256
 _NEWTON_STEPS = 3
-_FAR_TAIL = -35.0  # Φ underflows a little beyond, so its asymptote takes over
 
 Matrix = Float[Array, "n n"]
+
+
+def far_tail(dtype: Any) -> float:
+    """The standard deviations beyond which Φ is about to underflow, so that its asymptote must take over."""
+    return 35.0 if dtype == jnp.float64 else 9.0
 
 
 def product(left: ArrayLike, right: ArrayLike) -> Array:
@@ -84,9 +89,9 @@ def _cubature(dimensions: int) -> tuple[Float[np.ndarray, "dimension point"], Fl
 
 def _log_below(limit: Array) -> Array:
     """log Φ. JAX's own works out three branches for every value, which is most of the cost of a zero."""
-    near = jnp.maximum(limit, _FAR_TAIL)
-    far = jnp.minimum(limit, _FAR_TAIL)
-    return jnp.log(erfc(-near / math.sqrt(2)) / 2 * (_FAR_TAIL / far)) - (far**2 - _FAR_TAIL**2) / 2
+    edge = -far_tail(limit.dtype)
+    near, far = jnp.maximum(limit, edge), jnp.minimum(limit, edge)
+    return jnp.log(erfc(-near / math.sqrt(2)) / 2 * (edge / far)) - (far**2 - edge**2) / 2
 
 
 def _cholesky(matrix: Matrix) -> Matrix:
@@ -106,7 +111,7 @@ def _tilt(limit: Float[Array, "n"], lower: Matrix) -> Float[Array, "n"]:
     coupling = product(lower + eye, lower.T + eye) - eye
 
     def improve(_: int, mean: Array) -> Array:
-        at = jnp.clip(limit - product(coupling, mean), _FAR_TAIL, 5)
+        at = jnp.clip(limit - product(coupling, mean), -far_tail(limit.dtype), 5)
         truncated = -jnp.exp(-(at**2) / 2 - _log_below(at)) / math.sqrt(2 * math.pi)
         rate = truncated * (truncated - at)
         return mean + product(_sweep(coupling + jnp.diag(1 / rate))[0], (truncated - mean) / rate)
@@ -122,10 +127,12 @@ def log_orthant(mean: Float[Array, "n"], covariance: Matrix) -> Float[Array, ""]
     root = _cholesky(covariance)
     limit, lower = -mean / jnp.diag(root), jnp.tril(root, -1) / jnp.diag(root)[:, None]
 
+    least = 12.5 - far_tail(mean.dtype) ** 2 / 2
+
     def condition(limits: Array, given: tuple[Array, ...]) -> tuple[Array, Array]:
         index, column, shift, point = given
         log_chance = _log_below(limits[index] - shift)
-        drawn = shift + ndtri(point * jnp.exp(jnp.maximum(log_chance, -600)))
+        drawn = shift + ndtri(point * jnp.exp(jnp.maximum(log_chance, least)))
         return limits - column[:, None] * drawn[None], log_chance + shift * (shift / 2 - drawn)
 
     shifts = _tilt(*lax.stop_gradient((limit, lower)))

@@ -8,6 +8,7 @@ import math
 from collections.abc import Callable, Sequence
 from typing import Any
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
@@ -28,6 +29,7 @@ _LOG = _interpolant(lambda f: np.log1p(f) / f / LN2, 8, 0.5**0.5 - 1, 2**0.5 - 1
 _EXP = [1.0, *_interpolant(lambda f: np.expm1(f * LN2) / f, 5, -0.5, 0.5)]
 
 
+@jax.custom_jvp
 def log2(x: Float[Array, "..."]) -> Float[Array, "..."]:
     """For x above 0. At 0 it gives -127."""
     bits = lax.bitcast_convert_type(x, jnp.int32)
@@ -36,6 +38,7 @@ def log2(x: Float[Array, "..."]) -> Float[Array, "..."]:
     return exponent.astype(jnp.float32) + (rest - 1) * _polynomial(rest - 1, _LOG)
 
 
+@jax.custom_jvp
 def exp2(x: Float[Array, "..."]) -> Float[Array, "..."]:
     """2 to the power x, which is first kept from -125 to 127."""
     x = jnp.minimum(jnp.maximum(x, -125), 127)
@@ -43,6 +46,20 @@ def exp2(x: Float[Array, "..."]) -> Float[Array, "..."]:
     series = _polynomial(x - whole, _EXP)
     bits = lax.bitcast_convert_type(series, jnp.int32) + (whole.astype(jnp.int32) << _MANTISSA_BITS)
     return lax.bitcast_convert_type(bits, jnp.float32)
+
+
+# A cast between floats and their bits has no derivative, so without these rules every gradient would be zero.
+@log2.defjvp
+def _log2_jvp(primals: tuple[Array], tangents: tuple[Array]) -> tuple[Array, Array]:
+    (x,), (change,) = primals, tangents
+    return log2(x), change * jnp.where(x > 0, 1 / (LN2 * jnp.where(x > 0, x, 1)), 0)
+
+
+@exp2.defjvp
+def _exp2_jvp(primals: tuple[Array], tangents: tuple[Array]) -> tuple[Array, Array]:
+    (x,), (change,) = primals, tangents
+    value = exp2(x)
+    return value, change * jnp.where((x > -125) & (x < 127), LN2 * value, 0)
 
 
 def power(base: Float[Array, "..."], exponent: Float[ArrayLike, "..."], at_zero: ArrayLike = 0.0) -> Array:

@@ -4,8 +4,8 @@ from typing import Any
 
 from jaxhydro.common.errors import listed
 from jaxhydro.evaluation.annual import AnnualChecks
-from jaxhydro.models.catalogue import BAYESIAN
 from jaxhydro.models.fit import Fit
+from jaxhydro.models.options import BAYESIAN
 from jaxhydro.records.record import axis, variables, when
 from jaxhydro.report import annual_checks, daily_grades, posterior, regimes
 from jaxhydro.report.page import Callout, Folded, Item, Section, Table

@@ -74,8 +74,8 @@ def basis(fit: Fit, system: System, supply: Supply, *, demand: float | None = No
         given = "each point's own capacity" if swept else f"a capacity of {as_given(system.reservoir.capacity, volume)}"
     words = f"This assumes {given}, and a balance struck each {system.reservoir.step},"
     words += f" in years that start in {calendar.month_name[supply.start_month]}."
-    if system.reservoir.step == "month" and fit.step == "day":
-        return f"{words} Months are totals of the model's own days."
+    if system.reservoir.step == "month" and fit.step != "year":
+        return f"{words} Months are {'totals of ' * (fit.step == 'day')}the model's own{' days' * (fit.step == 'day')}."
     if system.reservoir.step == "month":
         return f"{words} The model generates years, and each borrows its months from an observed year of like wetness."
     return words

@@ -24,7 +24,7 @@ from jaxhydro.supply.catchment import Gauged
 COLUMNS = ["record", "generated", "5%", "95%", "miss"]
 LOW_SPANS = (2, 5, 10)
 _LEAST_YEARS = 10
-_REPLICATES = {"year": 1000, "day": 100}
+_REPLICATES = {"year": 1000, "month": 1000, "day": 100}
 _MOST_VALUES, _FEWEST_REPLICATES = 10**7, 40
 _MEAN_LIMIT, _LOW_SD_LIMIT, _HIGH_SD_LIMIT, _CORRELATION_LIMIT = 0.05, 0.1, 0.25, 0.07
 # A low misses if no more than this share of replicates reach it, and their average is this far from it.

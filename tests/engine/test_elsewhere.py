@@ -8,6 +8,7 @@ import sys
 import time
 from pathlib import Path
 
+import jax
 import numpy as np
 import pytest
 import xarray as xr
@@ -34,7 +35,23 @@ def work(daily_file):
     swept = jh.sweep(FIT, system(), {"capacity": [800, 1200]}, years=300, replicates=600)["yield"].values
     daily = jh.load(daily_file).generate(70, 2)["rain"].values
     risk = jh.drought_risk(FIT, system(), [400], years=30, replicates=9000)["probability"].values  # enough to bundle
-    return {"risk": risk, "annual": FIT.generate(90, 600)["rain"].values, "daily": daily, "swept": swept}
+    driest = jh.scan(FIT, lambda low, values: jax.numpy.minimum(low, values["rain"].sum()), np.inf, 90, 600)
+
+    class Own(jh.Model):  # a worker cannot import it, so it must travel whole
+        mean: float
+
+        def advance(self, state, stream, year):
+            return state, jh.Block(self.mean + stream.normal("rain", year + np.arange(20))[None, :, None])
+
+    own = jh.from_jax(Own(700.0), like=FIT.record.isel(site=[0])).generate(30, 300)["rain"].values
+    return {
+        "driest": driest,
+        "own": own,
+        "risk": risk,
+        "annual": FIT.generate(90, 600)["rain"].values,
+        "daily": daily,
+        "swept": swept,
+    }
 
 
 @slow

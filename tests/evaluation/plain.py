@@ -41,7 +41,7 @@ class ToyFit(Fit):
     def summary(self):
         return pd.DataFrame()
 
-    def _native(self, uncertainty):
+    def bare_simulator(self, uncertainty):
         model = Toy(np.float32(self.settings["scale"]), np.float32([-0.6, -1.9, 1.2, 4, 5]))
         return Simulator(model, "day", SERIES, self.record)
 

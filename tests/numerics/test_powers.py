@@ -1,5 +1,6 @@
 import jax
 import numpy as np
+import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
@@ -31,3 +32,9 @@ def test_powers_against_numpy(base, exponent):
 def test_a_base_of_zero_or_less_gives_the_value_asked_for():
     np.testing.assert_array_equal(power(np.float32([-3, -0.0, 0, 1]), 1.5), [0, 0, 0, 1])
     np.testing.assert_array_equal(power(np.float32([-3, 0, 1]), -2.0, np.inf), [np.inf, np.inf, 1])
+
+
+def test_slopes_are_those_of_the_exact_functions():
+    assert jax.grad(power)(2.0, 1.5) == pytest.approx(1.5 * 2**0.5, rel=1e-6)
+    assert jax.grad(power, 1)(2.0, 1.5) == pytest.approx(2**1.5 * np.log(2), rel=1e-6)
+    assert [jax.grad(power, (0, 1))(base, 0.5) for base in (0.0, -3.0)] == [(0, 0), (0, 0)]

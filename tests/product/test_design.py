@@ -1,11 +1,18 @@
 """Promises about the package as a whole."""
 
 import ast
+import inspect
+import re
 import subprocess
 import sys
 from pathlib import Path
 
+import pytest
+
 import jaxhydro as jh
+from jaxhydro.models import options
+from jaxhydro.models.bayesian.fit import prepare
+from jaxhydro.models.catalogue import fit_class
 
 PACKAGE = Path(jh.__file__).parent
 LAYERS = [
@@ -40,6 +47,56 @@ def test_imports_run_one_way():
     own = [(path, module[1]) for path, module in imports() if module[0] == "jaxhydro" and module[1] != path.parts[0]]
     assert len(own) > 100
     assert [(str(path), layer) for path, layer in own if RANK[layer] >= RANK[path.parts[0]]] == []
+
+
+def test_the_models_folders_import_each_other_one_way():
+    edges = {
+        (path.parts[1], module[2])
+        for path, module in imports()
+        if path.parts[0] == "models" and len(path.parts) > 2 and module[:2] == ["jaxhydro", "models"]
+    }
+    order = ["options", "fit", "annual", "daily", "moments", "hsm", "bayesian", "latent", "multiscale", "tpm", "custom"]
+    assert len(edges) > 15
+    assert [edge for edge in edges if order.index(edge[1]) > order.index(edge[0])] == []
+
+
+def test_no_folder_reaches_into_anothers_underscored_members():
+    of_python, trees = {"_replace", "_asdict", "_fields", "_make", "_exit"}, {}
+    for path in PACKAGE.glob("*/**/*.py"):
+        trees.setdefault(path.parent, []).extend(ast.walk(ast.parse(path.read_text(encoding="utf-8"))))
+    strays = []
+    for folder, nodes in trees.items():
+        own = {node.name for node in nodes if isinstance(node, ast.FunctionDef)} | of_python
+        own |= {node.attr for node in nodes if isinstance(node, ast.Attribute) and isinstance(node.ctx, ast.Store)}
+        own |= {node.id for node in nodes if isinstance(node, ast.Name) and isinstance(node.ctx, ast.Store)}
+        used = {node.attr for node in nodes if isinstance(node, ast.Attribute)}
+        used |= {name.name for node in nodes if isinstance(node, ast.ImportFrom) for name in node.names}
+        strays += [(folder.name, name) for name in used - own if name.startswith("_") and not name.endswith("__")]
+    assert strays == []
+
+
+def test_the_types_and_the_help_of_fit_name_every_option():
+    kinds = {"ar1": options.BayesianOptions, "ar1-moments": options.MomentsOptions, "hsm": options.HsmOptions}
+    kinds |= {"latent": options.DailyOptions, "multiscale": options.DailyOptions, "tpm": options.TpmOptions}
+    described = set(re.findall(r"\w+", " ".join(re.findall(r"^ +([\w, ]+): \(", jh.fit.__doc__, re.MULTILINE))))
+    for model, kind in kinds.items():
+        parameters = inspect.signature(prepare if model == "ar1" else fit_class(model).estimate).parameters.values()
+        taken = {each.name for each in parameters if each.kind is each.KEYWORD_ONLY}
+        assert set(kind.__annotations__) == taken
+        assert taken <= described & set(inspect.signature(jh.fit).parameters)
+
+
+@pytest.mark.slow
+def test_a_type_checker_knows_what_fit_and_evaluate_return(monkeypatch):
+    monkeypatch.chdir(PACKAGE.parent)
+    mypy = pytest.importorskip("mypy.api")
+    code = """import jaxhydro as jh
+jh.fit(None, "ar1", chains=2).posterior
+jh.evaluate(jh.fit(None, "ar1")).coverage()
+jh.fit(None, "latent").posterior
+jh.evaluate(jh.fit(None, "latent")).coverage()
+"""
+    assert re.findall(r"<string>:(\d+): error", mypy.run(["-c", code])[0]) == ["4", "5"]
 
 
 def test_each_library_stays_in_its_own_layers():

@@ -14,8 +14,9 @@ from scipy.optimize import brentq
 
 from jaxhydro.engine import runner
 from jaxhydro.engine.kernel import Keep
+from jaxhydro.models.annual.limits import CAP_OVER_HIGHEST
 from jaxhydro.models.bayesian.inputs import LEAST_YEARS
-from jaxhydro.models.bayesian.model import CAP_OVER_HIGHEST, Draws, box_cox
+from jaxhydro.models.bayesian.model import Draws, box_cox
 
 _REPLICATES, _MOST_YEARS, _MOST_VALUES = 8192, 100, 2e7
 _POWERS = (0.5, 2.0)

@@ -1,7 +1,7 @@
 """The ten Bayesian multi-site annual models of Frost et al. (2007): five AR(1), and five hidden Markov."""
 
 import functools
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any, NamedTuple, Self, cast
 
 import numpy as np
@@ -15,15 +15,17 @@ from jaxhydro.common.settings import checked
 from jaxhydro.engine.runner import require_memory
 from jaxhydro.engine.simulator import Simulator
 from jaxhydro.models.annual.inputs import simulator
+from jaxhydro.models.annual.limits import CAP_OVER_HIGHEST
 from jaxhydro.models.bayesian import inputs, sampling, tables
 from jaxhydro.models.bayesian.adjustment import Adjustment, adjusted, adjustment_for, unadjusted
-from jaxhydro.models.bayesian.model import CAP_OVER_HIGHEST, BoxCox, Draws, box_cox
+from jaxhydro.models.bayesian.model import BoxCox, Draws, box_cox
+from jaxhydro.models.bayesian.numpyro_model import numpyro_model
 from jaxhydro.models.bayesian.posterior import VARIANTS, BayesianPriors, Posterior, Variant, posterior
 from jaxhydro.models.bayesian.priors import PriorSettings, as_in_the_paper, resolve_priors
 from jaxhydro.models.bayesian.regional_persistence import quantile_map, remapped
-from jaxhydro.models.catalogue import check_options
 from jaxhydro.models.fit import UNCERTAINTIES, Fit
 from jaxhydro.models.hsm import posterior as hsm_posterior
+from jaxhydro.models.options import check_options
 from jaxhydro.records.statistics import annual_totals
 from jaxhydro.samplers.diagnostics import LEAST_DRAWS, doubt, summarise
 from jaxhydro.samplers.evidence import Chains, Evidence
@@ -109,8 +111,12 @@ class BayesianFit(Fit):
         """Sample, and if that falls short with sizes that we chose ourselves, sample again with larger ones."""
         variant, sampler = VARIANTS[model], sampler_for(job, model)
         rng = np.random.default_rng([job.seed, list(VARIANTS).index(model)])
-        target = _posterior(job, variant)
-        found = sampling.survey(target, _posterior(job, variant._replace(one_m=True, one_s=True)), rng)
+        priors = resolve_priors(job.priors, job.totals, variant, job.correlation)
+        target, one_state = (
+            _posterior(job.totals, each, priors, job.correlation)
+            for each in (variant, variant._replace(one_m=True, one_s=True))
+        )
+        found = sampling.survey(target, one_state, rng)
         for attempt, effort in enumerate(sampling.efforts(sampler, job.effort)):
             size = effort["chains"] * max(effort["draws"], effort.get("particles", 0), effort.get("warmup", 0))
             needed = size * np.size(target.source) * _BYTES_PER_VALUE
@@ -211,6 +217,20 @@ class BayesianFit(Fit):
         }
         return xr.Dataset(fields, self.record.coords)
 
+    def to_numpyro(self) -> Callable[[], dict[str, Any]]:
+        """This model, with its priors and its record, as an ordinary NumPyro model.
+
+        Returns:
+            A function of no arguments, which returns its parameters by name. Its sample or deterministic sites have the
+            names, shapes and units in `posterior`, and the likelihood is the factor "record".
+
+        Example:
+            >>> mcmc = numpyro.infer.MCMC(numpyro.infer.NUTS(fit.to_numpyro()), num_warmup=500, num_samples=1000)
+            >>> mcmc.run(jax.random.key(0))
+        """
+        variant = VARIANTS[self.model]
+        return numpyro_model(_posterior(self.record, variant, self.priors, self.settings["correlation"]), variant)
+
     def summary(self) -> pd.DataFrame:
         """A row for each distinct parameter: its mean, sd, quantiles, R-hat and effective sample size."""
         return self._summary.copy()
@@ -269,7 +289,7 @@ class BayesianFit(Fit):
             return "Try correlation='free' or another model, and check any priors that you set."
         return "Try another model, and check any priors that you set."
 
-    def _native(self, uncertainty: str) -> Simulator:
+    def bare_simulator(self, uncertainty: str) -> Simulator:
         if not self.converged:
             notify(f"These results come from a fit of {self.model} that has not converged.")
         if uncertainty not in self._tables:
@@ -281,12 +301,11 @@ class BayesianFit(Fit):
         return f"{super().headline()}, log evidence {self.log_evidence:.2f} ± {self.log_evidence_error:.2f}{state}"
 
 
-def _posterior(job: Job, variant: Variant) -> Posterior:
-    values, km = inputs.above_floors(job.totals), np.nan_to_num(inputs.site_distances(job.totals))
+def _posterior(totals: xr.Dataset, variant: Variant, priors: BayesianPriors, correlation: str) -> Posterior:
+    values, km = inputs.above_floors(totals), np.nan_to_num(inputs.site_distances(totals))
     seen = np.flatnonzero(np.isfinite(values).any(1))
-    priors = resolve_priors(job.priors, job.totals, variant, job.correlation)
     # The first year is stationary, so empty years at either end change nothing.
-    return posterior(variant, values[seen[0] : seen[-1] + 1], priors, job.correlation, km)
+    return posterior(variant, values[seen[0] : seen[-1] + 1], priors, correlation, km)
 
 
 def _weighted(advance: Advance, weight: float, share: float) -> None:

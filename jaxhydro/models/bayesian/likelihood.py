@@ -38,9 +38,11 @@ def _transform(theta: Parameters, data: ScaledRecord) -> tuple[Float[Array, "sit
     A zero sits at its limit, -1/λ. A gap sits at 0, though any value would do.
     """
     lam = theta.lam + jnp.where(jnp.abs(theta.lam) < _LEAST_LAMBDA, 2 * _LEAST_LAMBDA, 0)
-    z = (data.not_zero * jnp.exp(lam[:, None] * data.log_value) - 1) * (1 / lam)[:, None]
+    # expm1 is slow on a CPU, and only float32, as under NumPyro's defaults, needs it.
+    less_one = (lambda x: jnp.exp(x) - 1) if lam.dtype == jnp.float64 else jnp.expm1
+    z = (less_one(lam[:, None] * data.log_value) + (data.not_zero - 1)) * (1 / lam)[:, None]
     log_sd = (lam[None] - 1) * theta.log_m + theta.log_s
-    return z, (jnp.exp(lam[None] * theta.log_m) - 1) / lam[None], jnp.where(log_sd < _LEAST_LOG_SD, jnp.nan, log_sd)
+    return z, less_one(lam[None] * theta.log_m) / lam[None], jnp.where(log_sd < _LEAST_LOG_SD, jnp.nan, log_sd)
 
 
 def _jacobian(theta: Parameters, data: ScaledRecord) -> Scalar:

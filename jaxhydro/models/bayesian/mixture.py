@@ -4,9 +4,9 @@ import functools
 import itertools
 import math
 import threading
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from dataclasses import replace
-from typing import Any, Self
+from typing import Any, Self, Unpack
 
 import jax
 import numpy as np
@@ -24,8 +24,8 @@ from jaxhydro.models.bayesian.fit import BayesianFit, Job, check_effort, prepare
 from jaxhydro.models.bayesian.model import BoxCox
 from jaxhydro.models.bayesian.posterior import VARIANTS
 from jaxhydro.models.bayesian.priors import resolve_priors
-from jaxhydro.models.catalogue import BAYESIAN, MODELS, check_options
 from jaxhydro.models.fit import Fit
+from jaxhydro.models.options import BAYESIAN, MODELS, BayesianOptions, check_options, show_options
 from jaxhydro.records.record import as_record
 from jaxhydro.samplers.target import SamplingError, one_blas_thread
 from jaxhydro.transforms.overlays import Scenario
@@ -35,12 +35,25 @@ _NEGLIGIBLE = 1e-9  # a probability that the simulator's choice of model could n
 _pick = jax.jit(Stream.pick)  # one program, where calling it plainly would compile each operation
 
 
-def compare(record: Any, models: Iterable[str] | None = None, *, seed: int = 0, **options: Any) -> "Mixture":
+def compare(
+    record: Any, models: Iterable[str] | None = None, *, seed: int = 0, **options: Unpack[BayesianOptions]
+) -> "Mixture":
     """Fit several of the ten Bayesian annual models (all, by default) and weigh them by their evidence.
 
-    The options are those of `fit` for these models. The result's `table` gives each model's probability, and it
-    generates, saves and yields like any fit: each replicate picks a model, and then one of its posterior draws.
-    A model that fails or does not converge is named, and gets no weight.
+    Each replicate of the result picks a model by its probability, and then one of its posterior draws. A model that
+    fails or does not converge is named, and gets no weight.
+
+    Args:
+        record: from `read` or `annual`, or a DataFrame with a column per site.
+        models: their names.
+        seed: a whole number from 0.
+        **options: those of `fit` for these models.
+
+    Returns:
+        A mixture, which generates, saves and yields like any fit. It has a `table` of probabilities, `fits` and `best`.
+
+    Example:
+        >>> jh.compare(record, ["ar1", "hmm"]).table
     """
     names = _names(models)
     check_options(prepare, options, "compare")
@@ -63,6 +76,9 @@ def compare(record: Any, models: Iterable[str] | None = None, *, seed: int = 0, 
         _announce(mixture, notices)
     mixture.notices = tuple(notices)
     return mixture
+
+
+show_options(compare, BayesianOptions)
 
 
 def _names(models: Any) -> list[str]:
@@ -195,6 +211,12 @@ class Mixture(Fit):
             return ""
         return "Some of the models compared failed or did not converge. They have no weight in these figures."
 
+    def to_numpyro(self) -> Callable[[], dict[str, Any]]:
+        """Not defined, since the models have different parameters."""
+        raise InputError(
+            "A mixture's models have different parameters. Use .best.to_numpyro() or .fits[name].to_numpyro()."
+        )
+
     def remedy(self) -> str:
         return self.best.remedy()
 
@@ -217,7 +239,7 @@ class Mixture(Fit):
         model = self.best._box_cox(draws, list(weights.values()))
         return model, np.repeat(list(weights), [len(each.m) for each, _ in draws])
 
-    def _native(self, uncertainty: str) -> Simulator:
+    def bare_simulator(self, uncertainty: str) -> Simulator:
         if uncertainty not in self._tables:
             self._tables[uncertainty] = self._tabulate(uncertainty)
         model, owner = self._tables[uncertainty]

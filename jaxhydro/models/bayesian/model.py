@@ -19,7 +19,6 @@ from jaxhydro.core.pytree import static
 from jaxhydro.numerics.fusion import own_pass
 from jaxhydro.numerics.powers import power
 
-CAP_OVER_HIGHEST = 10.0
 # Nearer to zero than this, 1 + λz loses z in float32. The distributions at 0 and 0.001 cannot be told apart.
 _LEAST_LAMBDA = 1e-3
 _LARGEST = float(np.finfo(np.float32).max)
@@ -103,7 +102,8 @@ class BoxCox(Model):
 
         def untransformed() -> Array:
             # Past the end of the transform's range, a value is 0 when λ > 0 and the cap when λ < 0.
-            beyond = jnp.where(own.power > 0, 0, np.float32(np.inf))[None]
+            # Infinity would make a gradient NaN.
+            beyond = jnp.where(own.power > 0, 0, np.float32(1e30))[None]
             ratio = power(centre + inherited + shocks, own.power[None], beyond)
             return jnp.minimum(self.scale[None, :, None] * ratio, own.cap[None])
 

@@ -20,10 +20,9 @@ from scipy import special
 from jaxhydro.core.pytree import Pytree, static
 from jaxhydro.models.bayesian.likelihood import Parameters, Scalar, ar1_log_likelihood, hmm_log_likelihood
 from jaxhydro.models.bayesian.zeros_and_gaps import ScaledRecord, observe
-from jaxhydro.numerics.gaussian import invert, product
+from jaxhydro.numerics.gaussian import far_tail, invert, product
 
 CORRELATIONS = ("distance", "nugget", "free")
-_FAR, _TINY = 25.0, 1e-140  # a normal score, and the chance of one a little beyond it
 _LOG_ROOT_TAU = math.log(2 * math.pi) / 2
 
 Vector = Float[Array, "slot"]
@@ -101,12 +100,18 @@ def correlation_by_distance(km: Any, omega: Any, nugget: Any, xp: ModuleType = j
 def free_correlation(
     partials: Float[Array, "pair"], strength: Scalar, priors: BayesianPriors
 ) -> Float[Array, "site site"]:
-    """A matrix from LKJ, given by the logits of its partial correlations, turned to lie about the prior's centre.
+    """From the logits of an LKJ matrix's partial correlations."""
+    return about_the_centre(_root_by_partials(partials / 2, len(priors.centre_root)), strength, priors)
+
+
+def about_the_centre(
+    lkj_root: Float[Array, "site site"], strength: ArrayLike, priors: BayesianPriors
+) -> Float[Array, "site site"]:
+    """A matrix from LKJ, given by its Cholesky factor, turned to lie about the prior's centre.
 
     The variance of the centre's leading pattern is multiplied by a lognormal of mean 1, from the standard normal
     `strength`, so that the record alone sets its size.
     """
-    lkj_root = _root_by_partials(partials / 2, len(priors.centre_root))
     root = product(priors.centre_root + jnp.expm1((strength - 0.5) / 2) * jnp.asarray(priors.leading_root), lkj_root)
     root *= lax.rsqrt((root**2).sum(1, keepdims=True))
     return product(root, root.T)
@@ -124,7 +129,7 @@ def _root_by_partials(slot: Vector, sites: int) -> Float[Array, "site site"]:
     return (partial + jnp.eye(sites)) * jnp.exp(log_rest / 2)
 
 
-def _copula(
+def copula(
     standard: Float[Array, "state site"], cut: Float[Array, "state site"], correlation: Float[Array, "site site"]
 ) -> Float[Array, "state"]:
     """The log density of the Gaussian copula that joins the sites' priors on m, each a standard normal above `cut`.
@@ -132,9 +137,12 @@ def _copula(
     Without it, sites that move together would each narrow what is really one mean, and a state that holds few years
     would be wet at one site and dry at its neighbour.
     """
-    near, kept = jnp.clip(standard, -_FAR, _FAR), ndtr(-cut)
+    far = far_tail(standard.dtype) / 1.4
+    near, kept = jnp.clip(standard, -far, far), ndtr(-cut)
     above, below = ndtr(-near) / kept, (ndtr(near) - ndtr(cut)) / kept
-    score = jnp.where(above < below, -1, 1) * ndtri(jnp.clip(jnp.where(above < below, above, below), _TINY, 0.5))
+    score = jnp.where(above < below, -1, 1) * ndtri(
+        jnp.clip(jnp.where(above < below, above, below), special.ndtr(-far - 0.3), 0.5)
+    )
     precision, log_det = invert(correlation)
     return ((score * (score - product(score, precision))).sum(1) - log_det) / 2
 
@@ -210,7 +218,7 @@ class Posterior(Pytree):
         if self.m_joint:
             # Where the states share m, as in the search for a start, its prior counts once.
             once = jnp.asarray(self.active)[at.m].reshape(self.states, -1)[:, 0]
-            joined = _copula((jnp.exp(theta.log_m) - mean) * per_sd, -mean * per_sd, theta.correlation)
+            joined = copula((jnp.exp(theta.log_m) - mean) * per_sd, -mean * per_sd, theta.correlation)
             total += jnp.where(once, joined, 0).sum()
         return total
 

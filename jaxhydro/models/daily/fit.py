@@ -169,7 +169,7 @@ class DailyFit(Fit):
         dwell = self.dwell
         return self._build(None if dwell is None else alternating(dwell["mean"].to_numpy(), dwell["sd"].to_numpy()))
 
-    def _native(self, uncertainty: str) -> Simulator:
+    def bare_simulator(self, uncertainty: str) -> Simulator:
         attrs, labels = {"regime": self.regime}, {"phase": _PHASE_LABEL}
         return Simulator(self._model, "day", self._series, self.record, attrs=attrs, label_attrs=labels)
 

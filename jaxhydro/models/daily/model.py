@@ -5,9 +5,12 @@ recursion is linear, so adding what is left of each year's last day to the next 
 Arrays are [day, year, lane, series] here, which puts the series next to each other for the matrix product.
 """
 
+from collections.abc import Callable
+from functools import partial
 from itertools import pairwise
 from typing import Any, NamedTuple
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
@@ -75,6 +78,9 @@ class Field(Pytree):
 
     def _run(self, stream: Stream, purpose: str, years: Years) -> tuple[Array, Array]:
         """The day before each of the block's own years, and their days."""
+        return _days(self, stream, years, purpose)
+
+    def _recur(self, stream: Stream, purpose: str, years: Years, fixed_loops: bool) -> tuple[Array, Array]:
         phis, mixing = jnp.asarray(self.phi), jnp.asarray(self.mixing)
         # Inside the loops, years and lanes make one axis: XLA would copy arrays to move a lane axis of length 1.
         shape = (len(years.number), stream.lanes, phis.shape[-1])
@@ -94,16 +100,34 @@ class Field(Pytree):
                 shock = shocks[0][offset]
                 if years.positive is not None and len(shocks) == 2:
                     shock = jnp.where(years.positive.reshape(rows, 1), shocks[1][offset], shock)
-                today = jnp.where(leap | (first + offset != LEAP_DAY), phi * before + shock, before)
+                passes = leap | (first + offset != LEAP_DAY)
+                # A fixed loop runs on into the next month, which then writes over those days.
+                today = jnp.where(passes & (offset < length) if fixed_loops else passes, phi * before + shock, before)
                 return today, lax.dynamic_update_index_in_dim(days, today, first + offset, 0)
 
-            return lax.fori_loop(jnp.int32(0), length, day, loop)
+            return _loop(31, day, loop) if fixed_loops else lax.fori_loop(jnp.int32(0), length, day, loop)
 
         days = jnp.zeros((366, rows, series), jnp.float32)
-        last, days = lax.fori_loop(jnp.int32(0), jnp.int32(12), month, (days[0], days))
+        last, days = _loop(12, month, (days[0], days))
         last, days = last.reshape(shape), days.reshape(366, *shape)
         eve = last[None, :-1]
         return eve, days[:, 1:] + years.own().pick(self.memory) * eve
+
+
+def _loop(count: int, body: Callable[[Array, Any], Any], start: Any) -> Any:
+    return lax.scan(lambda carry, index: (body(index, carry), None), start, jnp.arange(count, dtype=jnp.int32))[0]
+
+
+@partial(jax.custom_jvp, nondiff_argnums=(3,))
+def _days(field: Field, stream: Stream, years: Years, purpose: str) -> tuple[Array, Array]:
+    return field._recur(stream, purpose, years, fixed_loops=False)
+
+
+@_days.defjvp
+def _days_jvp(purpose: str, primals: tuple[Field, Stream, Years], tangents: tuple[Any, ...]) -> Any:
+    """A loop whose length is data is the faster, but has no reverse derivative."""
+    field, stream, years = primals
+    return jax.jvp(lambda field: field._recur(stream, purpose, years, fixed_loops=True), (field,), tangents[:1])
 
 
 def field(phi: Float[np.ndarray, "phase 12 series"], innovations: Float[np.ndarray, "phase 12 series series"]) -> Field:

@@ -226,7 +226,7 @@ class HsmFit(Fit):
     def has_posterior(self) -> bool:
         return "states" in self.parts
 
-    def _native(self, uncertainty: str) -> Simulator:
+    def bare_simulator(self, uncertainty: str) -> Simulator:
         """The papers' fixed parameters are the posterior means, so "mode" gives those."""
         draws, log = tables.pack(self.posterior), self.settings["log"]
         if uncertainty == "mode" and self.has_posterior:

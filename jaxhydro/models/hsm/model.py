@@ -10,7 +10,7 @@ from jaxtyping import Array, ArrayLike, Bool, Float, Int
 from jaxhydro.core.model import Block, Model
 from jaxhydro.core.noise import Stream
 from jaxhydro.core.pytree import static
-from jaxhydro.models.bayesian.model import CAP_OVER_HIGHEST
+from jaxhydro.models.annual.limits import CAP_OVER_HIGHEST
 
 _SHOCK, _SWITCH = "hsm.shock", "hsm.switch"
 

@@ -6,11 +6,12 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from jaxhydro.common.errors import InputError, listed, notify
+from jaxhydro.common.errors import InputError, listed
 from jaxhydro.engine.simulator import Simulator
 from jaxhydro.models.annual import inputs
 from jaxhydro.models.annual.inputs import flag, require
 from jaxhydro.models.fit import Fit
+from jaxhydro.models.moments.calibrate import sample_moments
 from jaxhydro.models.moments.model import MOST_LAG1, MOST_NOISE_SKEW, moments, noise_skew
 from jaxhydro.records import statistics
 from jaxhydro.records.negatives import least_values
@@ -40,14 +41,7 @@ class MomentsFit(Fit):
     ) -> Self:
         totals = statistics.annual_totals(record, start_month, variable)
         inputs.require_variation(totals, LEAST_YEARS)
-        values = statistics.by_site(totals)
-        inputs.note_doubts(totals, values, "skew and lag1 are poorly known, and this model takes them as exact")
-        table = pd.DataFrame(statistics.statistics(values), totals["site"].values)
-        # A gap takes two terms from lag1's numerator but one from its denominator, which would weaken persistence.
-        lost = statistics.ratio(np.isfinite(values).sum(1) - 1, statistics.pairs(values))
-        if np.isnan(lost).any():
-            notify(f"No two years are consecutive at {listed(table.index[np.isnan(lost)])}, so lag1 is taken as 0.")
-        table["lag1"] = (table["lag1"] * lost).fillna(0).clip(-MOST_LAG1, MOST_LAG1)
+        table = sample_moments(totals)
         return cls._of_form(model, totals, table, dependent, skewed)
 
     @classmethod
@@ -97,7 +91,7 @@ class MomentsFit(Fit):
         table.insert(0, "form", forms)
         return table.assign(noise_skew=noise_skew(table["skew"].to_numpy(), table["lag1"].to_numpy()))
 
-    def _native(self, uncertainty: str) -> Simulator:
+    def bare_simulator(self, uncertainty: str) -> Simulator:
         mean, sd, skew, lag1 = (self.parts["parameters"][name].values for name in PARAMETERS)
         model = moments(mean, sd, skew, lag1, least_values(statistics.by_site(self.record)))
         return inputs.simulator(model, self.record)

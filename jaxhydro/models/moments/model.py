@@ -14,6 +14,7 @@ from scipy.optimize import brentq
 
 from jaxhydro.core.model import ANNUAL_STRIDE, Block, Model
 from jaxhydro.core.noise import Stream
+from jaxhydro.core.pytree import static
 
 MOST_LAG1 = 0.99
 MOST_NOISE_SKEW = 50.0
@@ -55,17 +56,15 @@ class MomentsModel(Model):
     cubic: Float[Array, "4 site 1"]  # includes √(1 − r²)
     floor: Float[Array, "site 1"]
     least: Float[Array, "site 1"]  # 0, or -inf where flows can be negative
-    spin_up: Int[Array, ""]  # in strides
+    spin_up: int = static()  # in strides. As data, it would make a loop that has no gradient
 
     def start(self, stream: Stream) -> Float[Array, "site lane"]:
         """No formula gives the stationary distribution under skewed noise, so run the years before year 0."""
 
         def earlier(block: Array, state: Array) -> Array:
-            return self.advance(state, stream, block * self.stride)[0]
+            return self.advance(state, stream, jnp.int32(block * self.stride))[0]
 
-        return lax.fori_loop(
-            -self.spin_up, jnp.int32(0), earlier, jnp.zeros((len(self.mean), stream.lanes), jnp.float32)
-        )
+        return lax.fori_loop(-self.spin_up, 0, earlier, jnp.zeros((len(self.mean), stream.lanes), jnp.float32))
 
     def advance(self, state: Float[Array, "site lane"], stream: Stream, year: Int[Array, ""]) -> tuple[Array, Block]:
         eta = jnp.maximum(stream.annual_normal("moments.shock", year, self.stride, len(self.mean)), self.floor[None])
@@ -87,4 +86,4 @@ def moments(mean: np.ndarray, sd: np.ndarray, skew: np.ndarray, lag1: np.ndarray
     columns = mean, sd, lag1, np.transpose(cubics) * np.sqrt(1 - lag1**2), np.array(floors), least
     years = math.log(_FORGOTTEN) / math.log(max(np.abs(lag1).max(), _FORGOTTEN))
     fields: list = [each.astype(np.float32)[..., None] for each in columns]
-    return MomentsModel(*fields, np.int32(math.ceil(years / ANNUAL_STRIDE)))  # type: ignore[call-arg]
+    return MomentsModel(*fields, math.ceil(years / ANNUAL_STRIDE))  # type: ignore[call-arg]

@@ -178,7 +178,7 @@ class TpmFit(Fit):
         notify(doubt)
         return maxima.assign_attrs(notice=doubt)
 
-    def _native(self, uncertainty: str) -> Simulator:
+    def bare_simulator(self, uncertainty: str) -> Simulator:
         series = tuple(("rain", site) for site in self.gauges)
         return Simulator(self._model, "day", series, self.record, attrs={"independent_sites": "true"})
 

@@ -114,9 +114,9 @@ def test_a_mixtures_own_fits_keep_its_scenario(mixture, tmp_path):
 
 def test_the_table_of_draws_is_built_once_for_each_uncertainty(ar1, mixture):
     for fit in (ar1, mixture):
-        first = fit.with_scenario(mean=0.9)._native("posterior").model
-        assert fit._native("posterior").model is first
-        assert fit._native("mode").model is not first
+        first = fit.with_scenario(mean=0.9).bare_simulator("posterior").model
+        assert fit.bare_simulator("posterior").model is first
+        assert fit.bare_simulator("mode").model is not first
 
 
 def test_short_chains_are_flagged_everywhere():

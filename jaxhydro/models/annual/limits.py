@@ -1,0 +1,3 @@
+"""What no annual model may exceed."""
+
+CAP_OVER_HIGHEST = 10.0  # times the site's highest observation
