@@ -87,7 +87,7 @@ def test_the_types_and_the_help_of_fit_name_every_option():
 
 
 @pytest.mark.slow
-def test_a_type_checker_knows_what_fit_and_evaluate_return(monkeypatch):
+def test_a_type_checker_knows_what_fit_and_evaluate_return(monkeypatch, tmp_path):
     monkeypatch.chdir(PACKAGE.parent)
     mypy = pytest.importorskip("mypy.api")
     code = """import jaxhydro as jh
@@ -96,7 +96,8 @@ jh.evaluate(jh.fit(None, "ar1")).coverage()
 jh.fit(None, "latent").posterior
 jh.evaluate(jh.fit(None, "latent")).coverage()
 """
-    assert re.findall(r"<string>:(\d+): error", mypy.run(["-c", code])[0]) == ["4", "5"]
+    (tmp_path / "script.py").write_text(code)
+    assert re.findall(r"script.py:(\d+): error", mypy.run([str(tmp_path / "script.py")])[0]) == ["4", "5"]
 
 
 def test_each_library_stays_in_its_own_layers():

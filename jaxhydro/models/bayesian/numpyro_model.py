@@ -40,8 +40,8 @@ class _Around(constraints.Constraint):
 @transforms.biject_to.register(_Around)
 def _to_around(around: _Around) -> transforms.Transform:
     plain = transforms.biject_to(around.support)
-    shift = transforms.AffineTransform(plain.inv(jnp.asarray(around.likely)), around.scale, domain=plain.domain)
-    return transforms.ComposeTransform([shift, plain])
+    shift = transforms.AffineTransform(plain.inv(jnp.asarray(around.likely)), around.scale)
+    return transforms.ComposeTransform([transforms.IndependentTransform(shift, plain.domain.event_dim), plain])
 
 
 class _Prior(dist.Distribution):

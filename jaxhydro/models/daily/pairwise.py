@@ -11,10 +11,10 @@ from scipy import special
 from jaxhydro.common.errors import listed, notify
 from jaxhydro.core.calendar import MONTH_EDGES
 from jaxhydro.models.daily.record import DailyRecord, month_sums
+from jaxhydro.numerics.correlation import nearest_correlation
 
 MONTHS = ("Jan", "Feb", "Mar", "Apr", "May", "Jun", "Jul", "Aug", "Sep", "Oct", "Nov", "Dec")
 _RANGES_KM = np.geomspace(1e5, 1, 232)
-_LEAST_EIGENVALUE = 1e-6
 
 
 def ratio(top: np.ndarray, bottom: np.ndarray, otherwise: float | np.ndarray = 0.0) -> np.ndarray:
@@ -174,32 +174,6 @@ def announce_filling(missing: Bool[np.ndarray, "n n"], labels: np.ndarray) -> No
             f"Too few days in common to correlate {listed(pairs, most=3)}. Each such pair takes the correlation of "
             "other pairs at its distance, or zero if there are none."
         )
-
-
-def nearest_correlation(
-    target: Float[np.ndarray, "n n"], weight: Float[np.ndarray, "n"] | None = None, rounds: int = 30
-) -> Float[np.ndarray, "n n"]:
-    """The positive definite correlation matrix nearest to `target`, where a pair counts by the product of its weights.
-
-    This is the dual form of Higham's (2002) alternating projections, with Nesterov's momentum.
-    """
-    weight = np.ones(len(target)) if weight is None else weight
-    target = np.where(np.eye(len(target), dtype=bool), 1, (target + target.T) / 2)
-    if np.linalg.eigvalsh(target)[0] >= _LEAST_EIGENVALUE:
-        return target
-    wanted = target * outer(weight)
-    shift = ahead = np.zeros(len(target))
-    for done in range(rounds):
-        values, vectors = np.linalg.eigh(wanted + np.diag(ahead))
-        nearest = (vectors * np.maximum(values, 0)) @ vectors.T
-        excess = np.diag(nearest) - weight**2
-        if np.abs(excess / weight**2).max() < 3e-3:
-            break
-        ahead, shift = ahead - excess + done / (done + 3) * (ahead - excess - shift), ahead - excess
-    # A series left with too little variance makes it up on its own, and one with too much is scaled down.
-    nearest = nearest / outer(np.sqrt(np.maximum(np.diag(nearest), weight**2))) * (1 - 2 * _LEAST_EIGENVALUE)
-    np.fill_diagonal(nearest, 1)
-    return nearest
 
 
 def innovation_gain(phi: Float[np.ndarray, "... n"]) -> Float[np.ndarray, "... n n"]:

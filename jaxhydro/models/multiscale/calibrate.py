@@ -27,6 +27,7 @@ from jaxhydro.models.multiscale.space import (
 )
 from jaxhydro.models.multiscale.tail import generated_maxima, tuned
 from jaxhydro.models.multiscale.time_scales import Scales, Variability, fit_single, fit_totals, variability
+from jaxhydro.numerics.correlation import nearest_correlation
 
 SHORT_YEARS = 20
 _LINKS = np.array([0.3, 0.65, 0.85])
@@ -100,7 +101,7 @@ def _dependence(amounts: Amounts, link: float, record: _Statistics, gauges: int,
     if start is None:
         shares, slow, lift = (
             np.zeros((3, 12, drivers)),
-            np.array([pairwise.nearest_correlation(in_space.annual)] * 3),
+            np.array([nearest_correlation(in_space.annual)] * 3),
             1.0,
         )
     else:

@@ -18,6 +18,7 @@ from jaxhydro.models.daily.pairwise import innovation_gain, outer, ratio, solve
 from jaxhydro.models.multiscale.hermite import FIRST_DEGREE, Expansion, power_series
 from jaxhydro.models.multiscale.model import storm_correlation
 from jaxhydro.models.multiscale.time_scales import DAY_PAIRS, DAYS, LAGS, Links, Scales, month_covariance, within_month
+from jaxhydro.numerics.correlation import nearest_correlation
 
 Matrices = Float[np.ndarray, "12 n n"]
 
@@ -250,7 +251,7 @@ def _remainder(record: np.ndarray, rest: np.ndarray, unit: np.ndarray, kind: np.
     totals, weight = outer(kind == 2) & ~np.eye(len(kind), dtype=bool), np.sqrt(np.diag(unit)) * _PRIORITY[kind]
     raised = step = before = 0.0
     for _ in range(4):
-        matrix = pairwise.nearest_correlation((record + raised * totals - rest) / unit, weight)
+        matrix = nearest_correlation((record + raised * totals - rest) / unit, weight)
         short = (record - rest - unit * matrix)[totals].sum() / max(totals.sum(), 1)
         if abs(short) < 0.002:
             break

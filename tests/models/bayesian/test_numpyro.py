@@ -21,6 +21,13 @@ pytestmark = pytest.mark.filterwarnings("ignore::jaxhydro.Notice")
 STORED = Path(__file__).parents[2] / "stored"
 
 
+@pytest.fixture(autouse=True)
+def _as_users_have_it():
+    """NumPyro's own distributions rely on broadcasting."""
+    with jax.numpy_rank_promotion("allow"):
+        yield
+
+
 def joint_density(target, variant, point):
     """NumPyro's, at the parameters that a point of the fit's own vector stands for."""
     theta, one = target.parameters(point), variant.states == 1
@@ -101,7 +108,7 @@ def test_it_can_be_conditioned_extended_and_run_under_svi():
     result = infer.SVI(extended, guide, numpyro.optim.Adam(0.02), infer.Trace_ELBO()).run(
         jax.random.key(0), 2000, progress_bar=False
     )
-    assert guide.median(result.params)["m"][0] == pytest.approx(0.95 * usual[0], rel=0.01)
+    assert guide.median(result.params)["m"][0].item() == pytest.approx(0.95 * usual[0].item(), rel=0.01)
 
 
 @pytest.mark.parametrize(("name", "message"), [("mixture", r"\.best\.to_numpyro"), ("moments", "has no NumPyro form")])

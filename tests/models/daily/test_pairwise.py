@@ -6,6 +6,7 @@ from hypothesis import strategies as st
 from scipy import optimize, stats
 
 from jaxhydro.models.daily import pairwise
+from jaxhydro.numerics.correlation import nearest_correlation
 
 
 def test_moments_agree_with_pandas_on_gaps():
@@ -26,19 +27,17 @@ def test_both_above_agrees_with_scipy(h, k, rho):
 
 
 def test_repair_finds_highams_published_matrix():
-    repaired = pairwise.nearest_correlation(np.array([[1.0, 1, 0], [1, 1, 1], [0, 1, 1]]))
+    repaired = nearest_correlation(np.array([[1.0, 1, 0], [1, 1, 1], [0, 1, 1]]))
     np.testing.assert_allclose(repaired[np.triu_indices(3, 1)], [0.7607, 0.1573, 0.7607], atol=3e-3)
 
 
 @given(st.integers(1, 12), st.integers(0, 1000), st.booleans())
 def test_repair_always_gives_a_correlation_matrix_and_leaves_one_alone(size, seed, weighted):
     rng = np.random.default_rng(seed)
-    repaired = pairwise.nearest_correlation(
-        rng.uniform(-2, 2, (size, size)), rng.uniform(0.01, 1, size) if weighted else None
-    )
+    repaired = nearest_correlation(rng.uniform(-2, 2, (size, size)), rng.uniform(0.01, 1, size) if weighted else None)
     assert (repaired.diagonal() == 1).all()
     assert np.linalg.eigvalsh(repaired)[0] > 0
-    np.testing.assert_allclose(pairwise.nearest_correlation(repaired), repaired, atol=1e-12)
+    np.testing.assert_allclose(nearest_correlation(repaired), repaired, atol=1e-12)
 
 
 @given(st.lists(st.integers(0, 40), min_size=12, max_size=12))
