@@ -1,6 +1,7 @@
 """What the fits of the multi-site daily models share: their options, their regime, and their way to the engine."""
 
 from abc import abstractmethod
+from dataclasses import replace
 from functools import cached_property
 from typing import Any, Self
 
@@ -18,6 +19,7 @@ from jaxhydro.engine.simulator import Simulator
 from jaxhydro.models.daily.evaporation_timing import announce_lead
 from jaxhydro.models.daily.long_run_mean import compare_means
 from jaxhydro.models.daily.model import Daily
+from jaxhydro.models.daily.narrow import MOST_SERIES, Narrow
 from jaxhydro.models.daily.phases import PHASES, Phases, alternating
 from jaxhydro.models.daily.record import DailyRecord, daily_record, fitting_record, require_enough
 from jaxhydro.models.daily.regimes import choose_regime
@@ -99,6 +101,10 @@ class DailyFit(Fit):
         """The model that the engine runs."""
 
     @abstractmethod
+    def _narrow(self) -> Narrow:
+        """The same model with the replicates last."""
+
+    @abstractmethod
     def _mean_by_day(self) -> Float[np.ndarray, "phase 366 series"]:
         """The mean that the model generates on each day of the year."""
 
@@ -173,7 +179,12 @@ class DailyFit(Fit):
         attrs, labels = {"regime": self.regime}, {"phase": _PHASE_LABEL}
         return Simulator(self._model, "day", self._series, self.record, attrs=attrs, label_attrs=labels)
 
-    def _table(self, columns: dict[str, np.ndarray]) -> pd.DataFrame:
+    def in_order(self) -> Simulator:
+        """The same days, laid out for a consumer that must take them in order, as a runoff model must."""
+        simulator = self.bare_simulator("posterior")
+        return replace(simulator, model=self._narrow()) if len(self._series) <= MOST_SERIES else simulator
+
+    def by_month_table(self, columns: dict[str, np.ndarray]) -> pd.DataFrame:
         """Arrays on (phase, month, series), as a row for each series, phase and month."""
         phases = [str(phase) for phase in self.parts["parameters"]["phase"].values]
         rows = [(*series, phase, month) for series in self._series for phase in phases for month in range(1, 13)]

@@ -1,5 +1,7 @@
 """`latent`: the daily multi-site model of Leonard, Westra and Bennett."""
 
+from typing import cast
+
 import numpy as np
 import pandas as pd
 import xarray as xr
@@ -11,7 +13,7 @@ from jaxhydro.models.daily.model import field, single
 from jaxhydro.models.daily.phases import Phases
 from jaxhydro.models.daily.record import DailyRecord
 from jaxhydro.models.latent.calibrate import calibrate, mean_value
-from jaxhydro.models.latent.model import HARMONIC, HARMONIC_TERMS, Latent, split_normal_shift
+from jaxhydro.models.latent.model import HARMONIC, HARMONIC_TERMS, Latent, NarrowLatent, split_normal_shift
 
 _RAIN = dict.fromkeys(("mu", "sigma", "beta"), ("month", "gauge")) | {
     "phi_rain": ("month",),
@@ -53,6 +55,9 @@ class LatentFit(DailyFit):
         names = ("mu", "sigma", "sigma_below", "beta", "phi")
         return {name: np.concatenate(parts, axis=-1) for name, *parts in zip(names, *blocks, strict=True)}
 
+    def _narrow(self) -> NarrowLatent:
+        return NarrowLatent(cast(Latent, self._model))
+
     def _mean_by_day(self) -> Float[np.ndarray, "phase 366 series"]:
         *margins, _ = self._by_day().values()
         return mean_value(*margins)
@@ -68,4 +73,6 @@ class LatentFit(DailyFit):
         `sigma_below` replaces `sigma` where z < 0. Evaporation's harmonics are averaged over each month.
         """
         by_day = self._by_day().items()
-        return self._table({k: np.add.reduceat(v, MONTH_EDGES[:-1], axis=1) / MONTH_DAYS[:, None] for k, v in by_day})
+        return self.by_month_table(
+            {k: np.add.reduceat(v, MONTH_EDGES[:-1], axis=1) / MONTH_DAYS[:, None] for k, v in by_day}
+        )

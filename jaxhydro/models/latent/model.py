@@ -3,6 +3,9 @@
 Rain is a censored normal raised to a power, and evaporation is a censored split normal. One formula covers both.
 """
 
+from collections.abc import Callable
+from functools import partial
+
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Float
@@ -10,12 +13,14 @@ from jaxtyping import Array, ArrayLike, Float
 from jaxhydro.core.calendar import LEAP_DAY
 from jaxhydro.core.noise import Stream
 from jaxhydro.models.daily.model import Daily, Field, Years
+from jaxhydro.models.daily.narrow import Days, Narrow, Score, Year
 from jaxhydro.numerics.powers import power
 
 # The days since New Year at each of the 366 steps, averaged over leap and common years. Tying the harmonic to the
 # date, and not to a count of days, keeps the seasons from drifting.
 _DAY = np.arange(366) - 0.75 * (np.arange(366) > LEAP_DAY)
 HARMONIC = np.stack([np.ones(366), np.cos(2 * np.pi * _DAY / 365.25), np.sin(2 * np.pi * _DAY / 365.25)], axis=1)
+_PURPOSE = "latent.field"
 HARMONIC_TERMS = ("constant", "cos", "sin")
 
 
@@ -32,6 +37,21 @@ class Latent(Daily):
     power: Float[ArrayLike, "phase 366 series"]
 
     def days(self, stream: Stream, years: Years) -> Float[Array, "366 year lane series"]:
-        score, pick = self.field.draw(stream, "latent.field", years), years.own().pick
+        score, pick = self.field.draw(stream, _PURPOSE, years), years.own().pick
+        return self.values(score, pick)
+
+    def values(self, score: Array, pick: Callable[[ArrayLike], Array]) -> Array:
+        """`pick` lays a table on [phase, day, series] out as `score` is."""
         latent = pick(self.centre) + jnp.where(score > 0, pick(self.above), pick(self.below)) * score
         return power(latent, pick(self.power))
+
+
+class NarrowLatent(Narrow):
+    wide: Latent
+
+    @property
+    def fields(self) -> dict[str, tuple[Field, int]]:
+        return {_PURPOSE: (self.wide.field, np.shape(self.wide.centre)[-1])}
+
+    def days(self, scores: list[list[Score]], stream: Stream, year: Year) -> list[Days]:
+        return [self.wide.values(each.days, partial(year.pick, series=at)) for at, each in enumerate(scores[0])]

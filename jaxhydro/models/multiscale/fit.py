@@ -1,5 +1,7 @@
 """`multiscale`: the daily multi-site model that varies from day to day, week to week and year to year."""
 
+from typing import cast
+
 import numpy as np
 import pandas as pd
 import xarray as xr
@@ -13,6 +15,7 @@ from jaxhydro.models.daily.record import DailyRecord
 from jaxhydro.models.multiscale.amounts import ALWAYS, PROBABILITIES, Amounts
 from jaxhydro.models.multiscale.calibrate import calibrate
 from jaxhydro.models.multiscale.model import COMPONENTS, Multiscale
+from jaxhydro.models.multiscale.narrow import NarrowMultiscale
 from jaxhydro.models.multiscale.parameters import MultiscaleParameters
 from jaxhydro.models.multiscale.space import Correlations
 from jaxhydro.models.multiscale.time_scales import Scales
@@ -79,6 +82,9 @@ class MultiscaleFit(DailyFit):
             *arrays("total_link", "daily_link"),
         )
 
+    def _narrow(self) -> NarrowMultiscale:
+        return NarrowMultiscale.of(cast(Multiscale, self._model))
+
     def _mean_by_day(self) -> Float[np.ndarray, "phase 366 series"]:
         own = self._unpacked()
         return special.ndtr(-own.amounts.threshold)[:, MONTH_OF_DAY] * own.amounts.mean_by_day(own.gauges)
@@ -100,6 +106,6 @@ class MultiscaleFit(DailyFit):
             "mean": amounts.mean,
             "tail_shape": amounts.tail_shape,
         }
-        return self._table(
+        return self.by_month_table(
             columns | dict(zip(("daily", "storms", *COMPONENTS), np.roll(shares, gauges, -1), strict=True))
         )

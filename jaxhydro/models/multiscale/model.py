@@ -7,6 +7,7 @@ An evaporation series has one. Drivers are ordered: wet days, evaporation, total
 Saved fits rely on STORM_PHI and COMPONENTS, so a change to either needs a new format version.
 """
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import jax.numpy as jnp
@@ -22,7 +23,7 @@ from jaxhydro.numerics.fusion import own_pass
 SCORES = np.linspace(-4, 7, 128)
 # A storm factor is an AR(1) added over two days, as a reading at a fixed hour splits a storm between two of them.
 STORM_PHI = 0.25
-_FIRST, _SECOND, _STORM = "multiscale.first", "multiscale.second", "multiscale.storms"
+FIRST, SECOND, STORM = "multiscale.first", "multiscale.second", "multiscale.storms"
 
 
 def storm_correlation(lag: np.ndarray) -> np.ndarray:
@@ -93,9 +94,9 @@ class Multiscale(Daily):
 
     def days(self, stream: Stream, years: Years) -> Float[Array, "366 year lane series"]:
         own = years.own()
-        first, second = self.first.draw(stream, _FIRST, years), self.second.draw(stream, _SECOND, years)
+        first, second = self.first.draw(stream, FIRST, years), self.second.draw(stream, SECOND, years)
         series, gauges = first.shape[-1], second.shape[-1]
-        storms, slow = self.storms.two_day_sums(stream, _STORM, years), self._slow(stream, own)
+        storms, slow = self.storms.two_day_sums(stream, STORM, years), self._slow(stream, own)
 
         def lasting(part: slice) -> Array:
             """All but the daily part of some drivers. With so few factors, a sum beats a matrix product."""
@@ -108,9 +109,9 @@ class Multiscale(Daily):
         wetness = driver(slice(gauges))
         parts = wetness, first[..., :gauges], second, lasting(slice(series, None))
         score = sum(own.pick(weight) * part for weight, part in zip(jnp.asarray(self.blend), parts, strict=True))
-        rain = jnp.where(wetness > own.pick(self.threshold), _place(jnp.asarray(score)), 0)
-        place = jnp.concatenate([rain, _place(driver(slice(gauges, series)))], axis=-1)
-        return own.pick(self.mean) * self._amount(place, stream, own)
+        rain = jnp.where(wetness > own.pick(self.threshold), table_place(jnp.asarray(score)), 0)
+        place = jnp.concatenate([rain, table_place(driver(slice(gauges, series)))], axis=-1)
+        return own.pick(self.mean) * interpolated(self.amounts, own.pick, place, stream)
 
     def _slow(self, stream: Stream, years: Years) -> Float[Array, "366 year lane driver"]:
         mixing, sd = jnp.asarray(self.slow_mixing), jnp.asarray(self.slow_sd)
@@ -123,14 +124,20 @@ class Multiscale(Daily):
         slow = jnp.einsum("wdk,wkyls->wdyls", np.dstack(weights), jnp.hstack(values), precision="highest")
         return slow.reshape(366, *slow.shape[2:])
 
-    def _amount(self, place: Float[Array, "366 year lane series"], stream: Stream, years: Years) -> Float[Array, "..."]:
-        """Interpolate in each day's table."""
-        table = jnp.asarray(self.amounts)
-        starts = np.arange(table.size, dtype=np.int32).reshape(table.shape)[:, MONTH_OF_DAY, 0]
-        # A CPU looks up one value at a time, and would work out each index that way too.
-        index = own_pass(lambda: years.pick(starts) + place.astype(jnp.int32) * table.shape[-1], stream.runtime_true)
-        entry = table.ravel().at[index].get(mode="promise_in_bounds", wrap_negative_indices=False)
-        return entry.real + entry.imag * (place - place.astype(jnp.int32).astype(jnp.float32))
+
+def interpolated(
+    amounts: Complex[ArrayLike, "phase 12 place series"],
+    pick: Callable[[np.ndarray], Array],
+    place: Array,
+    stream: Stream,
+) -> Float[Array, "..."]:
+    """In each day's table. `pick` lays an array on [phase, day, series] out as `place` is."""
+    table = jnp.asarray(amounts)
+    starts = np.arange(table.size, dtype=np.int32).reshape(table.shape)[:, MONTH_OF_DAY, 0]
+    # A CPU looks up one value at a time, and would work out each index that way too.
+    index = own_pass(lambda: pick(starts) + place.astype(jnp.int32) * table.shape[-1], stream.runtime_true)
+    entry = table.ravel().at[index].get(mode="promise_in_bounds", wrap_negative_indices=False)
+    return entry.real + entry.imag * (place - place.astype(jnp.int32).astype(jnp.float32))
 
 
 def look_up_table(amounts: Float[np.ndarray, "phase 12 series score"]) -> Complex[np.ndarray, "phase 12 place series"]:
@@ -142,6 +149,6 @@ def look_up_table(amounts: Float[np.ndarray, "phase 12 series score"]) -> Comple
     return np.ascontiguousarray(table[..., :-1, :] + 1j * np.diff(table, axis=-2), np.complex64)
 
 
-def _place(score: Float[Array, "..."]) -> Float[Array, "..."]:
+def table_place(score: Float[Array, "..."]) -> Float[Array, "..."]:
     """Where a score lies in a table of amounts, past its first entry."""
     return 1 + jnp.clip((score - float(SCORES[0])) / float(SCORES[1] - SCORES[0]), 0, len(SCORES) - 1.001)
