@@ -25,6 +25,7 @@ if _typing.TYPE_CHECKING:
     from jaxhydro.records.statistics import describe
     from jaxhydro.records.totals import annual, monthly
     from jaxhydro.report import plot
+    from jaxhydro.runoff.fit import fit_runoff
     from jaxhydro.supply.historical import historical_storage
     from jaxhydro.supply.performance import performance
     from jaxhydro.supply.risk import drought_risk
@@ -50,6 +51,7 @@ __all__ = [
     "evaluate",
     "export",
     "fit",
+    "fit_runoff",
     "from_jax",
     "from_parameters",
     "historical_storage",
@@ -79,6 +81,7 @@ _HOMES = {
     "records.reading": ["read"],
     "records.statistics": ["describe"],
     "records.totals": ["annual", "monthly"],
+    "runoff.fit": ["fit_runoff"],
     "supply.historical": ["historical_storage"],
     "supply.performance": ["performance"],
     "supply.risk": ["drought_risk"],

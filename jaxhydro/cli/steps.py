@@ -14,9 +14,9 @@ StartYear = Annotated[int | None, Option(help="The first year of the dates. By d
 
 
 def load_fit(path: Path, rainfall: float | None = None) -> Any:
-    from jaxhydro.models.catalogue import load
+    from jaxhydro.models.catalogue import load_generator
 
-    fit = load(path)
+    fit = load_generator(path)
     if doubt := fit.convergence_warning():
         notify(f"{path}: {doubt}")
     return fit if rainfall is None else fit.with_scenario(mean=rainfall)

@@ -128,9 +128,9 @@ def _opened(file: str, stack: ExitStack) -> Any:
     dataset = stack.enter_context(open_netcdf(file))
     kind = dataset.attrs.get("jaxhydro_kind")
     if kind == "fit":
-        from jaxhydro.models.catalogue import load
+        from jaxhydro.models.catalogue import load_generator
 
-        return load(file)
+        return load_generator(file)
     if kind != "ensemble":
         raise InputError(
             f"{file} is neither a saved fit nor an exported ensemble. To convert a record, pass jh.read(path)."

@@ -4,6 +4,8 @@ import importlib
 from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, Any, Literal, Unpack, overload
 
+import xarray as xr
+
 from jaxhydro.common import store
 from jaxhydro.common.errors import Caution, InputError, collect_notices, unknown, whole_number
 from jaxhydro.common.files import PathLike
@@ -20,6 +22,7 @@ from jaxhydro.models.options import (
     show_options,
 )
 from jaxhydro.records.record import as_record
+from jaxhydro.runoff.fit import RUNOFF_MODELS, RunoffFit
 from jaxhydro.transforms.overlays import Scenario
 
 if TYPE_CHECKING:
@@ -41,6 +44,8 @@ _STORED = _CLASSES | {"mixture": "bayesian.mixture.Mixture"}
 
 
 def fit_class(model: str, among: Mapping[str, str] = _CLASSES) -> type[Fit]:
+    if isinstance(model, str) and model in RUNOFF_MODELS:
+        raise InputError(f"'{model}' turns weather into flow, and generates none. Fit it with jh.fit_runoff.")
     if not isinstance(model, str) or model not in among:
         raise unknown("model", model, among)
     module, name = among[model].rsplit(".", 1)
@@ -135,14 +140,18 @@ def fit_or_compare(record: Any, models: Sequence[str], seed: int, options: Mappi
     return compare(record, names, seed=seed, **options)
 
 
-def from_parameters(model: str, parameters: Any, **options: Any) -> Fit:
+@overload
+def from_parameters(model: Literal["gr4j", "awbm"], parameters: Any, *, area: Any = None) -> RunoffFit: ...  # type: ignore[overload-overlap]
+@overload
+def from_parameters(model: str, parameters: Any, **options: Any) -> Fit: ...
+def from_parameters(model: str, parameters: Any, **options: Any) -> Fit | RunoffFit:
     """Build a model from given parameters, such as a published table, with no record.
 
     Args:
-        model: "ar1-moments", "hsm" or "tpm".
+        model: "ar1-moments", "hsm" or "tpm"; or the runoff models "gr4j" and "awbm".
         parameters: a dictionary, or a DataFrame with a row for each site. The model's page names them.
         **options: for the annual models, `variable`, `unit` and `start_month`; and `dependent`, `skewed` or `log` as
-            for `fit`.
+            for `fit`. For the runoff models, `area` in km².
 
     Returns:
         A fit whose record has sites and a unit, but no dates.
@@ -150,31 +159,53 @@ def from_parameters(model: str, parameters: Any, **options: Any) -> Fit:
     Example:
         >>> jh.from_parameters("ar1-moments", {"mean": 657, "sd": 120, "skew": 0.47, "lag1": 0.08}).generate(100)
     """
-    kind = fit_class(model)
+    if not isinstance(model, str) or model not in {*_CLASSES, *RUNOFF_MODELS}:
+        raise unknown("model", model, [*_CLASSES, *RUNOFF_MODELS])
+    kind = RunoffFit if model in RUNOFF_MODELS else fit_class(model)
     check_options(kind.from_parameters, options, model)
     return kind.from_parameters(model, parameters, **options)
 
 
-def load(path: PathLike) -> Fit:
+def load(path: PathLike) -> Any:
     """Read what `save` wrote, in this release or an earlier one.
 
     Args:
         path: the NetCDF file.
 
     Returns:
-        The fit or mixture, with its record, months and scenario. It generates what it did when it was saved.
+        The fit, mixture or runoff model, with its record and any months, runoff and scenario. It generates what it
+        did when it was saved.
 
     Example:
         >>> jh.load("fit.nc").generate(100)
     """
     groups, about = store.load(path, "fit")
     try:
-        parts = {name: groups[f"parts/{name}"] for name in about["parts"]}
-        fitted = fit_class(about["model"], _STORED)(about["model"], groups["record"], parts, about["settings"])
-        fitted.notices = tuple(
-            Caution(each) if each in about.get("cautions", ()) else each for each in about["notices"]
-        )
-        scenario = about.get("scenario") and Scenario().times(**about["scenario"])
+        return _restored(groups, about)
     except (KeyError, TypeError) as error:
         raise InputError(f"{path} is damaged: part of the fit is missing ({error}).") from error
-    return fitted.with_overlays(groups.get("months"), scenario)
+
+
+def load_generator(path: PathLike) -> Fit:
+    """`load`, for a command that needs a fit which generates."""
+    if isinstance(fitted := load(path), RunoffFit):
+        raise InputError(f"{path} holds a runoff model alone. Join it to a daily fit with fit.with_runoff(runoff).")
+    return fitted
+
+
+def _restored(groups: Mapping[str, xr.Dataset], about: Mapping[str, Any], folder: str = "") -> Any:
+    fitted: Fit | RunoffFit
+    if "runoff" in about:
+        from jaxhydro.models.river.fit import RiverFit
+
+        weather, runoff = (_restored(groups, about[name], f"{name}/") for name in ("weather", "runoff"))
+        fitted = RiverFit(weather, runoff, about["settings"])
+    else:
+        parts = {name: groups[f"{folder}parts/{name}"] for name in about["parts"]}
+        kind = RunoffFit if about["model"] in RUNOFF_MODELS else fit_class(about["model"], _STORED)
+        fitted = kind(about["model"], groups[f"{folder}record"], parts, about["settings"])
+    fitted.notices = tuple(Caution(each) if each in about.get("cautions", ()) else each for each in about["notices"])
+    if isinstance(fitted, RunoffFit):
+        return fitted
+    scenario = about.get("scenario") and Scenario().times(**about["scenario"])
+    return fitted.with_overlays(groups.get(f"{folder}months"), scenario)

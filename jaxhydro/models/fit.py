@@ -1,43 +1,38 @@
 """What every fitted model can do: summarise, generate and save."""
 
 import copy
-from abc import ABC, abstractmethod
+from abc import abstractmethod
 from collections.abc import Callable, Mapping
-from html import escape
-from typing import Any, ClassVar, Self
+from typing import TYPE_CHECKING, Any, Self
 
-import pandas as pd
 import xarray as xr
 
-from jaxhydro.common import store
-from jaxhydro.common.errors import InputError, cautions, unknown
+from jaxhydro.common.errors import InputError, unknown
 from jaxhydro.common.files import PathLike
+from jaxhydro.common.fitted import Contents, Fitted
 from jaxhydro.core.named import NamedModel
 from jaxhydro.engine.checkpoint import checkpointed
 from jaxhydro.engine.runner import Run
 from jaxhydro.engine.simulator import Simulator
 from jaxhydro.transforms.overlays import Scenario, months_for, overlaid
 
+if TYPE_CHECKING:
+    from jaxhydro.models.river.fit import RiverFit
+    from jaxhydro.runoff.fit import RunoffFit
+
 UNCERTAINTIES = ("posterior", "mode")
 
 
-class Fit(ABC):
-    """A fitted model and the record that it was fitted to. Get one from `fit`, `compare` or `load`.
-
-    A subclass keeps all that it knows in `parts` (Datasets) and `settings` (JSON), so it needs no code to save.
-    """
+class Fit(Fitted):
+    """A fitted model and the record that it was fitted to. Get one from `fit`, `compare` or `load`."""
 
     step: str = "year"  # the step that the model is fitted at and generates
-    independent_sites: ClassVar[bool] = False  # true if the model knows nothing of correlation between sites
+    independent_sites: bool = False  # true if the model knows nothing of correlation between sites
 
     def __init__(
         self, model: str, record: xr.Dataset, parts: Mapping[str, xr.Dataset], settings: Mapping[str, Any]
     ) -> None:
-        self.model = model
-        self.record = record
-        self.notices: tuple[str, ...] = ()
-        self.parts = dict(parts)
-        self.settings = dict(settings)
+        super().__init__(model, record, parts, settings)
         self.months: xr.Dataset | None = None
         self.scenario: Scenario | None = None
 
@@ -50,10 +45,6 @@ class Fit(ABC):
     def from_parameters(cls, *arguments: Any, **options: Any) -> Self:
         """Build, given (model, parameters). The record then has sites and units, and no dates."""
         raise InputError(f"The model '{arguments[0]}' cannot be built from given parameters. Fit it to a record.")
-
-    @abstractmethod
-    def summary(self) -> pd.DataFrame:
-        """The parameters, with convergence diagnostics where the fit was sampled."""
 
     @abstractmethod
     def bare_simulator(self, uncertainty: str) -> Simulator:
@@ -76,13 +67,16 @@ class Fit(ABC):
 
     def cautions(self) -> tuple[str, ...]:
         """All that a reader must know of this fit before trusting a number from it."""
-        return (*([doubt] if (doubt := self.convergence_warning()) else []), *cautions(self.notices))
+        return (*([doubt] if (doubt := self.convergence_warning()) else []), *super().cautions())
 
     def simulator(self, uncertainty: str = "posterior", step: str | None = None) -> Simulator:
         """The model as the user has set it up, summed to `step` if that is longer than its own."""
         if uncertainty not in UNCERTAINTIES:
             raise unknown("uncertainty", uncertainty, UNCERTAINTIES)
-        return overlaid(self.bare_simulator(uncertainty), self.months, self.scenario, step).noting(model=self.model)
+        return self.dressed_simulator(uncertainty, step).noting(model=self.model)
+
+    def dressed_simulator(self, uncertainty: str, step: str | None) -> Simulator:
+        return overlaid(self.bare_simulator(uncertainty), self.months, self.scenario, step)
 
     def with_overlays(self, months: xr.Dataset | None, scenario: Scenario | None) -> Self:
         dressed = copy.copy(self)
@@ -105,6 +99,26 @@ class Fit(ABC):
             kind = "daily" if self.step == "day" else "monthly"
             raise InputError(f"'{self.model}' is a {kind} model and has months of its own: ask for step='month'.")
         return self.with_overlays(months_for(self.bare_simulator("posterior"), record), self.scenario)
+
+    def with_runoff(self, runoff: "RunoffFit", *, weights: Any = None, error: bool = True) -> "RiverFit":
+        """This daily fit, generating flow too. A scenario acts on the weather, whether it is given before or after.
+
+        Args:
+            runoff: from `fit_runoff` or `from_parameters`.
+            weights: each gauge's share of a catchment, as {"A": 0.6, "B": 0.4}, or such shares for each catchment
+                that is wanted. By default, those that `runoff` was fitted with, or else the site of the same name.
+            error: whether to add the runoff model's error. Without it, a yield tends to be too high.
+
+        Returns:
+            A new fit, with the same weather and each catchment's `flow` in mm. It has both as `weather` and `runoff`.
+
+        Example:
+            >>> river = jh.fit(record, "multiscale").with_runoff(jh.fit_runoff(record, "gr4j", area=150))
+            >>> river.generate(100, step="month")["flow"]
+        """
+        from jaxhydro.models.river.fit import RiverFit
+
+        return RiverFit.joining(self, runoff, weights, error)
 
     def with_scenario(self, *, mean: Any = 1.0, evaporation: Any = 1.0, variability: float | None = None) -> Self:
         """This fit under a what-if, on the same random numbers. A second scenario multiplies the first.
@@ -181,23 +195,12 @@ class Fit(ABC):
         """Only the ten Bayesian annual models have a NumPyro form."""
         raise InputError(f"'{self.model}' has no NumPyro form. Only ar1, hmm and their variants have one.")
 
-    def save(self, path: PathLike) -> None:
-        """Write the fit and its record to one NetCDF file, which `load` reads. An earlier file is replaced."""
-        groups = {"record": self.record} | {f"parts/{name}": part for name, part in self.parts.items()}
-        about = {"model": self.model, "settings": self.settings, "notices": self.notices, "parts": list(self.parts)}
-        about["cautions"] = cautions(self.notices)
+    def contents(self) -> Contents:
+        groups, about = super().contents()
         groups |= {} if self.months is None else {"months": self.months}
-        store.save(path, "fit", groups, about | {"scenario": self.scenario and self.scenario._asdict()})
+        return groups, about | {"scenario": self.scenario and self.scenario._asdict()}
 
     def headline(self) -> str:
         sites = f"{self.record.sizes['site']} site{'s' * (self.record.sizes['site'] != 1)}"
         overlays = ("" if self.months is None else ", with months") + (f" ({self.scenario})" if self.scenario else "")
         return f"{self.model} fit, {sites}{overlays}"
-
-    def __repr__(self) -> str:
-        return f"<jaxhydro {self.headline()}>"
-
-    def _repr_html_(self) -> str:
-        table = self.summary().to_html(max_rows=40, float_format="{:.4g}".format, na_rep="")
-        notices = "".join(f"<li>{escape(notice)}</li>" for notice in self.notices)
-        return f"<div><p><b>{escape(self.headline())}</b></p><ul>{notices}</ul>{table}</div>"

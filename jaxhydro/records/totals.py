@@ -58,6 +58,12 @@ def monthly(record: Any, *, tolerance: float = 0.0) -> xr.Dataset:
     return totals.assign_coords(time=time_axis(months, "month"))
 
 
+def total_unit(record: xr.Dataset, variable: str) -> str:
+    """The unit of a variable's yearly values: mm for daily mm/d. An annual record's is its own."""
+    stated = unit(record, variable)
+    return rate[0] if "time" in record.dims and (rate := daily_volume(stated)) else stated
+
+
 def _totals(
     record: xr.Dataset, length: int, offset: int, tolerance: float
 ) -> tuple[xr.Dataset, Int[np.ndarray, "period"]]:

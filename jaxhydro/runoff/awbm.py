@@ -65,7 +65,9 @@ class AWBM(RunoffModel):
         excess = _over_the_catchment(jnp.maximum(level[:, each] - capacity[None, each] + net, 0) for each in range(3))
         drying = _over_the_catchment(jnp.clip(-net, 0, level[:, each]) for each in range(3))
 
-        routing, held = mornings(lambda held, excess: kept * (held + share * excess[None]), stores.routing, excess, days)
+        routing, held = mornings(
+            lambda held, excess: kept * (held + share * excess[None]), stores.routing, excess, days
+        )
         base, surface = ((1 - kept[None, each]) * (held[:, each] + share[None, each] * excess) for each in range(2))
         return Stores(soil, routing), Fluxes(base + surface, drying, jnp.zeros_like(base))
 

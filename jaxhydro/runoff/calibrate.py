@@ -46,15 +46,19 @@ def calibrate(
     kind: type[RunoffModel], weather: Weather, flow: Float[np.ndarray, "day site"], objective: str, seed: int
 ) -> dict[str, Float[np.ndarray, "site"]]:
     """The best parameters for each catchment, scored on the days where `flow` is not NaN."""
-    spans = [slice(span.start, np.flatnonzero(np.isfinite(each))[-1] + 1) for span, each in zip(weather.spans, flow.T, strict=True)]
+    spans = [
+        slice(span.start, np.flatnonzero(np.isfinite(each))[-1] + 1)
+        for span, each in zip(weather.spans, flow.T, strict=True)
+    ]
     # Few sizes, so that few programs are compiled.
     room = max(_FEWEST_CHUNKS, 2 ** math.ceil(math.log2(max(span.stop - span.start for span in spans) / CHUNK)))
     net = weather.rain - weather.evap
     problems = [_problem(net[span, site], flow[span, site], room, objective) for site, span in enumerate(spans)]
     platform, seed_word = device_kind()[0], np.uint32(seed)
+    program = _compiled(kind, platform)  # type: ignore[arg-type]
     with progress(f"Fitting {kind.__name__.lower()}", len(problems)) as done, jax.enable_x64(False):
         if platform == "cpu":
-            solve = _compiled(kind, platform).lower(problems[0], seed_word).compile()
+            solve = program.lower(problems[0], seed_word).compile()
 
             def one(problem: Problem) -> np.ndarray:
                 point = np.asarray(solve(problem, seed_word))
@@ -63,8 +67,10 @@ def calibrate(
 
             points = np.array(spread(one, problems))
         else:
-            points = np.asarray(_compiled(kind, platform)(jax.tree.map(lambda *each: np.stack(each), *problems), seed_word))
-        return {name: np.asarray(each, float) for name, each in kind.from_unit_cube(jnp.asarray(points.T)).named().items()}
+            points = np.asarray(program(jax.tree.map(lambda *each: np.stack(each), *problems), seed_word))
+        return {
+            name: np.asarray(each, float) for name, each in kind.from_unit_cube(jnp.asarray(points.T)).named().items()
+        }
 
 
 @cache
@@ -124,10 +130,12 @@ def _evolve(judge: Callable[[Array], Array], kind: type[RunoffModel], key: Array
         scattered = scattered.at[row].set((scattered[row] + part.astype(np.float32)) / parts)
     sizes = np.where(np.arange(kind.generations) < kind.generations_apart, _ISLAND, CANDIDATES).astype(np.int32)
 
-    def generation(carry: tuple[Array, Array], given: tuple[Array, Array]) -> tuple[tuple[Array, Array], None]:
+    def generation(carry: tuple[Array, Array], given: Any) -> tuple[tuple[Array, Array], None]:
         (points, losses), (chance, size) = carry, given
         island = place // size * size
-        leader = jnp.lexsort((losses, island))[island + (chance[0] * jnp.where(size == _ISLAND, 3, 8)).astype(jnp.int32)]
+        leader = jnp.lexsort((losses, island))[
+            island + (chance[0] * jnp.where(size == _ISLAND, 3, 8)).astype(jnp.int32)
+        ]
         first, second = island[None] + (chance[1:3] * size).astype(jnp.int32)
         pull = points[:, leader] - points + points[:, first] - points[:, second]
         trial = jnp.where(chance[4:] < _CROSSOVER, points + (0.4 + 0.5 * chance[3:4]) * pull, points)

@@ -40,7 +40,9 @@ def paired_totals(
     days: np.ndarray, month: int, modelled: Float[np.ndarray, "day"], observed: Float[np.ndarray, "day"]
 ) -> pd.DataFrame:
     """`modelled` and `observed` totals over the same days, for each water year that was observed nearly in full."""
-    years = pd.DataFrame({"modelled": modelled, "observed": observed}, water_years(days, month)).dropna().groupby(level=0)
+    years = (
+        pd.DataFrame({"modelled": modelled, "observed": observed}, water_years(days, month)).dropna().groupby(level=0)
+    )
     return years.sum()[years.size() >= LEAST_DAYS].rename_axis("year")
 
 

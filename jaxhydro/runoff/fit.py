@@ -2,16 +2,14 @@
 
 import numbers
 from collections.abc import Mapping, Sequence
-from html import escape
 from typing import Any
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
-from jaxhydro.common import store
-from jaxhydro.common.errors import InputError, caution, cautions, collect_notices, listed, notify, unknown, whole_number
-from jaxhydro.common.files import PathLike
+from jaxhydro.common.errors import InputError, caution, collect_notices, listed, notify, unknown, whole_number
+from jaxhydro.common.fitted import Fitted
 from jaxhydro.engine.runner import require_memory
 from jaxhydro.records.record import variables
 from jaxhydro.runoff import inputs
@@ -29,20 +27,11 @@ ANY_SITE = "(any site)"  # the label of given parameters that name no site
 POOR_KGE, POOR_BIAS = 0.5, 0.25
 
 
-class RunoffFit:
+class RunoffFit(Fitted):
     """A daily runoff model for some catchments. Get one from `jh.fit_runoff`, `jh.from_parameters` or `jh.load`.
 
     `record` holds each catchment's rain, evaporation and flow in mm, and `notices` what was said of the fit.
     """
-
-    def __init__(
-        self, model: str, record: xr.Dataset, parts: Mapping[str, xr.Dataset], settings: Mapping[str, Any]
-    ) -> None:
-        self.model = model
-        self.record = record
-        self.parts = dict(parts)
-        self.settings = dict(settings)
-        self.notices: tuple[str, ...] = ()
 
     @classmethod
     def from_parameters(cls, model: str, parameters: Any, *, area: Any = None) -> "RunoffFit":
@@ -154,8 +143,14 @@ class RunoffFit:
         return [site for site, count in zip(sites, years, strict=True) if count < LEAST_YEARS]
 
     def why_no_error(self, sites: Sequence[str]) -> str:
-        reason = f"that needs {LEAST_YEARS} water years of flow" if "error" in self.parts else "its parameters were given"
+        reason = (
+            f"that needs {LEAST_YEARS} water years of flow" if "error" in self.parts else "its parameters were given"
+        )
         return f"{self.model} has no model of its error at {listed(sites)}, since {reason}."
+
+    def doubts(self, sites: Sequence[str]) -> list[str]:
+        """The cautions about some catchments. Each names its own."""
+        return [each for each in self.cautions() if any(f"'{site}'" in each for site in sites)]
 
     def poor_fits(self, sites: Sequence[str]) -> list[str]:
         """A sentence for each of some catchments that the model does not describe."""
@@ -169,30 +164,8 @@ class RunoffFit:
             if site in sites and not (kge >= POOR_KGE and abs(bias) <= POOR_BIAS)
         ]
 
-    def cautions(self) -> tuple[str, ...]:
-        """All that a reader must know of this fit before trusting a number from it."""
-        return cautions(self.notices)
-
-    def save(self, path: PathLike) -> None:
-        """Write the fit and its record to one NetCDF file, which `jh.load` reads. An earlier file is replaced.
-
-        Example:
-            >>> runoff.save("runoff.nc")
-        """
-        groups = {"record": self.record} | {f"parts/{name}": part for name, part in self.parts.items()}
-        about = {"model": self.model, "settings": self.settings, "notices": self.notices, "parts": list(self.parts)}
-        store.save(path, "fit", groups, about | {"cautions": self.cautions()})
-
     def headline(self) -> str:
         return f"{self.model} runoff model, {len(self.sites)} catchment{'s' * (len(self.sites) != 1)}"
-
-    def __repr__(self) -> str:
-        return f"<jaxhydro {self.headline()}>"
-
-    def _repr_html_(self) -> str:
-        table = self.summary().to_html(max_rows=40, float_format="{:.4g}".format, na_rep="")
-        notices = "".join(f"<li>{escape(notice)}</li>" for notice in self.notices)
-        return f"<div><p><b>{escape(self.headline())}</b></p><ul>{notices}</ul>{table}</div>"
 
 
 def fit_runoff(
@@ -234,7 +207,9 @@ def fit_runoff(
         if not gauged:
             raise InputError(f"There is no flow at {listed(gauges)}. A runoff model is fitted to rain, evap and flow.")
         shares = {} if weights is None else checked_weights(weights, gauged, gauges)
-        if idle := [site for site in gauges if site not in gauged and not any(site in each for each in shares.values())]:
+        if idle := [
+            site for site in gauges if site not in gauged and not any(site in each for each in shares.values())
+        ]:
             notify(f"Left out of the runoff fit, since there is no flow: {listed(idle)}.")
         evaporation = inputs.evaporation_name(variables(record))
         own = inputs.catchment_record(record, {site: shares.get(site, {site: 1.0}) for site in gauged}, evaporation)
@@ -254,7 +229,9 @@ def fit_runoff(
     return fitted
 
 
-def calibrated(model: str, weather: inputs.Weather, flow: np.ndarray, objective: str, seed: int) -> dict[str, xr.Dataset]:
+def calibrated(
+    model: str, weather: inputs.Weather, flow: np.ndarray, objective: str, seed: int
+) -> dict[str, xr.Dataset]:
     """The parts of a fit to the flow that is not NaN."""
     from jaxhydro.runoff.calibrate import calibrate  # optax is slow to import
 
@@ -264,7 +241,10 @@ def calibrated(model: str, weather: inputs.Weather, flow: np.ndarray, objective:
     modelled = modelled_flow(kind.of({name: each.astype(np.float32) for name, each in parameters.items()}), weather)
     found = pd.DataFrame(map(scores, modelled.T, flow.T), columns=list(SCORES)).assign(days=np.isfinite(flow).sum(0))
     fields = {name: ("site", np.asarray(each)) for name, each in [*parameters.items(), *found.items()]}
-    return {"parameters": xr.Dataset(fields, {"site": weather.sites}), "error": fit_error(weather.days, modelled, flow, seed)}
+    return {
+        "parameters": xr.Dataset(fields, {"site": weather.sites}),
+        "error": fit_error(weather.days, modelled, flow, seed),
+    }
 
 
 def _given_parameters(model: str, given: Any) -> xr.Dataset:
@@ -274,7 +254,9 @@ def _given_parameters(model: str, given: Any) -> xr.Dataset:
             raise InputError(f"The parameters have two rows for '{given.index[given.index.duplicated()][0]}'.")
         given = given.loc[:, [str(name).lower() in ranges for name in given]].to_dict("index")
     if not isinstance(given, Mapping | pd.Series) or not len(given):
-        raise InputError(f"{model} needs a dictionary of {listed(ranges)}, or a table of them with a row for each site.")
+        raise InputError(
+            f"{model} needs a dictionary of {listed(ranges)}, or a table of them with a row for each site."
+        )
     by_site = dict(given) if all(isinstance(each, Mapping) for _, each in given.items()) else {ANY_SITE: given}
     rows = []
     for site, values in by_site.items():
@@ -285,7 +267,11 @@ def _given_parameters(model: str, given: Any) -> xr.Dataset:
             if name not in row:
                 raise InputError(f"{model} needs {listed(ranges)}, and {name} is missing{where}.")
             value = row[name]
-            if isinstance(value, bool) or not isinstance(value, numbers.Real) or not span.least <= float(value) <= span.most:
+            if (
+                isinstance(value, bool)
+                or not isinstance(value, numbers.Real)
+                or not span.least <= float(value) <= span.most
+            ):
                 raise InputError(f"{name}{where} must be a number from {span.least:g} to {span.most:g}, not {value!r}.")
         rows.append(row)
     fields = {name: ("site", np.array([row[name] for row in rows], float)) for name in ranges}

@@ -14,7 +14,7 @@ _ROUNDING = 0.011
 
 
 def checked_weights(given: Any, catchments: Collection[str], gauges: Collection[str]) -> Weights:
-    """A user's weights, by catchment. Those of a single catchment need not name it. With no `catchments`, any will do."""
+    """A user's weights, by catchment. A single catchment need not be named. With no `catchments`, any name will do."""
     given = _mapping(given)
     if not any(isinstance(each, Mapping | pd.Series) for each in given.values()):
         if len(catchments) > 1:
@@ -40,7 +40,9 @@ def checked_weights(given: Any, catchments: Collection[str], gauges: Collection[
 
 def _mapping(given: Any) -> dict[str, Any]:
     if not isinstance(given, Mapping | pd.Series) or not len(given):
-        raise InputError(f"weights must give each gauge's share, as in {{'gauge A': 0.6, 'gauge B': 0.4}}, not {given!r}.")
+        raise InputError(
+            f"weights must give each gauge's share, as in {{'gauge A': 0.6, 'gauge B': 0.4}}, not {given!r}."
+        )
     return {str(name): each for name, each in given.items()}
 
 

@@ -17,6 +17,7 @@ from jaxhydro.records.units import cubic_metres, daily_millimetres, daily_volume
 from jaxhydro.runoff.gauges import Weights, among
 
 AREA = "area_km2"
+CATCHMENTS = "catchment_areas"  # an attribute of the record of a fit with runoff: JSON, in km² or NaN
 WARM_UP_DAYS = 730
 LEAST_DAYS = 730
 _MOST_FILLED = 0.05
@@ -213,12 +214,14 @@ def require_fittable(weather: Weather, flow: Float[np.ndarray, "day site"]) -> N
                 "a longer record or period, or leave the site out."
             )
         if np.ptp(observed[scored]) == 0:
-            raise InputError(f"The flow at '{site}' is {observed[scored][0]:g} on every day, so there is nothing to fit.")
+            raise InputError(
+                f"The flow at '{site}' is {observed[scored][0]:g} on every day, so there is nothing to fit."
+            )
         runoff, rainfall = 365.25 * observed[scored].mean(), 365.25 * rain[scored].mean()
         depths = f"{runoff:,.4g} mm a year of flow, from {rainfall:,.0f} mm of rain"
         if runoff > rainfall:
             raise InputError(
-                f"The flow at '{site}' exceeds its rain: {depths}. Check the flow's unit and the catchment's area in km²."
+                f"The flow at '{site}' exceeds its rain: {depths}. Check the flow's unit, and the area in km²."
             )
         if runoff < _LEAST_RUNOFF_SHARE * rainfall:
             caution(f"'{site}' has only {depths}. Check the flow's unit and the catchment's area in km².")

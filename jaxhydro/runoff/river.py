@@ -13,6 +13,7 @@ from jaxhydro.core.calendar import LEAP_DAY, MONTH_OF_DAY
 from jaxhydro.core.model import Block, Rework, Wrapper, next_block
 from jaxhydro.core.noise import Stream
 from jaxhydro.core.pytree import Pytree, static
+from jaxhydro.numerics.fusion import own_pass
 from jaxhydro.runoff.error import TRICKLE, Drawn, FlowError
 from jaxhydro.runoff.stores import RunoffModel
 
@@ -96,8 +97,8 @@ class River(Wrapper):
 
     def advance(self, state: State, stream: Stream, year: Int[Array, ""]) -> tuple[State, Block]:
         if self.error is None:
-            state, made = self._make(state, stream, year)
-            return state, _joined(made.weather, made.flow)
+            state, now = self._make(state, stream, year)
+            return state, _joined(now.weather, now.flow)
         made, drawn, running = state.ahead, state.drawn, state.factor
         state, ahead = self._make(state, stream, year + self.stride)
         assert made and drawn and running is not None and made.totals is not None and ahead.totals is not None
@@ -110,7 +111,7 @@ class River(Wrapper):
     def _turned(self) -> Bool[Array, "366 catchment 1"]:
         """Whether each day is in the water year that starts in its own calendar year."""
         assert self.error is not None
-        return MONTH_OF_DAY[:, None, None] >= jnp.asarray(self.error.month)[None, :, None]
+        return jnp.asarray(self.error.month)[None, :, None] <= MONTH_OF_DAY[:, None, None]
 
     def _make(self, state: State, stream: Stream, year: Int[Array, ""]) -> tuple[State, Made]:
         weather, block = next_block(self.inner, state.weather, stream, year)
@@ -118,7 +119,7 @@ class River(Wrapper):
         def one_year(stores: Any, index: Array) -> tuple[Any, tuple[Array, Array | None]]:
             values, leap = block.values[:, index], block.real[LEAP_DAY, index]
             rain = self.rain(values)
-            stores, flow = through_a_year(self.runoff, stores, rain - self.evap(values), leap)
+            stores, flow = through_a_year(self.runoff, stores, rain - self.evap(values), leap, stream)
             if self.error is None:
                 return stores, (flow, None)
             flow, turned = flow + TRICKLE * block.real[:, index, None, None], self._turned()
@@ -130,12 +131,12 @@ class River(Wrapper):
 
 
 def through_a_year(
-    model: RunoffModel, stores: Any, net: Float[Array, "366 ..."], leap: Bool[Array, ""]
+    model: RunoffModel, stores: Any, net: Float[Array, "366 ..."], leap: Bool[Array, ""], stream: Stream
 ) -> tuple[Any, Float[Array, "366 ..."]]:
     """In a common year no time passes on 29 February: the days close up, and the spare step at the end is undone."""
     closed_up = jnp.concatenate([net[:LEAP_DAY], net[LEAP_DAY + 1 :], net[-1:]])
     stores, fluxes = model.run(stores, jnp.where(leap, net, closed_up), 365 + leap.astype(jnp.int32))
-    flow = fluxes.flow
+    flow = own_pass(lambda: fluxes.flow, stream.runtime_true)
     return stores, jnp.where(leap, flow, jnp.concatenate([flow[:LEAP_DAY], 0 * flow[:1], flow[LEAP_DAY:-1]]))
 
 

@@ -39,7 +39,7 @@ def root(flow: Array) -> Array:
 
 
 def scores(modelled: Float[np.ndarray, "day"], observed: Float[np.ndarray, "day"]) -> dict[str, float]:
-    """The scores over the days with an observation. `bias` is the modelled mean's excess, as a share of the observed."""
+    """The scores over the days with an observation. `bias` is the modelled mean's excess, over the observed mean."""
     seen = np.isfinite(observed) & np.isfinite(modelled)
     if not seen.any() or np.ptp(observed[seen]) == 0:
         return dict.fromkeys(SCORES, np.nan)

@@ -1,19 +1,21 @@
 """Settling a catchment against a record: which variable, what weights, and what runoff line."""
 
+import json
 from dataclasses import dataclass
 
 import numpy as np
 import xarray as xr
 
-from jaxhydro.common.errors import InputError, caution, listed, unknown
+from jaxhydro.common.errors import InputError, caution, listed, notify, unknown
 from jaxhydro.models.fit import Fit
 from jaxhydro.records.reading import read
 from jaxhydro.records.record import step, unit, variables
 from jaxhydro.records.totals import annual
+from jaxhydro.runoff.inputs import CATCHMENTS
 from jaxhydro.runoff.line import Line
 from jaxhydro.supply.system import System
 from jaxhydro.supply.thiessen import thiessen_weights
-from jaxhydro.supply.volumes import conversion
+from jaxhydro.supply.volumes import conversion, from_depth
 
 _LEAST_YEARS_FOR_A_LINE = 5
 
@@ -51,10 +53,11 @@ def average(record: xr.Dataset, variable: str, weights: dict[str, float]) -> xr.
 def gauge(system: System, record: xr.Dataset, start_month: int) -> Gauged:
     """Check the catchment against a record, and work out whatever it leaves to be worked out."""
     catchment, held = system.catchment, variables(record)
-    variable = catchment.variable or next((name for name in ("rain", "flow") if name in held), "rain")
+    areas = json.loads(record.attrs.get(CATCHMENTS, "{}"))  # only a fit with runoff has any
+    variable = catchment.variable or _default_variable(system, held, bool(areas))
     if variable not in held:
         raise unknown("catchment variable", variable, held)
-    weights = _weights(system, record, variable)
+    weights = _weights(system, record, variable, list(areas))
     if catchment.inflow is not None:
         return _fit_line(system, annual(record, start_month), variable, weights)
     if catchment.slope is None and variable != "flow":
@@ -66,6 +69,9 @@ def gauge(system: System, record: xr.Dataset, start_month: int) -> Gauged:
     if variable != "flow":
         return Gauged(variable, weights, intercept, slope, float(catchment.noise), system.reservoir.unit or "")
     stated, wanted = unit(record, variable), system.reservoir.unit or ""
+    if areas:
+        weights, factor, label = from_depth(weights, [areas[site] for site in weights], wanted, catchment.slope)
+        return Gauged(variable, weights, intercept, slope, float(catchment.noise), label, None, factor)
     factor = conversion(stated, wanted, slope, list(weights.values()))
     label, negative = (
         wanted or (stated if slope == 1 else ""),
@@ -83,8 +89,29 @@ def require_dependence(fit: Fit | type[Fit], model: str, catchment: Gauged) -> N
         )
 
 
-def _weights(system: System, record: xr.Dataset, variable: str) -> dict[str, float]:
+def _default_variable(system: System, held: list[str], with_runoff: bool) -> str:
+    """A fit with runoff has rain and flow. Its flow is the inflow, unless the system brings a line from rain."""
+    catchment = system.catchment
+    if not with_runoff:
+        return next((name for name in ("rain", "flow") if name in held), "rain")
+    if catchment.inflow is not None or catchment.intercept is not None:
+        notify("The system has a line from rain to inflow, so the fit's runoff model is not used.")
+        return "rain"
+    if catchment.slope is not None:
+        raise InputError('The fit generates rain and flow. Say which the slope multiplies, as in variable = "flow".')
+    return "flow"
+
+
+def _weights(system: System, record: xr.Dataset, variable: str, rivers: list[str]) -> dict[str, float]:
     catchment, sites = system.catchment, [str(site) for site in record["site"].values]
+    if variable == "flow" and rivers:
+        sites = rivers
+        if catchment.outline is not None or set(catchment.weights or ()) - set(sites):
+            raise InputError(
+                f"This fit generates the flow of {listed(sites)}, so the system's weights are shares of those rivers. "
+                "The weights of rain gauges belong in with_runoff or fit_runoff. For a line from rain, give "
+                'variable = "rain".'
+            )
     if catchment.outline is not None:
         has = record[variable].notnull().any([dim for dim in record[variable].dims if dim != "site"])
         gauges = record.isel(site=has.values) if has.any() else record

@@ -11,7 +11,7 @@ from jaxhydro.common.files import PathLike
 from jaxhydro.engine.checkpoint import checkpointed
 from jaxhydro.engine.runner import Run
 from jaxhydro.models.fit import Fit
-from jaxhydro.records.record import unit
+from jaxhydro.records.totals import total_unit
 from jaxhydro.supply.supply import Supply, warn_if_too_small
 from jaxhydro.supply.system import MOST_VOLUME, System
 
@@ -61,7 +61,7 @@ def drought_risk(
     demands, supply = as_demands(demands), Supply.of(fit, system, Run(years, replicates, seed), uncertainty)
     warn_if_too_small(system, supply.run)
     with checkpointed(checkpoint, supply.rain, supply.catchment.runoff, supply.run, system, demands):
-        return risk_curves(supply, system, demands, unit(fit.record, supply.catchment.variable), announced=True)
+        return risk_curves(supply, system, demands, total_unit(fit.record, supply.catchment.variable), announced=True)
 
 
 def risk_curves(supply: Supply, system: System, demands: np.ndarray, rain_unit: str, announced: bool) -> xr.Dataset:

@@ -1,9 +1,9 @@
 """From the unit of a flow record to that of the reservoir."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 
-from jaxhydro.common.errors import InputError, caution, notify
+from jaxhydro.common.errors import InputError, caution, listed, notify
 from jaxhydro.records.units import cubic_metres, daily_volume, flow_unit, is_unit, millimetres
 
 _DAYS_A_YEAR = 365.25
@@ -44,6 +44,46 @@ def conversion(stated: str, wanted: str, slope: float = 1.0, weights: Sequence[f
         return 1.0
     notify(f"The inflow is in {stated}, and was multiplied by {factor:.6g} to give the reservoir's {wanted}.")
     return factor
+
+
+def from_depth(
+    shares: Mapping[str, float], areas: Sequence[float], wanted: str, slope: float | None
+) -> tuple[dict[str, float], float, str]:
+    """Weights and a factor that take a runoff model's mm at some catchments to the reservoir's unit, and that unit.
+
+    Each catchment counts by its area, unless the system's own slope, or a weight above 1, already stands for it.
+    """
+    sites, size, known = listed(shares), cubic_metres(wanted), not any(map(math.isnan, areas))
+    # 1 mm on 1 km² is 1,000 m³.
+    volumes = [share * area * 1000 / (size or 1000) for share, area in zip(shares.values(), areas, strict=True)]
+    if slope is not None or max(shares.values()) > 1:
+        given = (slope or 1) * sum(shares.values())
+        words = f"The system's slope and weights turn 1 mm of flow at {sites} into {given:,.6g} {wanted}".strip()
+        if known and size and not math.isclose(given, sum(areas) * 1000 / size, rel_tol=0.05):
+            caution(
+                f"{words}, though the area gives {sum(areas) * 1000 / size:,.6g}. To use the area, leave out the slope "
+                "and give weights of at most 1."
+            )
+        elif not known:
+            notify(f"{words}. 1 mm on 1 km² is 1 ML.")
+        return dict(shares), 1.0, wanted
+    if wanted and size is None and millimetres(wanted) != 1:
+        raise InputError(
+            f"The flow at {sites} cannot be converted to '{wanted}'. Give the reservoir a unit such as ML."
+        )
+    if size and not known:
+        raise InputError(
+            f"The flow at {sites} is a depth and the reservoir is in {wanted}, so each catchment needs its area. Give "
+            "fit_runoff or from_parameters area= in km²."
+        )
+    if not wanted:
+        notify(f"The reservoir has no unit, so its volumes are taken to be mm over {sites}. Give it one, such as ML.")
+    if not known:
+        return dict(shares), 1.0, "mm"
+    # The weighted sum stays a depth: over the area that feeds the reservoir, or for a reservoir in mm, over it all.
+    whole = sum(volumes) if size else sum(areas)
+    weights = {site: float(volume / whole) for site, volume in zip(shares, volumes, strict=True)}
+    return (weights, float(whole), wanted) if size else (weights, 1.0, "mm")
 
 
 def _cubic_metres_a_year(unit: str) -> float | None:

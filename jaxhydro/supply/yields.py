@@ -13,7 +13,7 @@ from jaxhydro.common.progress import progress
 from jaxhydro.engine.checkpoint import checkpointed
 from jaxhydro.engine.runner import Run
 from jaxhydro.models.fit import Fit
-from jaxhydro.records.record import unit
+from jaxhydro.records.totals import total_unit
 from jaxhydro.supply.answers import Answer, Yield, basis
 from jaxhydro.supply.checks import check_ensemble
 from jaxhydro.supply.risk import as_demand, risk_curves
@@ -145,7 +145,7 @@ def _yield(fit: Fit, system: System, run: Run, uncertainty: str, checkpoint: Pat
         warn_if_unsustainable(answer.value, inflow)
         highest = answer.criteria["yield"][np.isfinite(answer.criteria["yield"])].max()
         demands = np.geomspace(0.4 * answer.value, 1.7 * highest, _CURVE_DEMANDS)
-        risk = risk_curves(supply, system, demands, unit(fit.record, supply.catchment.variable), announced=False)
+        risk = risk_curves(supply, system, demands, total_unit(fit.record, supply.catchment.variable), announced=False)
     # Counts are whole, so a replicate's limit lies half-way between the most that it may have and one more.
     steps = steps_counted(system) * supply.run.years
     own = _own_yields(

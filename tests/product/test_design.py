@@ -56,6 +56,7 @@ def test_the_models_folders_import_each_other_one_way():
         if path.parts[0] == "models" and len(path.parts) > 2 and module[:2] == ["jaxhydro", "models"]
     }
     order = ["options", "fit", "annual", "daily", "moments", "hsm", "bayesian", "latent", "multiscale", "tpm", "custom"]
+    order += ["river"]
     assert len(edges) > 15
     assert [edge for edge in edges if order.index(edge[1]) > order.index(edge[0])] == []
 

@@ -8,7 +8,7 @@ import pandas as pd
 import xarray as xr
 
 from jaxhydro.common.errors import InputError, listed
-from jaxhydro.common.files import PathLike
+from jaxhydro.common.fitted import Contents
 from jaxhydro.core.calendar import STEPS_PER_YEAR
 from jaxhydro.core.model import Model
 from jaxhydro.core.named import NamedModel
@@ -93,7 +93,7 @@ class CustomFit(Fit):
         start_month = int(self.record.attrs.get("start_month", 1)) if self.step == "year" else 1
         return Simulator(model, self.step, self._series, self.record, start_month)
 
-    def save(self, path: PathLike) -> None:
+    def contents(self) -> Contents:
         raise InputError(
             f"A fit of your own model ({self.model}) is code, which a file of fits does not hold. Keep the script that "
             "builds it, or write its ensemble with jh.export."

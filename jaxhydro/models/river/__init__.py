@@ -1,0 +1,1 @@
+"""A daily model of weather, joined to a runoff model."""
