@@ -6,7 +6,7 @@ from typing import Annotated
 
 import typer
 
-from jaxhydro.cli import doctor, records, steps, studies, supply
+from jaxhydro.cli import doctor, records, runoff, steps, studies, supply
 from jaxhydro.common.errors import InputError
 from jaxhydro.common.version import __version__
 
@@ -15,6 +15,7 @@ app.command()(studies.demo)
 app.command()(studies.run)
 app.command()(records.describe)
 app.command()(records.fit)
+app.command()(runoff.runoff)
 app.command()(steps.generate)
 app.command()(steps.evaluate)
 app.command("yield")(supply.reservoir_yield)

@@ -12,12 +12,14 @@ from jaxhydro.common.errors import InputError, notify
 from jaxhydro.common.files import require_new
 
 
-def _selection(arguments: dict[str, Any]) -> Any:
+def record_table(arguments: dict[str, Any]) -> Any:
     """A command's reading options are the keys of a study's [record] table."""
     from jaxhydro.common.settings import checked
     from jaxhydro.study.record import RecordTable
 
-    return checked(RecordTable, {key: arguments[key] for key in RecordTable.model_fields}, "The command")
+    return checked(
+        RecordTable, {key: arguments[key] for key in RecordTable.model_fields if key in arguments}, "The command"
+    )
 
 
 def describe(
@@ -37,7 +39,7 @@ def describe(
     json: options.Json = False,
 ) -> None:
     """Show each site's period, completeness, sources and annual statistics."""
-    selection = _selection(locals())
+    selection = record_table(locals())
     with running(json, computes=False) as console:
         from jaxhydro.records import statistics
         from jaxhydro.records.inventory import SHARES, inventory
@@ -62,7 +64,7 @@ def describe(
         console.show(f"What was read{then}.", series=held, statistics=table)
 
 
-def _setting(text: str) -> dict[str, Any]:
+def key_and_value(text: str) -> dict[str, Any]:
     """KEY=VALUE as in a study file, except that a plain word needs no quotes."""
     key, equals, value = text.partition("=")
     if not equals:
@@ -79,6 +81,9 @@ def fit(
     model: Annotated[list[str] | None, Option(help="ar1 by default. Repeat it, or say all, to compare models.")] = None,
     option: Annotated[list[str] | None, Option(metavar="KEY=VALUE", help="An option of the model. Repeatable.")] = None,
     months: Annotated[bool, Option("--months", help="Let an annual model generate months too.")] = False,
+    runoff: Annotated[
+        Path | None, Option(help="A model from `jaxhydro runoff`, to let a daily model give flow.")
+    ] = None,
     seed: options.Seed = 0,
     sites: options.Sites = None,
     start_month: options.StartMonth = 1,
@@ -94,22 +99,29 @@ def fit(
     json: options.Json = False,
 ) -> None:
     """Fit a model to a record, or compare several, and save the fit."""
-    selection = _selection(locals())
-    require_new(out, overwrite, inputs=selection.inputs(Path()))
-    settings = {key: value for text in option or [] for key, value in _setting(text).items()}
+    selection = record_table(locals())
+    require_new(out, overwrite, inputs=[*selection.inputs(Path()), *([runoff] if runoff else [])])
+    settings = {key: value for text in option or [] for key, value in key_and_value(text).items()}
     names = [name.strip() for each in model or ["ar1"] for name in each.split(",")]
     with running(json) as console:
-        from jaxhydro.models.catalogue import fit_class, fit_or_compare, model_names
+        from jaxhydro.models.catalogue import fit_class, fit_or_compare, load, model_names
         from jaxhydro.records.totals import monthly
+        from jaxhydro.runoff.fit import RunoffFit
+        from jaxhydro.study.runoff import weather_of
 
         step = fit_class(model_names(names)[0]).step
         if months and step != "year":
             raise InputError(f"'{names[0]}' is a daily model and has months of its own. Leave out --months.")
-        record = selection.load(Path())
+        if runoff and step != "day":
+            raise InputError(f"A runoff model needs daily weather, and '{names[0]}' is annual. Use --model multiscale.")
+        if not isinstance(joined := runoff and load(runoff), RunoffFit | None):
+            raise InputError(f"{runoff} holds no runoff model. Make one with `jaxhydro runoff`.")
+        record = weather_of(selection.load(Path())) if joined else selection.load(Path())
         if months:
             monthly(record)  # an annual record is refused now, and not after the fit
         record = selection.narrowed(record) if step == "year" else record
         fitted: Any = fit_or_compare(selection.for_model(record, step, settings), names, seed, settings)
+        fitted = fitted.with_runoff(joined) if joined else fitted
         (fitted.with_months(record) if months else fitted).save(out)
         found = {"models": fitted.table} if hasattr(fitted, "table") else {}
         found |= {name: getattr(fitted, name) for name in ("converged", "log_evidence") if hasattr(fitted, name)}

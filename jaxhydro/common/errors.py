@@ -27,6 +27,7 @@ class Caution(str):
 
 
 _listeners: ContextVar[tuple[list[str], ...]] = ContextVar("notice listeners", default=())
+_silent: ContextVar[bool] = ContextVar("silent", default=False)
 
 
 @contextmanager
@@ -40,8 +41,20 @@ def collect_notices() -> Iterator[list[str]]:
         _listeners.reset(token)
 
 
+@contextmanager
+def silenced() -> Iterator[None]:
+    """Drop the notices of a side calculation that departs from the user's own settings on purpose."""
+    token = _silent.set(True)
+    try:
+        yield
+    finally:
+        _silent.reset(token)
+
+
 def notify(message: str) -> None:
     """Warn the user. The command line prints notices to stderr, and reports list them."""
+    if _silent.get():
+        return
     for notices in _listeners.get():
         if message not in notices:
             notices.append(message)

@@ -50,6 +50,10 @@ class Fit(Fitted):
     def bare_simulator(self, uncertainty: str) -> Simulator:
         """The model at its own step, with no months or scenario. One with fixed parameters ignores `uncertainty`."""
 
+    def in_order(self, uncertainty: str = "posterior") -> Simulator:
+        """The same, laid out for a consumer that must take its days in order, as a runoff model must."""
+        return self.bare_simulator(uncertainty)
+
     @property
     def has_posterior(self) -> bool:
         """Whether "posterior" and "mode" differ."""

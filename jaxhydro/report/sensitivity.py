@@ -141,7 +141,7 @@ def answer_in_words(result: xr.Dataset) -> str:
     if missed := int((~result["feasible"]).sum()):
         words += f" At {missed} of the combinations no demand meets the criteria."
     if any("long_name" in result[factor].attrs for factor in result["yield"].dims):
-        words += " Changes to rainfall are what-ifs, not climate projections."
+        words += " Changes to the weather are what-ifs, not climate projections."
     words += f" All are under a scenario ({result.attrs['scenario']})." if "scenario" in result.attrs else ""
     return f"{words} {result.attrs.get('basis', '')}".strip()
 

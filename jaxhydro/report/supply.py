@@ -33,6 +33,8 @@ def answer_in_words(yields: Mapping[str, Yield]) -> str:
     words = f"Under a scenario ({final.scenario}), t{words[1:]}" if final.scenario else words
     if label == FIXED:
         return f"{words} {final.basis} This model treats its parameters as certain, which tends to overstate the yield."
+    if "runoff_error" in final.risk.attrs:
+        return f"{words} {final.basis} It counts the runoff model's error, and takes the weather model as certain."
     mode = yields[AT_MODE]
     change, noise = final.value / mode.value - 1, 2 * math.hypot(final.error, mode.error) / mode.value
     words += f" {final.basis} Treating the best-fitting parameters as certain would give {mode.figure}"
@@ -104,7 +106,7 @@ def risk_section(yields: Mapping[str, Yield]) -> Section:
             "criterion's limit.",
         )
     ]
-    if label != FIXED and len(rain) >= 4:
+    if label != FIXED and len(rain) >= 4 and "runoff_error" not in final.risk.attrs:
         spreads = [
             quantity(each.risk["mean_rain"].std().item(), rain.attrs["units"], 2) for each in (yields[AT_MODE], final)
         ]

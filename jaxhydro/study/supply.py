@@ -14,6 +14,7 @@ from jaxhydro.models.fit import Fit
 from jaxhydro.records.record import step
 from jaxhydro.records.totals import annual
 from jaxhydro.study.base import Study
+from jaxhydro.study.runoff import RunoffTable, weather_of
 from jaxhydro.supply.catchment import Gauged, gauge, require_dependence
 from jaxhydro.supply.system import Catchment, Criterion, Reservoir, System
 from jaxhydro.transforms.overlays import Scenario
@@ -31,11 +32,13 @@ class SimulationTable(Settings):
 
 class ScenarioTable(Settings):
     mean: Any = 1.0
+    evaporation: Any = 1.0
     variability: float | None = None
 
 
 class SupplyStudy(Study):
     model: ModelTable = ModelTable()
+    runoff: RunoffTable | None = None
     simulation: SimulationTable = SimulationTable()
     scenario: ScenarioTable | None = None
     system: str | None = None  # a system file, in place of the next three
@@ -64,6 +67,8 @@ class SupplyStudy(Study):
     def prepare(self, folder: Path, system: System) -> tuple[Fit, xr.Dataset, Gauged]:
         """The fit, the record at its own step, and the catchment. Whatever can be checked before fitting is."""
         record, names = self.record.load(folder), self.model.names
+        if self.runoff is not None:
+            return self._with_runoff(record, self.runoff, system)
         record = record if system.catchment.variable else self.record.narrowed(record)
         kind = fit_class(model_names(names)[0])
         source = self.record.for_model(record, kind.step, self.model.options)
@@ -71,7 +76,7 @@ class SupplyStudy(Study):
         yearly = annual(record, month) if isinstance(month, int) else self.record.annual(record)
         catchment = gauge(system, yearly, yearly.attrs["start_month"])
         require_dependence(kind, names[0], catchment)
-        scenario = Scenario().times(evaporation=1.0, **(self.scenario or ScenarioTable()).model_dump())
+        scenario = Scenario().times(**(self.scenario or ScenarioTable()).model_dump())
         needs_months = kind.step == "year" and (system.reservoir.step == "month" or scenario.by_month)
         if needs_months and step(record) == "year":
             raise InputError("A monthly step or scenario needs a monthly or daily record, and this one is annual.")
@@ -80,3 +85,16 @@ class SupplyStudy(Study):
         catchment = gauge(system, fit.record, fit.simulator().start_month)
         fit = fit.with_months(record) if needs_months else fit
         return fit.with_scenario(**self.scenario.model_dump()) if self.scenario else fit, record, catchment
+
+    def _with_runoff(self, record: xr.Dataset, table: RunoffTable, system: System) -> tuple[Fit, xr.Dataset, Gauged]:
+        names, options = model_names(self.model.names), self.model.options
+        if len(names) > 1 or fit_class(names[0]).step != "day":
+            raise InputError(
+                'A study with [runoff] needs one daily model of the weather: [model] names = "multiscale".'
+            )
+        scenario = (self.scenario or ScenarioTable()).model_dump()
+        Scenario().times(**scenario)
+        weather = weather_of(self.record.for_model(record, "day", options))
+        runoff = table.fit(record, self.seed)
+        fit = fit_or_compare(weather, names, self.seed, options).with_runoff(runoff, error=table.error)
+        return fit.with_scenario(**scenario) if self.scenario else fit, fit.record, gauge(system, fit.record, 1)

@@ -2,22 +2,27 @@
 
 from collections.abc import Callable
 from pathlib import Path
-from typing import TypeVar
+from typing import Any, TypeVar
 
 import pandas as pd
 from pydantic import Field
 
-from jaxhydro.common.errors import InputError, Unavailable, notify
+from jaxhydro.common.errors import InputError, Unavailable, notify, silenced
 from jaxhydro.common.progress import progress
 from jaxhydro.evaluation.evaluate import evaluate
 from jaxhydro.models.fit import Fit
-from jaxhydro.report import supply
+from jaxhydro.models.river.fit import RiverFit
+from jaxhydro.report import inflow, supply
 from jaxhydro.report.fitted import check_sections, fit_sections, record_in_words
 from jaxhydro.report.page import Section
 from jaxhydro.study.base import Outcome
 from jaxhydro.study.supply import SupplyStudy
+from jaxhydro.supply.answers import Yield
+from jaxhydro.supply.catchment import Gauged
 from jaxhydro.supply.historical import historical_storage
+from jaxhydro.supply.observed_years import over_observed_years
 from jaxhydro.supply.performance import performance
+from jaxhydro.supply.system import System
 from jaxhydro.supply.yields import required_capacity, reservoir_yield
 
 T = TypeVar("T")
@@ -30,6 +35,38 @@ def kinds_of_uncertainty(fit: Fit) -> dict[str, tuple[Fit, str]]:
     best = getattr(fit, "best", fit)
     kinds = {supply.AT_MODE: (best, "mode"), supply.WITH_PARAMETERS: (best, "posterior")}
     return kinds if best is fit else kinds | {supply.WITH_MODELS: (fit, "posterior")}
+
+
+def uncertainty_costs(
+    fit: Fit, system: System, catchment: Gauged, yields: dict[str, Yield], size: dict[str, Any]
+) -> tuple[dict[str, Yield], list[str]]:
+    """The yield as each source of uncertainty is added, and the sources that are not counted."""
+    fixed, *others = yields.values()
+    best, steps = getattr(fit, "best", fit), {inflow.NONE: fixed}
+    sources, left_out = ["The weather model's parameters", "The choice of model"], []
+    river = fit if isinstance(fit, RiverFit) and catchment.variable == "flow" else None
+    with silenced():
+        if river and river.settings["error"]:
+            steps = {
+                inflow.NONE: reservoir_yield(river.without_error(), system, **size),
+                "The runoff model's error": fixed,
+            }
+            sources = ["Doubt about the size of that error"]
+        elif catchment.noise:
+            exact = system.model_copy(update={"catchment": system.catchment.model_copy(update={"noise": False})})
+            plain = reservoir_yield(best, exact, uncertainty="mode", **size)
+            steps = {inflow.NONE: plain, "Scatter about the runoff line": fixed}
+        elif river or catchment.variable != "flow":
+            left_out.append("error in the step from rain to inflow")
+    if not (river.weather if river else fit).has_posterior:
+        left_out.append("doubt about the weather model's parameters")
+    if best is fit:
+        left_out.append("the choice of model")
+    return steps | dict(zip(sources, others, strict=False)), [
+        *left_out,
+        "errors in the record",
+        "any change in the climate",
+    ]
 
 
 def if_possible(what: str, work: Callable[[], T]) -> T | None:
@@ -64,10 +101,23 @@ class YieldStudy(SupplyStudy):
         history = if_possible("storage trace", lambda: historical_storage(record, system, demand, start_month=month))
         checks = evaluate(fit.with_overlays(None, None), seed=self.seed)
 
+        steps, left_out = uncertainty_costs(fit, system, catchment, yields, self.size)
+        observed = if_possible(
+            "yield over the observed years", lambda: over_observed_years(fit, record, system, catchment, self.seed)
+        )
+        weather = (
+            if_possible("check of the weather", lambda: fit.weather_check(seed=self.seed))
+            if isinstance(fit, RiverFit)
+            else None
+        )
+
         with progress("Drawing the report"):
             sections: list[Section] = [
                 supply.risk_section(yields),
+                inflow.cost_section(steps, left_out),
                 *supply.ensemble_section(final),
+                *([] if observed is None else [inflow.observed_section(observed, system, final.unit)]),
+                *([] if weather is None else [inflow.weather_section(weather)]),
                 supply.performance_section(measures, system, final, capacity),
                 *([] if history is None else [supply.history_section(history, system, final)]),
                 supply.system_section(system, catchment, fit.record),
@@ -86,7 +136,10 @@ class YieldStudy(SupplyStudy):
             "parameters": getattr(fit, "best", fit).summary(),
             "checks": checks.summary(),
             "ensemble-checks": final.checks,
+            "uncertainties": inflow.cost_table(steps),
         }
+        tables |= {} if observed is None else {"observed-years": observed.table}
+        tables |= {} if weather is None else {"weather-check": weather}
         tables |= {"models": fit.table} if hasattr(fit, "table") else {}
         tables |= {} if capacity is None else {"capacity": capacity.criteria}
         lead = [*supply.lead(yields, system), record_in_words(fit)]

@@ -10,7 +10,7 @@ from jaxhydro.common.errors import InputError, caution, listed, notify, unknown
 from jaxhydro.models.fit import Fit
 from jaxhydro.records.reading import read
 from jaxhydro.records.record import step, unit, variables
-from jaxhydro.records.totals import annual
+from jaxhydro.records.totals import annual, monthly
 from jaxhydro.runoff.inputs import CATCHMENTS
 from jaxhydro.runoff.line import Line
 from jaxhydro.supply.system import System
@@ -134,27 +134,35 @@ def _weights(system: System, record: xr.Dataset, variable: str, rivers: list[str
     return {site: weight for site, weight in catchment.weights.items() if weight > 0}
 
 
-def _fit_line(system: System, record: xr.Dataset, variable: str, weights: dict[str, float]) -> Gauged:
-    """Least squares of observed inflow on catchment rain, over the years that have both."""
+def observed_inflow(system: System) -> xr.Dataset:
+    """The record that a line is fitted to: one site's flow at the file's own step, in the reservoir's unit."""
     path, site = str(system.catchment.inflow), system.catchment.inflow_site
-    flows, start_month = read(path, variable="flow"), record.attrs["start_month"]
+    flows = read(path, variable="flow")
     if "flow" not in flows:
         raise InputError(
             f"The catchment's inflow must be a record of flow, and {path} holds {listed(variables(flows))}."
         )
-    if step(flows) == "year" and (stated := flows.attrs.get("start_month", start_month)) != start_month:
-        raise InputError(
-            f"The years in {path} start in month {stated}, and the model's in month {start_month}, so a runoff line "
-            "cannot pair them. Give monthly or daily inflows, or start both in the same month."
-        )
-    flows = annual(flows[["flow"]], start_month)
     sites = [str(name) for name in flows["site"].values]
     if site is None and len(sites) > 1:
         raise InputError(f"{path} holds several sites ({listed(sites)}). Name the catchment's inflow_site.")
     if site is not None and site not in sites:
         raise unknown("inflow_site", site, sites)
-    factor = conversion(unit(flows, "flow"), system.reservoir.unit or "")
-    pair = xr.align(average(record, variable, weights), average(flows, "flow", {site or sites[0]: factor}))
+    flows = flows[["flow"]].sel(site=[site or sites[0]])
+    flows = monthly(flows) if step(flows) != "year" else flows  # which makes a rate a volume
+    stated = unit(flows, "flow")
+    converted = flows["flow"] * conversion(stated, system.reservoir.unit or "")
+    return flows.assign(flow=converted.assign_attrs(units=system.reservoir.unit or stated))
+
+
+def _fit_line(system: System, record: xr.Dataset, variable: str, weights: dict[str, float]) -> Gauged:
+    """Least squares of observed inflow on catchment rain, over the years that have both."""
+    path, flows, start_month = system.catchment.inflow, observed_inflow(system), record.attrs["start_month"]
+    if step(flows) == "year" and (stated := flows.attrs.get("start_month", start_month)) != start_month:
+        raise InputError(
+            f"The years in {path} start in month {stated}, and the model's in month {start_month}, so a runoff line "
+            "cannot pair them. Give monthly or daily inflows, or start both in the same month."
+        )
+    pair = xr.align(average(record, variable, weights), annual(flows, start_month)["flow"].isel(site=0, drop=True))
     observed = xr.Dataset({"rain": pair[0], "inflow": pair[1]}).dropna("year")
     rain, inflow = observed["rain"].values, observed["inflow"].values
     if len(rain) < _LEAST_YEARS_FOR_A_LINE:
@@ -166,5 +174,5 @@ def _fit_line(system: System, record: xr.Dataset, variable: str, weights: dict[s
         raise InputError(f"The inflow in {path} does not rise with {variable}. Check its years and the weights.")
     scatter = float(np.sqrt(((inflow - intercept - slope * rain) ** 2).sum() / (len(rain) - 2)))
     noise = scatter if system.catchment.noise is True else float(system.catchment.noise)
-    label, negative = system.reservoir.unit or unit(flows, "flow"), bool((inflow < 0).any())
+    label, negative = unit(flows, "flow"), bool((inflow < 0).any())
     return Gauged(variable, weights, float(intercept), float(slope), noise, label, observed, negative=negative)

@@ -16,7 +16,7 @@ from jaxhydro.supply.system import System
 from jaxhydro.transforms.overlays import MOST_FACTOR
 
 RUNOFF = ("intercept", "slope", "noise")
-CLIMATE = ("model", "uncertainty", "rainfall", "variability")
+CLIMATE = ("model", "uncertainty", "rainfall", "evaporation", "variability")
 _MOST_POINTS = 100_000
 _BY_NAME = ("model", "uncertainty")
 
@@ -56,7 +56,7 @@ def checked_factors(system: System, factors: Any) -> dict[str, list[Any]]:
             raise InputError(f"The values of the factor '{name}' must be names.")
         if len(set(values)) < len(values):
             raise InputError(f"The factor '{name}' has the same value twice.")
-        if name in ("rainfall", "variability") and not 0 <= min(values) <= max(values) <= MOST_FACTOR:
+        if name in ("rainfall", "evaporation", "variability") and not 0 <= min(values) <= max(values) <= MOST_FACTOR:
             raise InputError(
                 f"The values of '{name}' must be factors from 0 to {MOST_FACTOR}, such as 0.9 for 10% less."
             )

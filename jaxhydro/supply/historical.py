@@ -15,6 +15,7 @@ from jaxhydro.records.totals import annual, monthly
 from jaxhydro.runoff.line import Line, inflows
 from jaxhydro.supply.balance import Balance, balance
 from jaxhydro.supply.catchment import average, gauge
+from jaxhydro.supply.observed_years import sequent_peak
 from jaxhydro.supply.risk import as_demand
 from jaxhydro.supply.supply import as_case, demand_pattern
 from jaxhydro.supply.system import System
@@ -59,8 +60,7 @@ def historical_storage(record: Any, system: System, demand: float, *, start_mont
     with jax.enable_x64(True):
         by_step = rain.values.astype(float).reshape(years, -1).T[..., None]
         inflow, closed = jax.device_get(_trace(by_step, catchment.line, as_case(system, demand), shares))
-    surplus = np.cumsum(np.append(0, inflow - demand * shares))
-    peak = (np.maximum.accumulate(surplus) - surplus).max()
+    peak = sequent_peak(inflow - demand * shares)
     dim, volume = axis(rain), {"units": catchment.volume_unit}
     series = {"inflow": inflow, "supplied": closed.supplied, "storage": closed.storage}
     fields: dict[str, Any] = {name: (dim, values, volume) for name, values in series.items()}

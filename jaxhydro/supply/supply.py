@@ -100,6 +100,11 @@ class Supply:
             )
         catchment = catchment or gauge(system, fit.record, simulator.start_month)
         require_dependence(fit, fit.model, catchment)
+        if catchment.observed is not None and not catchment.noise:
+            caution(
+                "The runoff line was fitted, and its scatter is left out, which tends to overstate the yield. Give the "
+                "catchment noise = true, or use a daily runoff model."
+            )
         wanted = [(catchment.variable, site) for site in catchment.weights]
         if lacking := [site for variable, site in wanted if (variable, site) not in simulator.series]:
             raise InputError(f"The fit generates no {catchment.variable} at {listed(lacking)}. Give that no weight.")

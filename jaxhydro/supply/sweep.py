@@ -25,7 +25,7 @@ from jaxhydro.supply.supply import Supply, warn_if_too_small
 from jaxhydro.supply.system import System
 from jaxhydro.supply.yields import tightest, warn_if_unsustainable, yield_search
 
-_WHAT_IFS = {"rainfall": "mean", "variability": "variability"}
+_WHAT_IFS = {"rainfall": "mean", "evaporation": "evaporation", "variability": "variability"}
 Index = tuple[int, ...]
 
 
@@ -44,8 +44,8 @@ def sweep(
     """The yield at every combination of the factors' values. Each equals `reservoir_yield` with those settings.
 
     Factors: capacity; trigger and cut (the first restriction, with the others in proportion); trigger_N and cut_N (the
-    Nth alone); CRITERION_below and CRITERION_at_most; intercept, slope and noise; rainfall and variability (what-if
-    factors); uncertainty; and model (members of a mixture). A dictionary of fits gives a model axis too.
+    Nth alone); CRITERION_below and CRITERION_at_most; intercept, slope and noise; rainfall, evaporation and variability
+    (what-if factors); uncertainty; and model (members of a mixture). A dictionary of fits gives a model axis too.
 
     The result has an axis for each factor, and holds `yield`, `error`, `binding`, `feasible`, `criterion_yield` and
     `probability_at_yield`; with `demands`, also `probability`. Where no demand meets the criteria, `feasible` is false
@@ -130,7 +130,10 @@ def _check(fits: dict[str, Fit], supplies: dict[tuple[Any, ...], Supply], uncert
 def _supply(fits: dict[str, Fit], system: System, climate: dict[str, Any], run: Run, uncertainty: str) -> Supply:
     name, uncertainty = _ensemble(fits, climate, uncertainty)
     scenario = {option: climate[factor] for factor, option in _WHAT_IFS.items() if factor in climate}
-    return Supply.of(fits[name].with_scenario(**scenario) if scenario else fits[name], system, run, uncertainty)
+    supply = Supply.of(fits[name].with_scenario(**scenario) if scenario else fits[name], system, run, uncertainty)
+    if "evaporation" in scenario and supply.catchment.variable == "rain":
+        raise InputError("Evaporation does not affect a line from rain to inflow. To sweep it, use fit.with_runoff.")
+    return supply
 
 
 def _blank(grid: dict[str, list[Any]], system: System, supply: Supply, demands: np.ndarray | None) -> xr.Dataset:

@@ -179,9 +179,8 @@ class DailyFit(Fit):
         attrs, labels = {"regime": self.regime}, {"phase": _PHASE_LABEL}
         return Simulator(self._model, "day", self._series, self.record, attrs=attrs, label_attrs=labels)
 
-    def in_order(self) -> Simulator:
-        """The same days, laid out for a consumer that must take them in order, as a runoff model must."""
-        simulator = self.bare_simulator("posterior")
+    def in_order(self, uncertainty: str = "posterior") -> Simulator:
+        simulator = self.bare_simulator(uncertainty)
         return replace(simulator, model=self._narrow()) if len(self._series) <= MOST_SERIES else simulator
 
     def by_month_table(self, columns: dict[str, np.ndarray]) -> pd.DataFrame:

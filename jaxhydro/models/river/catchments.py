@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
+import jax.numpy as jnp
 import numpy as np
 import pandas as pd
 import xarray as xr
@@ -71,6 +72,23 @@ class Catchments:
         if (size := (millimetres(stated) or daily_millimetres(stated)) if stated else 1.0) is None:
             raise InputError(f"'{self.weather.model}' generates {variable} in {stated}, which is not a depth.")
         return size
+
+    def observed_weather(self) -> xr.Dataset:
+        """Each catchment's rain and evaporation in mm, in the record that the weather model was fitted to."""
+        record = self.weather.record
+        if not record.sizes["time"]:
+            raise InputError(f"'{self.weather.model}' was built from parameters, and so has no observed weather.")
+        days = record["time"].values.astype("datetime64[D]")
+        years = days.astype("datetime64[Y]")
+        day = (days - years).astype(int)
+        day += ~is_leap(years.astype(int) + 1970) & (day >= LEAP_DAY)
+        columns = [record[name].sel(site=site).values for name, site in self.generated]
+        series = np.column_stack([*columns, *(each[day] for each in self.average_years.values())])
+        fields = {
+            name: (("time", "site"), np.asarray(areal(jnp.asarray(series)[..., None]))[..., 0], {"units": "mm"})
+            for name, areal in zip(("rain", "evap"), self.areal(), strict=True)
+        }
+        return xr.Dataset(fields, {"time": record["time"], "site": list(self.weights)})
 
     def record(self) -> xr.Dataset:
         """The weather's record, with each catchment's observed flow."""

@@ -14,8 +14,11 @@ from jaxhydro.common.fitted import Contents
 from jaxhydro.engine.simulator import Simulator
 from jaxhydro.models.fit import Fit
 from jaxhydro.models.river.catchments import Catchments, settle
+from jaxhydro.models.river.weather_check import compared, whole_years
 from jaxhydro.runoff.error_posterior import flow_error
 from jaxhydro.runoff.fit import RunoffFit
+from jaxhydro.runoff.hindcast import modelled_flow
+from jaxhydro.runoff.inputs import unbroken
 from jaxhydro.runoff.river import AverageYear, River
 from jaxhydro.transforms.overlays import Scenario, overlaid
 from jaxhydro.transforms.totals import summed
@@ -66,6 +69,31 @@ class RiverFit(Fit):
         sites = list(self._catchments.weights)
         return self.runoff.summary().iloc[self.runoff.rows(sites)].set_axis(pd.Index(sites, name="site"))
 
+    def weather_check(self, replicates: int = 256, seed: int = 0) -> pd.DataFrame:
+        """Put observed and generated weather through the runoff model, without its error, and compare the flows.
+
+        Args:
+            replicates: how many, each as long as the record.
+            seed: a whole number from 0.
+
+        Returns:
+            For each catchment, the mean, the sd and the driest 1, 2 and 5 calendar years, in mm a year: `observed`,
+            the replicates' `5%`, `50%` and `95%`, the median's `change`, and whether the record is `inside`.
+
+        Example:
+            >>> river.weather_check()["change"].unstack()
+        """
+        weather = unbroken(self._catchments.observed_weather())
+        sites = weather.sites
+        observed = whole_years(weather.days, modelled_flow(self.runoff.to_jax(sites), weather))
+        plain = self.without_error().with_overlays(None, None)
+        generated = plain.generate(observed.shape[1], replicates, seed, step="year")["flow"].sel(site=sites)
+        return compared(sites, observed, generated.values.mT)
+
+    def without_error(self) -> "RiverFit":
+        """The same weather and scenario, with the runoff model taken as exact."""
+        return RiverFit(self.weather, self.runoff, self.settings | {"error": False}).with_overlays(None, self.scenario)
+
     @property
     def has_posterior(self) -> bool:
         return self.weather.has_posterior or self.settings["error"]
@@ -86,7 +114,7 @@ class RiverFit(Fit):
         return replace(simulator, record=self.record.assign(flow=self.record["flow"].assign_attrs(units="mm")))
 
     def _flowing(self, uncertainty: str, scenario: Scenario | None) -> Simulator:
-        catchments, weather = self._catchments, self.weather.bare_simulator(uncertainty)
+        catchments, weather = self._catchments, self.weather.in_order(uncertainty)
         if catchments.average_years:
             years = np.column_stack(list(catchments.average_years.values())).astype(np.float32)
             weather = replace(weather, model=AverageYear(weather.model, years), series=catchments.series)
