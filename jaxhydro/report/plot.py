@@ -30,6 +30,7 @@ from jaxhydro.report.regimes import (
     transition_posterior,
     water_year_signal,
 )
+from jaxhydro.report.runoff import annual_flows, driest_years, flow_duration, held_back_years, hydrograph
 from jaxhydro.report.sensitivity import factor_ranking, yield_curves, yield_map
 from jaxhydro.report.state_checks import state_correlation, state_ellipses, wet_years
 
@@ -38,14 +39,19 @@ __all__ = [
     "all_site_average",
     "annual_autocorrelation",
     "annual_distribution",
+    "annual_flows",
     "annual_series",
     "convergence",
     "correlograms",
+    "driest_years",
     "drought_by_climate",
     "drought_curves",
     "factor_ranking",
+    "flow_duration",
     "frequency_curve",
     "graded_statistic",
+    "held_back_years",
+    "hydrograph",
     "long_totals",
     "model_probabilities",
     "monthly_means",

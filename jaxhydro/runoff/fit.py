@@ -14,7 +14,7 @@ from jaxhydro.engine.runner import require_memory
 from jaxhydro.records.record import variables
 from jaxhydro.runoff import inputs
 from jaxhydro.runoff.awbm import AWBM
-from jaxhydro.runoff.error_posterior import LEAST_YEARS, fit_error, flow_error
+from jaxhydro.runoff.error_posterior import LEAST_YEARS, PARAMETERS, fit_error, flow_error
 from jaxhydro.runoff.gauges import Weights, checked_weights
 from jaxhydro.runoff.gr4j import GR4J
 from jaxhydro.runoff.hindcast import modelled_flow, with_error
@@ -50,7 +50,8 @@ class RunoffFit(Fitted):
 
         Returns:
             The parameters; `kge`, `kge_sqrt`, `nse` and `bias` (0.02 is 2% too much flow) over the `days` that were
-            scored; and the error model's `start_month`, `years`, `error_slope`, `error_sd` and `error_phi`.
+            scored; and the error model's `start_month`, `years`, `error_slope`, `error_carry`, `error_sd` and
+            `error_phi`.
 
         Example:
             >>> runoff.summary()[["kge", "bias"]]
@@ -60,7 +61,7 @@ class RunoffFit(Fitted):
             return table
         mode = error["mode"].where(error["years"] >= LEAST_YEARS)
         table = table.assign(start_month=error["start_month"].values, years=error["years"].values)
-        return table.assign(**{f"error_{name}": mode.sel(parameter=name).values for name in ("slope", "sd", "phi")})
+        return table.assign(**{f"error_{name}": mode.sel(parameter=name).values for name in PARAMETERS[1:]})
 
     def to_jax(self, sites: Sequence[str] | None = None) -> RunoffModel:
         """The model as a pytree of parameters, for `jit`, `vmap` and `grad`.
@@ -100,6 +101,20 @@ class RunoffFit(Fitted):
                 found[site] = {site: 1.0}
         return found
 
+    def at_catchments(self, record: Any) -> xr.Dataset:
+        """The rain and evaporation in mm of each catchment that a record covers."""
+        record = inputs.daily(record)
+        held = [str(site) for site in record["site"].values]
+        if not (weights := self.catchments_among(held)):
+            raise InputError(
+                f"The runoff model is for {listed(self.sites)}, and the record has {listed(held)}. Give the record's "
+                "sites the catchments' names, as in record.assign_coords(site=[...])."
+            )
+        if inputs.WEIGHTED in record.attrs:
+            weights = {site: {site: 1.0} for site in weights}
+        evaporation = inputs.evaporation_name(variables(record), self.settings["evaporation"])
+        return inputs.catchment_record(record, weights, evaporation)
+
     def simulate(self, record: Any, replicates: int | None = None, seed: int = 0) -> xr.Dataset:
         """Flow from a record's weather. The stores start on each site's first day, so distrust its first two years.
 
@@ -114,15 +129,7 @@ class RunoffFit(Fitted):
         Example:
             >>> runoff.simulate(record, replicates=300)["flow"].sum("time").quantile([0.05, 0.95], "replicate")
         """
-        record, seed = inputs.daily(record), whole_number("seed", seed, 0, 2**32 - 1)
-        held = [str(site) for site in record["site"].values]
-        if not (weights := self.catchments_among(held)):
-            raise InputError(
-                f"The runoff model is for {listed(self.sites)}, and the record has {listed(held)}. Give the record's "
-                "sites the catchments' names, as in record.assign_coords(site=[...])."
-            )
-        evaporation = inputs.evaporation_name(variables(record), self.settings["evaporation"])
-        record = inputs.catchment_record(record, weights, evaporation)
+        record, seed = self.at_catchments(record), whole_number("seed", seed, 0, 2**32 - 1)
         weather = inputs.unbroken(record)
         flow = modelled_flow(self.to_jax(weather.sites), weather)
         coords = {name: each.variable for name, each in record.coords.items() if each.ndim == 1}

@@ -3,14 +3,13 @@
 import jax
 import jax.numpy as jnp
 import numpy as np
-import pandas as pd
 from jaxtyping import Array, Float
 
 from jaxhydro.core.noise import Stream, stream_for
 from jaxhydro.runoff.error import TRICKLE, FlowError
-from jaxhydro.runoff.error_posterior import water_years
 from jaxhydro.runoff.inputs import Weather
 from jaxhydro.runoff.stores import RunoffModel
+from jaxhydro.runoff.water_years import water_years, whole_years
 
 _ROUND_DAYS, _ROUND_YEARS = 4096, 32  # sizes are rounded up to these, so that few programs are compiled
 
@@ -42,23 +41,15 @@ def with_error(
     first = water_years(weather.days[:1], 11)[0]
     years = np.column_stack([water_years(weather.days, month) - first for month in np.asarray(error.month)])
     count = years.max() + 1
-    totals = np.ones((2, count + -count % _ROUND_YEARS, len(weather.sites)), np.float32)
-    for site, span in enumerate(weather.spans):
+    # The year before a catchment's first counts as a usual one.
+    usual = np.maximum(np.square(error.usual) - np.asarray(error.offset), TRICKLE)
+    totals = np.tile(usual.astype(np.float32), (2, count + -count % _ROUND_YEARS, 1))
+    for site, month in enumerate(np.asarray(error.month)):
         for into, values in zip(totals, (flow, weather.rain), strict=True):
-            found = _whole_years(weather.days[span], years[span, site], values[span, site])
-            into[found.index, site] = found
+            found = whole_years(weather.days, month, values[:, site])
+            into[found.index - first, site] = found
     factors = np.asarray(_factors(error, stream_for(seed, 0, replicates), *totals))
     ensemble = np.empty((replicates, *flow.shape), np.float32)
     for site in range(flow.shape[1]):
         ensemble[:, :, site] = factors[:, site].T[:, years[:, site]] * flow[:, site]
     return ensemble
-
-
-def _whole_years(days: np.ndarray, years: np.ndarray, values: Float[np.ndarray, "day"]) -> pd.Series:
-    """Each water year's total. One that the record cuts short is made up with the mean for the days that it lacks."""
-    series = pd.Series(values, dtype=float)
-    usual = series.groupby(days.astype("datetime64[M]").astype(int) % 12).transform("mean")
-    by_year = pd.DataFrame({"total": series, "usual": usual}).groupby(years)
-    sums = by_year.sum()
-    lacking = (365.25 * series.mean() - sums["usual"]).clip(lower=0)
-    return sums["total"] + lacking.where(by_year.size() < 365, 0)

@@ -18,6 +18,7 @@ from jaxhydro.runoff.gauges import Weights, among
 
 AREA = "area_km2"
 CATCHMENTS = "catchment_areas"  # an attribute of the record of a fit with runoff: JSON, in km² or NaN
+WEIGHTED = "catchment_weather"  # an attribute of a record whose gauges have already been weighted
 WARM_UP_DAYS = 730
 LEAST_DAYS = 730
 _MOST_FILLED = 0.05
@@ -33,6 +34,10 @@ class Weather:
     rain: Float[np.ndarray, "day site"]
     evap: Float[np.ndarray, "day site"]
     filled: Bool[np.ndarray, "day site"]  # the days on which a gap was filled
+
+    def only(self, sites: list[int]) -> "Weather":
+        names = [self.sites[site] for site in sites]
+        return Weather(names, self.days, self.rain[:, sites], self.evap[:, sites], self.filled[:, sites])
 
     @property
     def spans(self) -> list[slice]:
@@ -93,7 +98,7 @@ def catchment_record(record: xr.Dataset, weights: Weights, evaporation: str) -> 
         fields[name] = (("time", "site"), size * np.column_stack(columns), {"units": "mm"})
     coords = {name: each.variable for name, each in record.coords.items() if each.dims == ("time",)}
     about = xr.Dataset(coords={name: each.variable for name, each in record.coords.items() if each.dims == ("site",)})
-    found = xr.Dataset(fields, coords).assign_coords(about.reindex(site=list(weights)).coords)
+    found = xr.Dataset(fields, coords, {WEIGHTED: "true"}).assign_coords(about.reindex(site=list(weights)).coords)
     return found.assign_coords({suspect_flag("evap"): (("time", "site"), stand_in)})
 
 
