@@ -8,6 +8,7 @@ import warnings
 from pathlib import Path
 
 import numpy as np
+import xarray as xr
 
 import jaxhydro as jh
 from jaxhydro.common import store
@@ -17,12 +18,33 @@ DATA, FOLDER = ROOT / "configs" / "data", ROOT / "tests" / "stored" / str(store.
 SHORT = {"chains": 2, "draws": 300}
 
 
+def runoff(days):
+    """gr4j at two invented rivers, whose flow comes from awbm with errors that they partly share."""
+    weights = {"Upper": {"Upland": 0.8, "Midland": 0.2}, "Lower": {"Midland": 1}}
+    days = days[["rain", "evap"]].reset_coords(drop=True).astype("float32")
+    rain = xr.concat(
+        [sum(w * days["rain"].sel(site=s, drop=True) for s, w in each.items()) for each in weights.values()], "site"
+    )
+    rivers = xr.Dataset({"rain": rain.assign_coords(site=list(weights))})
+    rivers["evap"] = days["evap"].sel(site="Midland", drop=True).broadcast_like(rivers["rain"])
+    truth = jh.from_parameters("awbm", {"c1": 5, "c2": 20, "c3": 60, "bfi": 0.4, "kb": 0.98, "ks": 0.5})
+    flow = truth.simulate(rivers)["flow"]
+    errors = np.random.default_rng(0).standard_normal((24, 3)) @ [[0.2, 0.2], [0.1, 0], [0, 0.1]]
+    flow *= np.exp(errors[flow["time.year"] - 1986])
+    record = xr.merge([days, flow], join="outer")
+    return jh.fit_runoff(record, "gr4j", weights=weights, area={"Upper": 150, "Lower": 400})
+
+
+def daily_record():
+    days = jh.read(DATA / "synthetic-daily.csv", sites=DATA / "synthetic-daily-sites.csv")
+    return days.isel(site=[0, 1]).sel(time=slice("1986", "2009"))
+
+
 def fits():
     sites = {"sites": DATA / "synthetic-regimes-sites.csv"}
     months = jh.read(DATA / "synthetic-regimes-rain.csv", **sites).isel(site=[0, 1], time=slice(41 * 12))
     annual = jh.annual(months, 7)
-    days = jh.read(DATA / "synthetic-daily.csv", sites=DATA / "synthetic-daily-sites.csv")
-    days = days.isel(site=[0, 1]).sel(time=slice("1986", "2009"))
+    days = daily_record()
     # Skewed flows, with negative months and a few negative years.
     flows = ((months["rain"] / months["rain"].mean("time")) ** 3 - 2).drop_attrs().to_dataset(name="flow")
     return {
@@ -36,6 +58,7 @@ def fits():
         "latent": lambda: jh.fit(days, "latent", regime="paleo"),
         "multiscale": lambda: jh.fit(days, "multiscale", regime="paleo"),
         "tpm": lambda: jh.fit(days.isel(site=[0]), "tpm"),
+        "with-runoff": lambda: jh.load(FOLDER / "fit-latent.nc").with_runoff(jh.load(FOLDER / "runoff.nc")),
     }
 
 
@@ -50,6 +73,10 @@ def main():
     FOLDER.mkdir(parents=True, exist_ok=True)
     listing = FOLDER / "expected.json"
     expected = json.loads(listing.read_text()) if listing.exists() else {}
+    if not (path := FOLDER / "runoff.nc").exists():
+        fit = runoff(daily_record())
+        fit.save(path)
+        expected[path.name] = {"totals": totals(fit.simulate(fit.record, 2, seed=1))}
     for name, make in fits().items():
         if not (path := FOLDER / f"fit-{name}.nc").exists():
             fit = make()

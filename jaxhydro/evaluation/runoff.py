@@ -159,7 +159,7 @@ def _refitted(
     """The same calibration without the years held back, at the catchments that have any."""
     if "objective" not in runoff.settings:
         return None
-    if short := [site for site, any_held in zip(weather.sites, held.any(0), strict=True) if not any_held]:
+    if short := np.array(weather.sites)[~held.any(0)].tolist():
         notify(f"No years were held back at {listed(short)}, since that needs {LEAST_YEARS_TO_SPLIT} years of flow.")
     if not (sites := np.flatnonzero(held.any(0)).tolist()):
         return None
@@ -172,7 +172,7 @@ def _flows(
     runoff: RunoffFit, weather: inputs.Weather, observed: Float[np.ndarray, "day"], replicates: int, seed: int
 ) -> Float[np.ndarray, "series day"]:
     """For one catchment: the record, the model alone, and then any replicates with its error."""
-    modelled = modelled_flow(runoff.to_jax(weather.sites), weather)
+    modelled = modelled_flow(runoff.model_at(weather.sites), weather)
     flows = [observed[None], modelled.T]
     if not runoff.without_error(weather.sites):
         error = flow_error(runoff.parts["error"], runoff.rows(weather.sites))

@@ -18,6 +18,7 @@ LEAST_YEARS = 5
 DRAWS = 1000
 _NONE = (0.0, 1.0, 0.0, 0.0, 0.0)
 _PHI, _PHI_SD = np.linspace(-0.98, 0.98, 197), 0.5
+_PRIOR_YEARS = 5  # what the belief in a slope of 1 and a carry of 0 is worth
 _OFFSET = 0.01  # of the mean annual flow
 _LEAST_EIGENVALUE = 0.01
 
@@ -45,7 +46,7 @@ class _Regression(NamedTuple):
 def _regression(roots: pd.DataFrame) -> _Regression:
     """From z of each year's `observed` and `modelled` totals, and the departure of the `last` modelled from its mean.
 
-    Priors: φ ~ N(0, 0.5²), flat in the intercept and in log sd, and a slope of 1 and a carry of 0 each worth one year.
+    Priors: φ ~ N(0, 0.5²), flat in the intercept and in log sd, and normal in the slope and the carry.
     """
     x, last, y = roots[["modelled", "last", "observed"]].to_numpy().T
     columns = np.column_stack([np.ones_like(x), x, last, y - x])
@@ -53,7 +54,7 @@ def _regression(roots: pd.DataFrame) -> _Regression:
     scale = np.sqrt(1 - memory**2)
     white = (columns - memory[..., None] * np.roll(columns, 1, axis=0)) / scale[..., None]
     cross = white.mT @ white
-    cross[:, [1, 2], [1, 2]] += max(x.var(), y.var(), 1e-6 * y.mean() ** 2)
+    cross[:, [1, 2], [1, 2]] += _PRIOR_YEARS * max(x.var(), y.var(), 1e-6 * y.mean() ** 2)
     covariance = np.linalg.inv(cross[:, :3, :3])
     shift = (covariance @ cross[:, :3, 3:])[..., 0]
     squares = np.maximum(cross[:, 3, 3] - (shift * cross[:, :3, 3]).sum(1), 1e-30)

@@ -11,7 +11,7 @@ import xarray as xr
 from jaxhydro.common.errors import InputError, caution, collect_notices, listed, notify, unknown, whole_number
 from jaxhydro.common.fitted import Fitted
 from jaxhydro.engine.runner import require_memory
-from jaxhydro.records.record import variables
+from jaxhydro.records.record import suspect_flag, variables
 from jaxhydro.runoff import inputs
 from jaxhydro.runoff.awbm import AWBM
 from jaxhydro.runoff.error_posterior import LEAST_YEARS, PARAMETERS, fit_error, flow_error
@@ -63,22 +63,25 @@ class RunoffFit(Fitted):
         table = table.assign(start_month=error["start_month"].values, years=error["years"].values)
         return table.assign(**{f"error_{name}": mode.sel(parameter=name).values for name in PARAMETERS[1:]})
 
-    def to_jax(self, sites: Sequence[str] | None = None) -> RunoffModel:
+    def to_jax(self) -> RunoffModel:
         """The model as a pytree of parameters, for `jit`, `vmap` and `grad`.
 
-        Args:
-            sites: the catchments, in the order wanted. All of them by default.
-
         Returns:
-            A function from rain and evaporation on (day, site) to flow, all in mm a day.
+            A function from rain and evaporation on (day, site) to flow, all in mm a day. One set of given parameters
+            takes weather of any shape, with days first.
 
         Example:
             >>> jax.grad(lambda model: model(rain, evap).mean())(runoff.to_jax()).x1
         """
-        kind, table = RUNOFF_MODELS[self.model], self.parts["parameters"]
-        rows = self.rows(self.sites if sites is None else sites)
-        shared = sites is None and self.sites == [ANY_SITE]
-        return kind.of({name: table[name].values[0 if shared else rows].astype(np.float32) for name in kind.ranges})
+        return RUNOFF_MODELS[self.model].of(self._parameters(0 if self.sites == [ANY_SITE] else slice(None)))
+
+    def model_at(self, sites: Sequence[str]) -> RunoffModel:
+        """The quickest model for some catchments' parameters as they stand."""
+        return RUNOFF_MODELS[self.model].of(self._parameters(self.rows(sites)), fixed=True)
+
+    def _parameters(self, rows: Any) -> dict[str, np.ndarray]:
+        table = self.parts["parameters"]
+        return {name: table[name].values[rows].astype(np.float32) for name in RUNOFF_MODELS[self.model].ranges}
 
     def rows(self, sites: Sequence[str]) -> list[int]:
         """Where some catchments stand in `summary`."""
@@ -131,7 +134,7 @@ class RunoffFit(Fitted):
         """
         record, seed = self.at_catchments(record), whole_number("seed", seed, 0, 2**32 - 1)
         weather = inputs.unbroken(record)
-        flow = modelled_flow(self.to_jax(weather.sites), weather)
+        flow = modelled_flow(self.model_at(weather.sites), weather)
         coords = {name: each.variable for name, each in record.coords.items() if each.ndim == 1}
         if replicates is None:
             return xr.Dataset({"flow": (("time", "site"), flow, {"units": "mm/d"})}, coords, {"model": self.model})
@@ -223,6 +226,8 @@ def fit_runoff(
         own.coords[AREA] = "site", inputs.areas(area, gauged, record)
         own["flow"] = ("time", "site"), inputs.flow_depth(record, gauged, own[AREA].values), {"units": "mm/d"}
         weather = inputs.unbroken(own)
+        if len(repeated := own["site"].values[own[suspect_flag("evap")].sum("time").values > 365]):
+            notify(f"The evaporation at {listed(repeated)} is in part an average year. {model} uses it as it stands.")
         used = inputs.within(weather.days, period)
         parts = calibrated(model, weather, np.where(used[:, None], own["flow"].values, np.nan), objective, seed)
         settings = {"objective": objective, "seed": seed, "evaporation": evaporation, "weights": shares}
@@ -245,7 +250,9 @@ def calibrated(
     kind, flow = RUNOFF_MODELS[model], np.where(weather.trusted, flow, np.nan)
     inputs.require_fittable(weather, flow)
     parameters = calibrate(kind, weather, flow, objective, seed)
-    modelled = modelled_flow(kind.of({name: each.astype(np.float32) for name, each in parameters.items()}), weather)
+    modelled = modelled_flow(
+        kind.of({name: each.astype(np.float32) for name, each in parameters.items()}, fixed=True), weather
+    )
     found = pd.DataFrame(map(scores, modelled.T, flow.T), columns=list(SCORES)).assign(days=np.isfinite(flow).sum(0))
     fields = {name: ("site", np.asarray(each)) for name, each in [*parameters.items(), *found.items()]}
     return {

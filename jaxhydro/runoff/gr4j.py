@@ -28,7 +28,7 @@ class GR4J(RunoffModel):
     x2: Float[ArrayLike, "..."]  # exchange with groundwater, mm a day
     x3: Float[ArrayLike, "..."]  # routing capacity, mm
     x4: Float[ArrayLike, "..."]  # lag, days
-    longest_lag: int = static(default=_LONGEST_LAG)  # at least x4. It sets the length of the delay lines
+    longest_lag: int = static(default=_LONGEST_LAG)  # sets the delay lines. A larger x4 gives NaN
 
     ranges: ClassVar = {
         "x1": Range(0.01, 1e5, 1.0, 5000.0),
@@ -51,8 +51,9 @@ class GR4J(RunoffModel):
         return cls(geometric(x1, point[0]), exchange, geometric(x3, point[2]), lag)
 
     @classmethod
-    def of(cls, parameters: Mapping[str, Any]) -> Self:
-        return cls(**parameters, longest_lag=math.floor(np.max(parameters["x4"])) + 1)
+    def of(cls, parameters: Mapping[str, Any], fixed: bool = False) -> Self:
+        needed = math.floor(np.max(parameters["x4"])) + 1
+        return cls(**parameters, longest_lag=needed if fixed else max(needed, _LONGEST_LAG))
 
     def start(self, like: Float[Array, "..."]) -> Stores:
         recent = jnp.zeros((2 * self.longest_lag - 1, *like.shape), like.dtype)
@@ -62,6 +63,7 @@ class GR4J(RunoffModel):
         self, stores: Stores, net: Float[Array, "day ..."], days: Int[ArrayLike, ""] | None = None
     ) -> tuple[Stores, Fluxes]:
         x1, x2, x3, x4 = spread_over(stores.soil, self.x1, self.x2, self.x3, self.x4)
+        x3 = jnp.where(x4 <= self.longest_lag, x3, jnp.nan)
         wetting = jnp.tanh(net * (1 / x1)[None])
         soil, level = mornings(_next_soil, stores.soil, wetting, days)
         gain = _soil_gain(level, wetting)

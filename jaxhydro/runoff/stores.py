@@ -47,8 +47,8 @@ class RunoffModel(Pytree):
         raise NotImplementedError
 
     @classmethod
-    def of(cls, parameters: Mapping[str, Any]) -> Self:
-        """The model for parameters whose values are known before it is compiled."""
+    def of(cls, parameters: Mapping[str, Any], fixed: bool = False) -> Self:
+        """The model for known parameters. If they are `fixed`, it need leave no room for them to change."""
         return cls(**parameters)
 
     def named(self) -> dict[str, Any]:

@@ -13,7 +13,7 @@ from jaxhydro.engine import kernel, plan, runner
 
 pytestmark = [pytest.mark.slow, pytest.mark.filterwarnings("ignore::jaxhydro.Notice")]
 STORED = Path(__file__).parents[1] / "stored" / "1"
-FITS = sorted(path.stem for path in STORED.glob("fit-*.nc"))
+FITS = [*sorted(path.stem for path in STORED.glob("fit-*.nc")), "../2/fit-with-runoff"]
 
 
 @pytest.fixture

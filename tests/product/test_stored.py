@@ -12,6 +12,7 @@ import xarray as xr
 import jaxhydro as jh
 from jaxhydro.common.store import FORMAT_VERSION
 from jaxhydro.models import catalogue
+from jaxhydro.models.river.fit import RiverFit
 
 pytestmark = pytest.mark.filterwarnings("ignore::jaxhydro.Notice")
 STORED = Path(__file__).parents[1] / "stored"
@@ -41,6 +42,12 @@ def test_a_saved_fit_generates_what_it_did_when_it_was_saved(path, expected, tmp
     assert jh.load(tmp_path / "again.nc").summary().equals(fit.summary())
 
 
+@stored("runoff.nc")
+def test_a_saved_runoff_model_gives_the_flows_that_it_did(path, expected):
+    runoff = jh.load(path)
+    assert_totals(runoff.simulate(runoff.record, 2, seed=1), expected["totals"])
+
+
 @stored("ensemble*")
 def test_an_exported_ensemble_reads_back(path, expected):
     assert_totals(jh.read(path), expected["totals"])
@@ -55,7 +62,7 @@ def test_a_saved_result_opens_and_plots(path, expected):
 
 def test_every_kind_of_fit_has_a_fixture():
     found = {type(jh.load(path)) for path in NEWEST.glob("fit-*.nc")}
-    assert found == {catalogue.fit_class(name, catalogue._STORED) for name in catalogue._STORED}
+    assert found == {catalogue.fit_class(name, catalogue._STORED) for name in catalogue._STORED} | {RiverFit}
 
 
 @pytest.mark.parametrize(("name", "opener"), [("fit-ar1.nc", jh.load), ("ensemble.nc", jh.read)])

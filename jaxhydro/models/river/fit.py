@@ -94,7 +94,7 @@ class RiverFit(Fit):
         error = None
         if self.settings["error"]:
             error = flow_error(self.runoff.parts["error"], self.runoff.rows(sites), uncertainty)
-        runoff = jax.tree.map(lambda each: each[:, None], self.runoff.to_jax(sites))
+        runoff = jax.tree.map(lambda each: each[:, None], self.runoff.model_at(sites))
         model = River(weather.model, runoff, *catchments.areal(), error)
         series = (*weather.series, *(("flow", site) for site in sites))
         about = {"runoff_error": "left out" if error is None else "included"}
