@@ -31,7 +31,7 @@ class AWBM(RunoffModel):
         "kb": Range(0.0, 1.0, 0.0, 0.999),
         "ks": Range(0.0, 1.0, 0.0, 0.99),
     }
-    generations, generations_apart, niches = 80, 40, ("c1", "bfi")
+    generations, generations_apart, niches = 140, 40, ("c1", "bfi")
 
     @classmethod
     def from_unit_cube(cls, point: Float[Array, "6 ..."]) -> Self:

@@ -36,7 +36,7 @@ class GR4J(RunoffModel):
         "x3": Range(0.001, 1e5, 0.02, 5000.0),
         "x4": Range(0.5, 50.0, 0.5, _LONGEST_LAG),
     }
-    generations, generations_apart, niches = 54, 40, ("x3", "x4")
+    generations, generations_apart, niches = 64, 44, ("x3", "x4")
 
     @classmethod
     def from_unit_cube(cls, point: Float[Array, "4 ..."]) -> Self:
