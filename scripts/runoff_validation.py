@@ -1,6 +1,6 @@
 """The runoff models on 30 real catchments: how well they calibrate, and the yield of years that were held back.
 
-    python scripts/runoff_validation.py [kge] [yield] [generated]
+    python scripts/runoff_validation.py [kge] [yield] [generated] [weather]
 
 It needs the real records, in the folder that JAXHYDRO_TEST_DATA names. For speed, see `scripts/benchmark.py runoff`.
 """
@@ -113,8 +113,20 @@ def generated():
     print("For the total of neighbours:", table[len(runoff.sites) :].round(2), sep="\n")
 
 
+def weather():
+    """Flow from `multiscale`'s weather against that from observed weather, through each catchment's own `gr4j`."""
+    runoff, checks = jh.fit_runoff(catchments(), "gr4j"), []
+    for site in runoff.sites:
+        record = jh.read(DATA / "catchments" / f"{site}.csv")[["rain", "evap"]].assign_coords(site=[site])
+        checks.append(jh.fit(record, "multiscale").with_runoff(runoff).weather_check(128))
+    table = pd.concat(checks)
+    groups = table.groupby([table.index.get_level_values("site").str[:2], "statistic"], sort=False)
+    print("The median change, by country:", groups["change"].median().unstack().round(2), sep="\n")
+    print("The share inside the 90% band:", groups["inside"].mean().unstack().round(2), sep="\n")
+
+
 if __name__ == "__main__":
     warnings.simplefilter("ignore", jh.Notice)
-    STEPS = {"kge": calibration, "yield": held_back, "generated": generated}
+    STEPS = {"kge": calibration, "yield": held_back, "generated": generated, "weather": weather}
     for step in sys.argv[1:] or STEPS:
         STEPS[step]()

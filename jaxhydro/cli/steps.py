@@ -100,7 +100,18 @@ def evaluate(
         require_new(report, overwrite, inputs=fits)
     with running(json, client=scheduler) as console:
         from jaxhydro.evaluation.evaluate import evaluate
+        from jaxhydro.models.catalogue import load
+        from jaxhydro.runoff.fit import RunoffFit
 
+        if len(fits) == 1 and isinstance(alone := load(fits[0]), RunoffFit):
+            checks = evaluate(alone, replicates=replicates, seed=seed)
+            if report:
+                from jaxhydro.report import runoff
+                from jaxhydro.report.page import Report
+
+                Report("The runoff model against the record", [], runoff.sections(alone, checks)).save(report)
+            console.show("Flow from observed weather, against observed flow.", table=checks.summary())
+            return
         loaded = [load_fit(path) for path in fits]
         stems = dict(zip((path.stem for path in fits), loaded, strict=True))
         found = evaluate(stems if len(stems) == len(fits) > 1 else loaded, replicates=replicates, seed=seed)

@@ -6,8 +6,9 @@ from jaxhydro.common.errors import listed
 from jaxhydro.evaluation.annual import AnnualChecks
 from jaxhydro.models.fit import Fit
 from jaxhydro.models.options import BAYESIAN
+from jaxhydro.models.river.fit import RiverFit
 from jaxhydro.records.record import axis, variables, when
-from jaxhydro.report import annual_checks, daily_grades, posterior, regimes
+from jaxhydro.report import annual_checks, daily_grades, posterior, regimes, runoff
 from jaxhydro.report.page import Callout, Folded, Item, Section, Table
 
 
@@ -29,6 +30,8 @@ def warnings_about(fit: Fit) -> list[Item]:
 def fit_sections(fit: Any) -> list[Section]:
     if fit.model in (*BAYESIAN, "mixture"):
         return posterior.sections(fit)
+    if isinstance(fit, RiverFit):
+        return runoff.sections(fit.runoff)
     if fit.model == "hsm":
         return regimes.sections(fit)
     return [Section("The fitted model", [Folded(f"Parameters of {fit.model}", [Table(fit.summary())])])]

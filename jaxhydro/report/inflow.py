@@ -32,7 +32,8 @@ def cost_section(steps: Mapping[str, Yield], left_out: list[str]) -> Section:
     shown = {"Yield": list(map(as_found, table["yield"], table["error"])), "Change": table["change"].map(_signed)}
     caption = (
         f"Yields in {unit or 'the unit of the capacity'} a year. Each row adds one source of uncertainty to those "
-        "above it, on the same random numbers."
+        "above it, on the same random numbers. A runoff model's error also corrects its bias, so it can raise the "
+        "yield."
     )
     items: list[Item] = [Table(pd.DataFrame(shown, table.index).rename_axis("Uncertainty added"), caption)]
     return Section("What each uncertainty costs", [*items, f"Not counted: {'; '.join(left_out)}."])

@@ -11,6 +11,7 @@ from jaxhydro.common.words import as_given, number, percent, quantity, rounded
 from jaxhydro.records.record import unit as unit_of
 from jaxhydro.report import drought
 from jaxhydro.report.page import Callout, Item, Picture, Section, Table
+from jaxhydro.runoff.inputs import CATCHMENTS
 from jaxhydro.supply.answers import Answer, Yield, as_found
 from jaxhydro.supply.catchment import Gauged
 from jaxhydro.supply.system import Criterion, System
@@ -201,8 +202,11 @@ def system_section(system: System, catchment: Gauged, record: xr.Dataset) -> Sec
         if system.catchment.outline
         else "Each site's weight in the catchment."
     )
+    inflow = f"A year's inflow is {line}, and {bound}.{converted}{spread * (reservoir.step == 'month')}"
+    if CATCHMENTS in record.attrs and catchment.variable == "flow":
+        inflow = f"Generated rain and evaporation become flow day by day. The inflow is {line}, with flow in mm."
     items: list[Item] = [
-        f"A year's inflow is {line}, and {bound}.{converted}{spread * (reservoir.step == 'month')}",
+        inflow,
         f"The reservoir holds {as_given(reservoir.capacity, unit)}, starts full, and is balanced once a "
         f"{reservoir.step}. "
         + (

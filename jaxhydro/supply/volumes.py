@@ -23,7 +23,7 @@ def conversion(stated: str, wanted: str, slope: float = 1.0, weights: Sequence[f
         if millimetres(stated) and scaled:  # a depth times an area
             return 1.0
         if is_unit(stated) and (target is not None or is_unit(wanted)) and not scaled:
-            hint = " For a depth, the slope is the catchment's area: 1 mm on 1 km² is 1 ML." * bool(millimetres(stated))
+            hint = " For a depth, the slope follows from the area: 1 mm on 1 km² is 1 ML." * bool(millimetres(stated))
             raise InputError(
                 f"The inflow is in {stated} and the reservoir in {wanted}, and they are not both units of volume. Give "
                 f"the reservoir's volumes in the inflow's unit, or a slope that converts it.{hint}"

@@ -1,6 +1,10 @@
 """GR4J's kernel and its calibration, against a Numba loop on one core, which is faster than airGR's Fortran."""
 
+import subprocess
+import sys
+import tempfile
 import warnings
+from pathlib import Path
 
 import jax
 import jax.numpy as jnp
@@ -15,6 +19,9 @@ from jaxhydro.runoff.gr4j import GR4J
 PARAMETERS = {"x1": 350.0, "x2": -0.5, "x3": 90.0, "x4": 1.7}
 LANES, CHUNK, CHUNKS, TASKS = 128, 256, 128, 16
 YARDSTICK_DAYS = 10_000_000
+
+
+CONFIGS = Path(__file__).parents[2] / "configs"
 
 
 def net_rain(*shape):
@@ -89,4 +96,47 @@ def calibration(model):
     return [row]
 
 
-CASES = {"runoff": kernel, "runoff-fit": lambda: calibration("gr4j"), "runoff-fit-awbm": lambda: calibration("awbm")}
+def river():
+    """A saved fit of one catchment, made in another process so that fitting adds nothing to this one's memory."""
+    warnings.simplefilter("ignore", jh.Notice)
+    record, command = CONFIGS / "data" / "synthetic-catchment.csv", [sys.executable, "-m", "jaxhydro"]
+    with tempfile.TemporaryDirectory() as folder:
+        for words in (
+            ["runoff", record, "--option", "area=150"],
+            ["fit", record, "--model", "multiscale", "--runoff", "runoff.nc"],
+        ):
+            subprocess.run([*command, *words], cwd=folder, check=True, capture_output=True)
+        fit = jh.load(Path(folder) / "fit.nc")
+    rule = {"name": "security", "below": 0.05, "at_most": 0.0005}
+    return fit, jh.System(reservoir={"capacity": 30_000, "unit": "ML", "step": "month"}, criteria=[rule])
+
+
+def chain():
+    (fit, system), size = river(), {"years": 1000, "replicates": 256}
+    days = 365.25 * size["years"] * size["replicates"]
+    row = measure(
+        "multiscale, gr4j with its error, and a monthly reservoir: 256 × 1,000 years",
+        lambda: jh.drought_risk(fit, system, [5000], **size),
+        numba_loop(),
+        repeats=1,
+        against="Numba, gr4j alone",
+        target="1 times, toward 3",
+    )
+    row.baseline *= days / YARDSTICK_DAYS
+    row.note = f"{days / row.warm / 1e6:.0f} million days a second, against {days / row.baseline / 1e6:.0f}"
+    return [row]
+
+
+def chain_yield():
+    fit, system = river()
+    cold = seconds(lambda: jh.reservoir_yield(fit, system))
+    return [Row("A yield from that chain: 1,000 × 10,000 years", cold=cold, peak_mb=peak_mb(), target="under 1.5 GB")]
+
+
+CASES = {
+    "chain": chain,
+    "chain-yield": chain_yield,
+    "runoff": kernel,
+    "runoff-fit": lambda: calibration("gr4j"),
+    "runoff-fit-awbm": lambda: calibration("awbm"),
+}

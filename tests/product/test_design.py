@@ -55,7 +55,20 @@ def test_the_models_folders_import_each_other_one_way():
         for path, module in imports()
         if path.parts[0] == "models" and len(path.parts) > 2 and module[:2] == ["jaxhydro", "models"]
     }
-    order = ["options", "fit", "annual", "daily", "moments", "hsm", "bayesian", "latent", "multiscale", "tpm", "custom"]
+    order = [
+        "options",
+        "fit",
+        "annual",
+        "daily",
+        "moments",
+        "hsm",
+        "bayesian",
+        "latent",
+        "multiscale",
+        "tpm",
+        "custom",
+        "river",
+    ]
     order += ["river"]
     assert len(edges) > 15
     assert [edge for edge in edges if order.index(edge[1]) > order.index(edge[0])] == []
