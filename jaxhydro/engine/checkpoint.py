@@ -29,7 +29,8 @@ def fingerprint(inputs: Any) -> str:
     digest = hashlib.sha256(str(structure).encode())
     for leaf in leaves:
         if isinstance(leaf, np.ndarray | jax.Array) and leaf.dtype != object:
-            digest.update(f"{leaf.dtype}{leaf.shape}".encode() + np.asarray(leaf).tobytes())
+            digest.update(f"{leaf.dtype}{leaf.shape}".encode())
+            digest.update(np.ascontiguousarray(leaf).reshape(-1).view(np.uint8).data)  # a large array is not copied
         else:
             digest.update(repr(leaf.tolist() if isinstance(leaf, np.ndarray) else leaf).encode() + b"\0")
     return digest.hexdigest()[:32]

@@ -9,6 +9,7 @@ import numpy as np
 from jaxtyping import Float
 
 from jaxhydro.common.errors import InputError, caution, listed
+from jaxhydro.common.machine import release_freed_memory
 from jaxhydro.core.calendar import STEPS_PER_YEAR
 from jaxhydro.core.model import Model
 from jaxhydro.engine import runner
@@ -20,7 +21,7 @@ from jaxhydro.runoff.line import RAIN, CatchmentRain, LineInflow
 from jaxhydro.supply.balance import Cases
 from jaxhydro.supply.catchment import Gauged, gauge, require_dependence
 from jaxhydro.supply.droughts import GROUP, DroughtCounter
-from jaxhydro.supply.replay import Replay
+from jaxhydro.supply.replay import Replay, shareable_zeros
 from jaxhydro.supply.system import System
 
 # Room for cases comes in two sizes, so that a run compiles at most two programs.
@@ -121,9 +122,10 @@ class Supply:
         steps = len(runner.trial(self.rain, Keep(), self.rain.lanes)[2].values)
         if not self.slow or 4 * steps * years * self.run.replicates > _MOST_REPLAY_BYTES:
             return self
-        rain = np.zeros((steps, years, self.run.replicates), np.float32)
+        rain = shareable_zeros(steps, years, self.run.replicates)
         for piece in self.pieces(Keep(), "Generating catchment totals", announced=True):
             rain[:, piece.years.start : piece.years.stop, piece.replicates] = piece.output[0][..., RAIN].T
+            release_freed_memory()  # compiling a daily model leaves hundreds of MB behind
         return replace(self, rain=Replay(rain), slow=False)
 
     def smaller(self, years: int, replicates: int) -> "Supply":

@@ -85,7 +85,7 @@ class RiverFit(Fit):
         """
         weather = unbroken(self._catchments.observed_weather())
         sites = weather.sites
-        observed = whole_years(weather.days, modelled_flow(self.runoff.to_jax(sites), weather))
+        observed = whole_years(weather.days, modelled_flow(self.runoff.model_at(sites), weather))
         plain = self.without_error().with_overlays(None, None)
         generated = plain.generate(observed.shape[1], replicates, seed, step="year")["flow"].sel(site=sites)
         return compared(sites, observed, generated.values.mT)
