@@ -14,7 +14,7 @@ from jaxhydro.supply.answers import Yield, as_found
 from jaxhydro.supply.observed_years import ObservedYears
 from jaxhydro.supply.system import System
 
-NONE = "None"
+CERTAIN = "No uncertainty"
 
 
 def _signed(change: float) -> str:

@@ -42,20 +42,20 @@ def uncertainty_costs(
 ) -> tuple[dict[str, Yield], list[str]]:
     """The yield as each source of uncertainty is added, and the sources that are not counted."""
     fixed, *others = yields.values()
-    best, steps = getattr(fit, "best", fit), {inflow.NONE: fixed}
+    best, steps = getattr(fit, "best", fit), {inflow.CERTAIN: fixed}
     sources, left_out = ["The weather model's parameters", "The choice of model"], []
     river = fit if isinstance(fit, RiverFit) and catchment.variable == "flow" else None
     with silenced():
         if river and river.settings["error"]:
             steps = {
-                inflow.NONE: reservoir_yield(river.without_error(), system, **size),
+                inflow.CERTAIN: reservoir_yield(river.without_error(), system, **size),
                 "The runoff model's error": fixed,
             }
             sources = ["Doubt about the size of that error"]
         elif catchment.noise:
             exact = system.model_copy(update={"catchment": system.catchment.model_copy(update={"noise": False})})
             plain = reservoir_yield(best, exact, uncertainty="mode", **size)
-            steps = {inflow.NONE: plain, "Scatter about the runoff line": fixed}
+            steps = {inflow.CERTAIN: plain, "Scatter about the runoff line": fixed}
         elif river or catchment.variable != "flow":
             left_out.append("error in the step from rain to inflow")
     if not (river.weather if river else fit).has_posterior:

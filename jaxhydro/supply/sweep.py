@@ -87,13 +87,13 @@ def _sweep(
         checkpointed(checkpoint, inputs, run, system, list(grid.items()), demands),
         progress("Sweep", math.prod(shape)) as advance,
     ):
-        _check(fits, supplies, uncertainty)
         for climate, lines in groups.items():
-            supply = supplies.pop(climate).for_many_passes
+            supply = supplies[climate].for_many_passes
             for line, points in lines.items():
                 label = "Searching" + "".join(f", {name} {value}" for name, value in climate + line)
                 _fill(result, replace(supply, catchment=replace(supply.catchment, **dict(line))), points, label)
                 advance(len(points))
+    _check(fits, supplies, uncertainty)
     if missed := int((~result["feasible"]).sum()):
         notify(f"No demand meets the criteria at {missed} of the sweep's {math.prod(shape)} points.")
     return result

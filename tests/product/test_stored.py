@@ -22,6 +22,8 @@ NEWEST = STORED / str(FORMAT_VERSION)
 def stored(pattern):
     paths = sorted(STORED.glob(f"*/{pattern}"))
     cases = [(path, json.loads((path.parent / "expected.json").read_text())[path.name]) for path in paths]
+    # Each takes a compilation or two, so the quick tests keep to the oldest format, which has the most to lose.
+    cases = [pytest.param(*case, marks=[pytest.mark.slow] * (case[0].parent.name != "1")) for case in cases]
     return pytest.mark.parametrize(("path", "expected"), cases, ids=[f"{p.parent.name}/{p.name}" for p in paths])
 
 

@@ -53,7 +53,7 @@ def test_a_fitted_line_without_its_scatter_is_flagged_and_the_scatter_has_a_cost
 
 
 def test_evaporation_cannot_be_swept_without_a_model_of_it():
-    with pytest.raises(jh.InputError, match="no evaporation"):
+    with pytest.raises(jh.InputError, match=r"does not affect a line.*with_runoff"):
         jh.sweep(KnownFit(), system(), {"evaporation": [1, 1.1]}, **SIZE)
 
 

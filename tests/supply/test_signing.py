@@ -106,7 +106,7 @@ def test_conversions(stated, wanted, slope, weight, factor):
 
 
 def test_units_that_cannot_be_converted_are_refused_or_stand_beside_the_answer():
-    with pytest.raises(jh.InputError, match=r"in mm and the reservoir in GL.*catchment's area"):
+    with pytest.raises(jh.InputError, match=r"in mm and the reservoir in GL.*follows from the area"):
         jh.reservoir_yield(jh.fit(river("mm"), "ar1-moments"), dam(5000, "GL"), **SIZE)
     found = jh.reservoir_yield(jh.fit(river("ML"), "ar1-moments"), dam(5000, "barrels"), **SIZE)
     assert "cannot convert" in found.warnings[0]
@@ -145,6 +145,7 @@ def test_negative_inflows_reach_the_historical_balance(losing, step):
     np.testing.assert_allclose(history["supplied"], supplied, atol=1e-9)
 
 
+@pytest.mark.slow
 def test_negative_months_and_years_are_generated_and_reach_the_yield(losing, tmp_path):
     fit = jh.fit(jh.annual(losing), "ar1-moments").with_months(losing)
     shares = (losing < 0).groupby(losing.index.year).mean()
@@ -169,6 +170,7 @@ def test_a_logarithm_of_negative_flow_is_refused_with_advice(losing):
         jh.fit(losing, "hsm", log=True)
 
 
+@pytest.mark.slow
 def test_a_study_puts_its_warnings_beside_the_answer(command, tmp_path):
     river("ML")["flow"].to_series().rename("inflow (ML)").to_csv(tmp_path / "inflow.csv")
     (tmp_path / "study.toml").write_text(

@@ -171,13 +171,13 @@ class DailyFit(Fit):
         return tuple(zip(map(str, own["series_variable"].values), map(str, own["series_site"].values), strict=True))
 
     @cached_property
-    def _model(self) -> Daily:
+    def generator(self) -> Daily:
         dwell = self.dwell
         return self._build(None if dwell is None else alternating(dwell["mean"].to_numpy(), dwell["sd"].to_numpy()))
 
     def bare_simulator(self, uncertainty: str) -> Simulator:
         attrs, labels = {"regime": self.regime}, {"phase": _PHASE_LABEL}
-        return Simulator(self._model, "day", self._series, self.record, attrs=attrs, label_attrs=labels)
+        return Simulator(self.generator, "day", self._series, self.record, attrs=attrs, label_attrs=labels)
 
     def in_order(self, uncertainty: str = "posterior") -> Simulator:
         simulator = self.bare_simulator(uncertainty)

@@ -56,7 +56,7 @@ class LatentFit(DailyFit):
         return {name: np.concatenate(parts, axis=-1) for name, *parts in zip(names, *blocks, strict=True)}
 
     def _narrow(self) -> NarrowLatent:
-        return NarrowLatent(cast(Latent, self._model))
+        return NarrowLatent(cast(Latent, self.generator))
 
     def _mean_by_day(self) -> Float[np.ndarray, "phase 366 series"]:
         *margins, _ = self._by_day().values()

@@ -83,7 +83,7 @@ class MultiscaleFit(DailyFit):
         )
 
     def _narrow(self) -> NarrowMultiscale:
-        return NarrowMultiscale.of(cast(Multiscale, self._model))
+        return NarrowMultiscale.of(cast(Multiscale, self.generator))
 
     def _mean_by_day(self) -> Float[np.ndarray, "phase 366 series"]:
         own = self._unpacked()

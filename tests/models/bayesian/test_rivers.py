@@ -43,6 +43,7 @@ def test_a_skewed_river_keeps_its_mean_when_saved_and_at_the_mode(tmp_path):
         assert flows.max() <= 10.00001 * observed.max()
 
 
+@pytest.mark.slow
 def test_a_users_own_priors_are_not_overruled():
     fit = jh.fit(SKEWED, "ar1", priors={"m_mean": 30.0, "m_weight": 400.0, "lambda_range": (-0.5, 0)}, **QUICK)
     assert (fit.adjustment[["factor", "power"]].to_array() == 1).all()
@@ -50,6 +51,7 @@ def test_a_users_own_priors_are_not_overruled():
     assert fit.generate(40, 500)["flow"].median() < 0.6 * SKEWED["flow"].median()
 
 
+@pytest.mark.slow
 def test_negative_years_are_fitted_and_generated():
     record = as_flow(np.random.default_rng(1).normal(100, 120, (40, 1)))
     observed, flows = record["flow"].values, jh.fit(record, "ar1", **QUICK).generate(40, 4000)["flow"].values
