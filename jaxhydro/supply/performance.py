@@ -98,6 +98,16 @@ def performance(
     `reliability` is the share of steps that do not fail, and `volumetric_reliability` the share of demand supplied.
     `resilience` is the chance that a failed step is followed by a full one. `vulnerability` is the mean, over spells of
     failure, of the largest shortfall as a share of demand. `restrictions` counts spells of restriction by `length`.
+
+    Args:
+        fit, system, years, replicates, seed, uncertainty: as for `reservoir_yield`.
+        demand: a volume a year, in the reservoir's unit.
+
+    Returns:
+        A Dataset of those five.
+
+    Example:
+        >>> jh.performance(fit, system, 550)["reliability"]
     """
     demand, supply = as_demand(demand), Supply.of(fit, system, Run(years, replicates, seed), uncertainty)
     pattern = demand_pattern(system, supply.start_month).astype(np.float32)

@@ -57,6 +57,16 @@ def drought_risk(
 
     The mean of `probability` over `replicate` is the drought probability. Every demand sees the same inflows, those of
     `fit.generate` with the same seed, and they are never stored. `mean_rain` and `mean_inflow` describe each replicate.
+
+    Args:
+        fit, system, years, replicates, seed, uncertainty, checkpoint: as for `reservoir_yield`.
+        demands: one or more, in the reservoir's unit.
+
+    Returns:
+        A Dataset with `probability` on (criterion, demand, replicate).
+
+    Example:
+        >>> jh.drought_risk(fit, system, [400, 500, 600])["probability"].mean("replicate")
     """
     demands, supply = as_demands(demands), Supply.of(fit, system, Run(years, replicates, seed), uncertainty)
     warn_if_too_small(system, supply.run)

@@ -50,6 +50,17 @@ def sweep(
     The result has an axis for each factor, and holds `yield`, `error`, `binding`, `feasible`, `criterion_yield` and
     `probability_at_yield`; with `demands`, also `probability`. Where no demand meets the criteria, `feasible` is false
     and the yield is NaN. The attribute `warnings` has a line for each thing that undermines the yields.
+
+    Args:
+        fit, system, years, replicates, seed, uncertainty, checkpoint: as for `reservoir_yield`.
+        factors: each factor's values, by name.
+        demands: where to give the drought probability too.
+
+    Returns:
+        That Dataset.
+
+    Example:
+        >>> jh.sweep(fit, system, {"capacity": [1500, 2500], "rainfall": [0.9, 1.0]})["yield"]
     """
     with collect_notices() as notices:
         result = _sweep(fit, system, factors, demands, Run(years, replicates, seed), uncertainty, checkpoint)
