@@ -56,9 +56,9 @@ def test_generated_flow_is_that_of_the_generated_weather_from_warm_stores(shower
 def test_the_error_scales_whole_water_years_across_blocks(weather, runoff):
     rivers = [weather.with_runoff(runoff, error=error) for error in (False, True)]
     plain, erring = (river.generate(40, 2, start_year=1901) for river in rivers)
-    xr.testing.assert_allclose(
-        erring["rain"].sel(site=weather.record["site"]), weather.generate(40, 2, start_year=1901)["rain"]
-    )
+    # Under a runoff model the days are laid out another way, and so round differently in float32.
+    alone = weather.generate(40, 2, start_year=1901)["rain"]
+    xr.testing.assert_allclose(erring["rain"].sel(site=weather.record["site"]), alone, atol=1e-4)
     assert (rivers[0].has_posterior, rivers[1].has_posterior) == (False, True)
     for site, row in runoff.summary().iterrows():
         ratio = pd.Series((erring["flow"] / plain["flow"]).sel(site=site)[1])
