@@ -26,12 +26,14 @@ if _typing.TYPE_CHECKING:
     from jaxhydro.records.totals import annual, monthly
     from jaxhydro.report import plot
     from jaxhydro.runoff.fit import fit_runoff
+    from jaxhydro.supply.capacity import required_capacity
     from jaxhydro.supply.historical import historical_storage
+    from jaxhydro.supply.outlook import outlook
     from jaxhydro.supply.performance import performance
     from jaxhydro.supply.risk import drought_risk
     from jaxhydro.supply.sweep import sweep
     from jaxhydro.supply.system import System
-    from jaxhydro.supply.yields import required_capacity, reservoir_yield
+    from jaxhydro.supply.yields import reservoir_yield
 
 __all__ = [
     "Block",
@@ -57,6 +59,7 @@ __all__ = [
     "historical_storage",
     "load",
     "monthly",
+    "outlook",
     "performance",
     "plot",
     "read",
@@ -82,12 +85,14 @@ _HOMES = {
     "records.statistics": ["describe"],
     "records.totals": ["annual", "monthly"],
     "runoff.fit": ["fit_runoff"],
+    "supply.capacity": ["required_capacity"],
+    "supply.outlook": ["outlook"],
     "supply.historical": ["historical_storage"],
     "supply.performance": ["performance"],
     "supply.risk": ["drought_risk"],
     "supply.sweep": ["sweep"],
     "supply.system": ["System"],
-    "supply.yields": ["required_capacity", "reservoir_yield"],
+    "supply.yields": ["reservoir_yield"],
 }
 
 

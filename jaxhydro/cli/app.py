@@ -6,7 +6,7 @@ from typing import Annotated
 
 import typer
 
-from jaxhydro.cli import doctor, records, runoff, steps, studies, supply
+from jaxhydro.cli import doctor, outlook, records, runoff, steps, studies, supply
 from jaxhydro.common.errors import InputError
 from jaxhydro.common.version import __version__
 
@@ -20,6 +20,7 @@ app.command()(steps.generate)
 app.command()(steps.evaluate)
 app.command("yield")(supply.reservoir_yield)
 app.command()(supply.sweep)
+app.command()(outlook.outlook)
 app.command()(steps.export)
 app.command()(doctor.doctor)
 

@@ -17,6 +17,7 @@ def reservoir_yield(
     fit: options.FitFile,
     system: options.SystemFile,
     demand: Annotated[float | None, Option(help="Find the capacity that this demand needs, instead.")] = None,
+    reservoir: Annotated[str | None, Option(help="With --demand: the one reservoir to resize, of several.")] = None,
     years: options.Years = 10_000,
     replicates: options.Replicates = 1000,
     seed: options.Seed = 0,
@@ -31,9 +32,11 @@ def reservoir_yield(
     json: options.Json = False,
 ) -> None:
     """Find the largest demand that meets every criterion."""
+    if reservoir is not None and demand is None:
+        raise InputError("--reservoir names the one whose capacity is found, so it needs --demand.")
     size: dict[str, Any] = {"years": years, "replicates": replicates, "seed": seed, "uncertainty": uncertainty}
     with running(json, client=scheduler, threads=threads, memory=memory) as console:
-        from jaxhydro.supply import yields
+        from jaxhydro.supply import capacity, yields
         from jaxhydro.supply.answers import as_found
         from jaxhydro.supply.system import System
 
@@ -46,7 +49,9 @@ def reservoir_yield(
             words.append(f"Nine in ten replicates have a yield of their own from {low} to {high}.")
             found = {"yield": answer.value, "spread": answer.spread.to_dict()}
         else:
-            answer = yields.required_capacity(fitted, supplied, demand, checkpoint=checkpoint, **size)
+            answer = capacity.required_capacity(
+                fitted, supplied, demand, reservoir=reservoir, checkpoint=checkpoint, **size
+            )
             found = {"capacity": answer.value, "demand": demand}
         found |= {name: getattr(answer, name) for name in ("binding", "error", "unit", "criteria", "basis", "warnings")}
         found |= {"checks": answer.checks.reset_index().to_dict("records")}

@@ -15,6 +15,7 @@ from jaxhydro.report.style import BLUE, COLOURS, GREY, LINES, OBSERVED, VERMILIO
 from jaxhydro.supply.answers import Yield
 from jaxhydro.supply.catchment import gauge
 from jaxhydro.supply.system import System
+from jaxhydro.supply.tables import twelve
 
 Risk = Yield | xr.Dataset
 _QUARTERS = ("Driest quarter", "Second", "Third", "Wettest quarter")
@@ -29,7 +30,8 @@ def _dataset(risk: Risk) -> xr.Dataset:
 
 
 def _rules(risk: xr.Dataset) -> set[tuple[object, ...]]:
-    return set(zip(*(risk[key].values.tolist() for key in ("criterion", "below", "at_most", "per")), strict=True))
+    keys = "criterion", "event" if "event" in risk.coords else "below", "at_most", "per"
+    return set(zip(*(risk[key].values.tolist() for key in keys), strict=True))
 
 
 def _criterion_panels(risk: xr.Dataset) -> tuple[Figure, list[Axes]]:
@@ -39,7 +41,10 @@ def _criterion_panels(risk: xr.Dataset) -> tuple[Figure, list[Axes]]:
         axes.set_yscale("log")
         axes.yaxis.set_major_formatter(FuncFormatter(lambda share, _: percent(share)))
         axes.yaxis.set_minor_formatter(NullFormatter())
-        axes.set_title(f"{literal(rule.item())}: below {percent(rule['below'].item())} full", fontsize=10)
+        event = (
+            f"\n{rule['event'].item()}" if "event" in rule.coords else f" below {percent(rule['below'].item())} full"
+        )
+        axes.set_title(literal(f"{rule.item()}:{event}"), fontsize=10)
         axes.set(
             xlabel=a_year("Demand", risk["demand"].attrs.get("units", "")), ylabel=f"Share of {rule['per'].item()}s"
         )
@@ -106,13 +111,26 @@ def yield_spread(yields: Yield | Mapping[str, Yield]) -> Figure:
 
 def storage_trace(history: xr.Dataset, system: System) -> Figure:
     """The storage through the record, from `historical_storage`, with the restriction levels."""
-    figure, [axes] = panels()
-    times, capacity = history[axis(history)].values, system.reservoir.capacity
-    years = times if axis(history) == "year" else 1970 + (times.astype("datetime64[M]").astype(int) + 1) / 12
-    axes.plot(years, history["storage"], color=BLUE, linewidth=1.2, label="Closing storage")
-    for level in system.reservoir.restrictions:
-        axes.axhline(level.below * capacity, color=VERMILION, linestyle="--", linewidth=0.9, label="Restriction levels")
-    axes.set(xlabel="Year", ylabel=with_unit("Storage", history["storage"].attrs["units"]), ylim=(0, 1.03 * capacity))
+    storage, several = history["storage"], len(system.dams) > 1
+    figure, [whole, *each] = panels(
+        1 + several * len(system.dams), columns=1, height=1.5 if several else 2.8, sharex=True
+    )
+    times, by_month = history[axis(history)].values, axis(history) != "year"
+    months = times.astype("datetime64[M]").astype(int) if by_month else 12 * (times - 1970) - 1
+    years = 1970 + (months + 1) / 12
+
+    def draw(axes: Axes, values: np.ndarray, capacity: float, name: str) -> None:
+        axes.plot(years, values, color=BLUE, linewidth=1.2, label="Closing storage")
+        axes.set(ylabel=with_unit("Storage", storage.attrs["units"]), ylim=(0, 1.03 * capacity))
+        axes.set_title(literal(name), loc="left", fontsize=10)
+
+    draw(whole, storage.values.reshape(len(years), -1).sum(1), system.capacity, "All together" * several)
+    for level in system.rules.restrictions:
+        levels = twelve(level.below)[months % 12] * system.capacity
+        whole.plot(years, levels, "--", color=VERMILION, linewidth=0.9, label="Restriction levels")
+    for axes, dam in zip(each, system.dams, strict=False):
+        draw(axes, storage.sel(reservoir=dam.name).values, dam.capacity, dam.name)
+    figure.axes[-1].set_xlabel("Year")
     legend(figure)
     return figure
 
@@ -135,6 +153,11 @@ def restriction_spells(measures: xr.Dataset) -> Figure:
 
 def runoff_line(record: xr.Dataset, system: System) -> Figure:
     """Observed inflow against catchment rain, with the fitted line, for an annual record such as `fit.record`."""
+    if system.reservoir is None:
+        fitted = [dam for dam in system.dams if dam.catchment and dam.catchment.inflow]
+        if len(fitted) != 1:
+            raise InputError(f"This figure needs one fitted runoff line, and the system has {len(fitted)}.")
+        system = system.alone(fitted[0])
     catchment = gauge(system, record, record.attrs.get("start_month", 1))
     if (observed := catchment.observed) is None:
         raise InputError("This system's runoff line is given, not fitted, so there are no observed inflows to draw.")

@@ -43,7 +43,7 @@ def observed_section(found: ObservedYears, system: System, unit: str) -> Section
     table = found.table.assign(change=found.table["change"].map(_signed))
     words = (
         f"Over the {found.years} years in which inflow is both observed and modelled, joined end to end, these are the "
-        f"largest demands that a reservoir of {as_given(system.reservoir.capacity, unit)} would have met in full, from "
+        f"largest demands that a reservoir of {as_given(system.capacity, unit)} would have met in full, from "
         f"full, with no restriction and a balance each {found.step}. The model was fitted to these same years."
     )
     if (change := found.table["change"].iloc[-1]) > 0.05:

@@ -19,6 +19,7 @@ from jaxhydro.report.drought import (
     yield_spread,
 )
 from jaxhydro.report.flood import adjusted_totals, frequency_curve, monthly_means, wet_and_dry_spells
+from jaxhydro.report.network_figures import fan_chart, system_diagram, worst_droughts
 from jaxhydro.report.posterior import convergence, model_probabilities, pooling, posteriors
 from jaxhydro.report.record_analysis import annual_series, correlograms, moving_statistics
 from jaxhydro.report.regimes import (
@@ -47,6 +48,7 @@ __all__ = [
     "drought_by_climate",
     "drought_curves",
     "factor_ranking",
+    "fan_chart",
     "flow_duration",
     "frequency_curve",
     "graded_statistic",
@@ -75,11 +77,13 @@ __all__ = [
     "state_history",
     "statistic_boxes",
     "storage_trace",
+    "system_diagram",
     "transition_posterior",
     "water_year_signal",
     "wet_and_dry_spells",
     "wet_years",
     "wettest_days",
+    "worst_droughts",
     "yield_curves",
     "yield_map",
     "yield_spread",

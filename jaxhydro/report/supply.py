@@ -9,22 +9,24 @@ import xarray as xr
 
 from jaxhydro.common.words import as_given, number, percent, quantity, rounded
 from jaxhydro.records.record import unit as unit_of
-from jaxhydro.report import drought
+from jaxhydro.report import drought, network
 from jaxhydro.report.page import Callout, Item, Picture, Section, Table
 from jaxhydro.runoff.inputs import CATCHMENTS
 from jaxhydro.supply.answers import Answer, Yield, as_found
-from jaxhydro.supply.catchment import Gauged
-from jaxhydro.supply.system import Criterion, System
+from jaxhydro.supply.network.feeds import Feeds
+from jaxhydro.supply.system import System
+from jaxhydro.supply.tables import Criterion
 
 AT_MODE, WITH_PARAMETERS, WITH_MODELS = "At the mode", "Parameter uncertainty", "Parameter and model uncertainty"
 FIXED = "Fixed parameters"
 
 
 def rule_in_words(system: System, rule: Criterion) -> str:
-    return (
-        f"storage may end below {percent(rule.below)} of capacity in at most {percent(rule.at_most)} of "
-        f"{system.counted_per(rule)}s"
-    )
+    if rule.on == "storage":
+        event = f"{rule.reservoir or 'storage'} may end below {percent(rule.below or 0)} of capacity"
+    else:
+        event = rule.event.replace(" is ", " may be ").replace(" falls ", " may fall ")
+    return f"{event} in at most {percent(rule.at_most)} of {system.counted_per(rule)}s"
 
 
 def answer_in_words(yields: Mapping[str, Yield]) -> str:
@@ -145,18 +147,18 @@ def _short_of_all(share: float) -> str:
     return percent(share, 3 if share >= 1 else max(3, 1 - math.floor(math.log10(1 - share))))
 
 
-def _demand(demand: float, final: Yield) -> str:
+def demand_in_words(demand: float, final: Yield) -> str:
     """The yield as the headline gives it, or the user's own demand."""
     return final.figure if demand == final.value else as_given(demand, final.unit)
 
 
 def performance_section(measures: xr.Dataset, system: System, final: Yield, capacity: Answer | None) -> Section:
-    demand, table = _demand(measures["demand"].item(), final), performance_table(measures)
-    present = as_given(system.reservoir.capacity, final.unit)
+    demand, table = demand_in_words(measures["demand"].item(), final), performance_table(measures)
+    present = as_given(system.capacity, final.unit)
     caption = f"At a demand of {demand} a year, with the present capacity of {present}."
     items: list[Item] = [Table(table.assign(value=table["value"].map(_short_of_all)), caption)]
     if capacity is not None:
-        needed = f"To meet every criterion at {demand} a year, the capacity must be {capacity.figure}"
+        needed = f"To meet every criterion at {demand} a year, the capacity{capacity.whose} must be {capacity.figure}"
         doubts = [Callout(each, "warning") for each in capacity.warnings if each not in final.warnings]
         items[:0] = [f"{needed} ({capacity.binding} binds). All other figures assume the present {present}.", *doubts]
     if measures["restrictions"].sum():
@@ -165,11 +167,14 @@ def performance_section(measures: xr.Dataset, system: System, final: Yield, capa
 
 
 def history_section(history: xr.Dataset, system: System, final: Yield) -> Section:
-    unit, lowest = history["storage"].attrs["units"], history["storage"].min().item() / system.reservoir.capacity
+    demand = demand_in_words(history["demand"].item(), final)
+    if not system.plain:
+        return network.history_section(history, system, demand)
+    unit, lowest = history["storage"].attrs["units"], history["storage"].min().item() / system.capacity
     return Section(
         "The record's own answer",
         [
-            f"Run through the record as it was observed, at {_demand(history['demand'].item(), final)} a year, the "
+            f"Run through the record as it was observed, at {demand} a year, the "
             f"reservoir falls at worst to {percent(lowest, 2)} of its present capacity. To supply that demand in full "
             f"throughout, with no restriction, it would have needed {quantity(history['sequent_peak'].item(), unit)} "
             "(the sequent-peak storage). The record is one history of many that could have happened.",
@@ -178,8 +183,11 @@ def history_section(history: xr.Dataset, system: System, final: Yield) -> Sectio
     )
 
 
-def system_section(system: System, catchment: Gauged, record: xr.Dataset) -> Section:
-    reservoir, unit = system.reservoir, catchment.volume_unit
+def system_section(system: System, feeds: Feeds, record: xr.Dataset) -> Section:
+    if not system.plain:
+        return network.system_section(system, feeds)
+    [catchment] = feeds.wholes
+    reservoir, unit = system.rules, catchment.volume_unit
     line = f"{catchment.line.slope:,.4g} × " * (catchment.line.slope != 1) + f"catchment {catchment.variable}"
     line += (
         f" {'−' if catchment.intercept < 0 else '+'} {number(abs(catchment.intercept), 4)}"
@@ -207,14 +215,14 @@ def system_section(system: System, catchment: Gauged, record: xr.Dataset) -> Sec
         inflow = f"Generated rain and evaporation become flow day by day. The inflow is {line}, with flow in mm."
     items: list[Item] = [
         inflow,
-        f"The reservoir holds {as_given(reservoir.capacity, unit)}, starts full, and is balanced once a "
+        f"The reservoir holds {as_given(system.capacity, unit)}, starts full, and is balanced once a "
         f"{reservoir.step}. "
         + (
             f"Supply is cut {cuts} of capacity, judged on the opening storage."
             if cuts
             else "There are no restrictions."
         )
-        + " Evaporation from the lake and environmental releases are not modelled apart from the demand.",
+        + " The system has no lake evaporation or environmental release, so the demand must stand for those too.",
         Table(pd.Series(catchment.weights, name="weight").map("{:.3g}".format).rename_axis("site").to_frame(), source),
     ]
     if reservoir.demand_pattern:

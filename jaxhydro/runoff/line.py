@@ -1,4 +1,4 @@
-"""Catchment rain, and the straight line from it to inflow."""
+"""The straight line from catchment rain to inflow."""
 
 from typing import NamedTuple
 
@@ -8,21 +8,8 @@ from jaxtyping import Array, ArrayLike, Float, Int
 
 from jaxhydro.core.model import Block, Rework
 from jaxhydro.core.noise import Stream
-from jaxhydro.core.pytree import static
 
 RAIN, INFLOW = range(2)  # the series that `LineInflow` gives
-
-
-class CatchmentRain(Rework):
-    """A weighted sum of a model's series."""
-
-    weights: Float[ArrayLike, "gauge"]
-    columns: tuple[int, ...] = static()
-
-    def rework(self, block: Block, stream: Stream, year: Int[Array, ""]) -> Block:
-        weights = jnp.asarray(self.weights)
-        rain = sum(weights[gauge] * block.values[:, :, column, None] for gauge, column in enumerate(self.columns))
-        return Block(jnp.asarray(rain), {}, block.counts)
 
 
 class Line(NamedTuple):

@@ -6,7 +6,7 @@ from typing import Any
 import xarray as xr
 from pydantic import Field
 
-from jaxhydro.common.errors import InputError
+from jaxhydro.common.errors import InputError, listed
 from jaxhydro.common.files import beside
 from jaxhydro.common.settings import Count, Names, Settings, checked
 from jaxhydro.models.catalogue import fit_class, fit_or_compare, model_names
@@ -15,8 +15,10 @@ from jaxhydro.records.record import step
 from jaxhydro.records.totals import annual
 from jaxhydro.study.base import Study
 from jaxhydro.study.runoff import RunoffTable, weather_of
-from jaxhydro.supply.catchment import Gauged, gauge, require_dependence
-from jaxhydro.supply.system import Catchment, Criterion, Reservoir, System
+from jaxhydro.supply.catchment import require_dependence
+from jaxhydro.supply.network.feeds import Feeds, settle
+from jaxhydro.supply.system import System
+from jaxhydro.supply.tables import Backup, Catchment, Criterion, Dam, LakeWeather, Reservoir, Rules, Transfer
 from jaxhydro.transforms.overlays import Scenario
 
 
@@ -41,9 +43,13 @@ class SupplyStudy(Study):
     runoff: RunoffTable | None = None
     simulation: SimulationTable = SimulationTable()
     scenario: ScenarioTable | None = None
-    system: str | None = None  # a system file, in place of the next three
+    system: str | None = None  # a system file, in place of the tables below
     catchment: Catchment | None = None
     reservoir: Reservoir | None = None
+    supply: Rules | None = None
+    reservoirs: list[Dam] | None = None
+    transfers: list[Transfer] | None = None
+    backups: list[Backup] | None = None
     criteria: list[Criterion] | None = None
 
     def inputs(self, folder: Path) -> list[Path]:
@@ -54,7 +60,7 @@ class SupplyStudy(Study):
         tables = self.model_dump(include=set(System.model_fields), exclude_none=True)
         if (self.system is None) != bool(tables):
             raise InputError(
-                'Give the study either system = "FILE", or [catchment], [reservoir] and [[criteria]] tables.'
+                'Give the study either system = "FILE", or its tables, such as [reservoir] and [[criteria]].'
             )
         if self.system is None:
             return checked(System, tables, "The study file").rooted(folder)
@@ -64,29 +70,39 @@ class SupplyStudy(Study):
     def size(self) -> dict[str, Any]:
         return self.simulation.model_dump() | {"seed": self.seed}
 
-    def prepare(self, folder: Path, system: System) -> tuple[Fit, xr.Dataset, Gauged]:
-        """The fit, the record at its own step, and the catchment. Whatever can be checked before fitting is."""
+    def prepare(self, folder: Path, system: System) -> tuple[Fit, xr.Dataset, Feeds]:
+        """The fit, the record at its own step, and what it feeds. Whatever can be checked before fitting is."""
         record, names = self.record.load(folder), self.model.names
         if self.runoff is not None:
             return self._with_runoff(record, self.runoff, system)
-        record = record if system.catchment.variable else self.record.narrowed(record)
+        named = any(
+            (dam.source and dam.source.variable) or isinstance(dam.evaporation, LakeWeather) for dam in system.dams
+        )
+        record = record if named else self.record.narrowed(record)
         kind = fit_class(model_names(names)[0])
         source = self.record.for_model(record, kind.step, self.model.options)
         month = self.model.options.get("start_month")
         yearly = annual(record, month) if isinstance(month, int) else self.record.annual(record)
-        catchment = gauge(system, yearly, yearly.attrs["start_month"])
-        require_dependence(kind, names[0], catchment)
+        feeds = settle(system, yearly, yearly.attrs["start_month"])
+        for whole in feeds.wholes:
+            require_dependence(kind, names[0], whole)
+        used = list(dict.fromkeys(variable for each in feeds.sums for variable, _ in each))
+        if len(used) > 1 and kind.step != "day":
+            raise InputError(
+                f"The system needs {listed(used)}, and '{names[0]}' generates one variable. Use a daily model, or give "
+                "evaporation as twelve depths and every reservoir the same kind of inflow."
+            )
         scenario = Scenario().times(**(self.scenario or ScenarioTable()).model_dump())
-        needs_months = kind.step == "year" and (system.reservoir.step == "month" or scenario.by_month)
+        needs_months = kind.step == "year" and (system.rules.step == "month" or scenario.by_month)
         if needs_months and step(record) == "year":
             raise InputError("A monthly step or scenario needs a monthly or daily record, and this one is annual.")
-        fit = fit_or_compare(source[[catchment.variable]], names, self.seed, self.model.options)
+        fit = fit_or_compare(source[used], names, self.seed, self.model.options)
         # A model's options can choose other years or another period, and a fitted runoff line follows them.
-        catchment = gauge(system, fit.record, fit.simulator().start_month)
+        feeds = settle(system, fit.record, fit.simulator().start_month)
         fit = fit.with_months(record) if needs_months else fit
-        return fit.with_scenario(**self.scenario.model_dump()) if self.scenario else fit, record, catchment
+        return fit.with_scenario(**self.scenario.model_dump()) if self.scenario else fit, record, feeds
 
-    def _with_runoff(self, record: xr.Dataset, table: RunoffTable, system: System) -> tuple[Fit, xr.Dataset, Gauged]:
+    def _with_runoff(self, record: xr.Dataset, table: RunoffTable, system: System) -> tuple[Fit, xr.Dataset, Feeds]:
         names, options = model_names(self.model.names), self.model.options
         if len(names) > 1 or fit_class(names[0]).step != "day":
             raise InputError(
@@ -97,4 +113,4 @@ class SupplyStudy(Study):
         weather = weather_of(self.record.for_model(record, "day", options))
         runoff = table.fit(record, self.seed)
         fit = fit_or_compare(weather, names, self.seed, options).with_runoff(runoff, error=table.error)
-        return fit.with_scenario(**scenario) if self.scenario else fit, fit.record, gauge(system, fit.record, 1)
+        return fit.with_scenario(**scenario) if self.scenario else fit, fit.record, settle(system, fit.record, 1)

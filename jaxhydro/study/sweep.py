@@ -19,7 +19,7 @@ from jaxhydro.study.base import Outcome
 from jaxhydro.study.supply import SupplyStudy
 from jaxhydro.supply.factors import checked_factors, points_of
 from jaxhydro.supply.sweep import sweep, tidy
-from jaxhydro.supply.system import NotNegative
+from jaxhydro.supply.tables import NotNegative
 
 
 class Span(Settings):
@@ -71,9 +71,9 @@ class SweepStudy(SupplyStudy):
         for name in grid.get("model", []):
             if name not in (known := [*fitted, *["mixture"] * (len(fitted) > 1)]):
                 raise unknown("model", name, known)
-        fit, _, catchment = self.prepare(folder, system)
+        fit, _, feeds = self.prepare(folder, system)
         found = outcome_of(
             sweep(fit, system, grid, demands=self.demands, uncertainty=self.uncertainty, **self.size), fit
         )
-        about = supply.system_section(system, catchment, fit.record)
+        about = supply.system_section(system, feeds, fit.record)
         return replace(found, sections=[*found.sections, about], fits={"fit": fit})

@@ -2,7 +2,7 @@
 
 import calendar
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from html import escape
 
 import pandas as pd
@@ -28,6 +28,7 @@ class Answer:
     basis: str  # what the figure assumes, in words
     checks: pd.DataFrame  # the ensemble against the record
     warnings: tuple[str, ...]  # all that undermines the figure
+    whose: str = field(default="", kw_only=True)  # for a capacity among several reservoirs, as " of NAME"
 
     @property
     def figure(self) -> str:
@@ -35,7 +36,7 @@ class Answer:
         return f"{as_found(self.value, self.error)} {self.unit}".strip()
 
     def _words(self) -> str:
-        return f"Capacity {self.figure}"
+        return f"Capacity{self.whose} {self.figure}"
 
     def headline(self) -> str:
         known = math.isfinite(self.error)
@@ -71,11 +72,17 @@ def basis(fit: Fit, system: System, supply: Supply, *, demand: float | None = No
     if demand is not None:
         given = f"a demand of {as_given(demand, volume)} a year"
     else:
-        given = "each point's own capacity" if swept else f"a capacity of {as_given(system.reservoir.capacity, volume)}"
-    words = f"This assumes {given}, and a balance struck each {system.reservoir.step},"
+        given = (
+            "each point's own capacity"
+            if swept
+            else f"a {'total ' * (len(system.dams) > 1)}capacity of {as_given(system.capacity, volume)}"
+        )
+    words = f"This assumes {given}, and a balance struck each {system.rules.step},"
     words += f" in years that start in {calendar.month_name[supply.start_month]}."
-    if system.reservoir.step == "month" and fit.step != "year":
+    if system.rules.step == "year" and not system.plain:
+        words += " Releases, outlets, transfers and backups are taken as volumes a year."
+    if system.rules.step == "month" and fit.step != "year":
         return f"{words} Months are {'totals of ' * (fit.step == 'day')}the model's own{' days' * (fit.step == 'day')}."
-    if system.reservoir.step == "month":
+    if system.rules.step == "month":
         return f"{words} The model generates years, and each borrows its months from an observed year of like wetness."
     return words

@@ -67,8 +67,8 @@ def gauge(system: System, record: xr.Dataset, start_month: int) -> Gauged:
         )
     slope, intercept = catchment.slope or 1.0, catchment.intercept or 0.0
     if variable != "flow":
-        return Gauged(variable, weights, intercept, slope, float(catchment.noise), system.reservoir.unit or "")
-    stated, wanted = unit(record, variable), system.reservoir.unit or ""
+        return Gauged(variable, weights, intercept, slope, float(catchment.noise), system.rules.unit or "")
+    stated, wanted = unit(record, variable), system.rules.unit or ""
     if areas:
         weights, factor, label = from_depth(weights, [areas[site] for site in weights], wanted, catchment.slope)
         return Gauged(variable, weights, intercept, slope, float(catchment.noise), label, None, factor)
@@ -150,8 +150,8 @@ def observed_inflow(system: System) -> xr.Dataset:
     flows = flows[["flow"]].sel(site=[site or sites[0]])
     flows = monthly(flows) if step(flows) != "year" else flows  # which makes a rate a volume
     stated = unit(flows, "flow")
-    converted = flows["flow"] * conversion(stated, system.reservoir.unit or "")
-    return flows.assign(flow=converted.assign_attrs(units=system.reservoir.unit or stated))
+    converted = flows["flow"] * conversion(stated, system.rules.unit or "")
+    return flows.assign(flow=converted.assign_attrs(units=system.rules.unit or stated))
 
 
 def _fit_line(system: System, record: xr.Dataset, variable: str, weights: dict[str, float]) -> Gauged:

@@ -5,6 +5,7 @@ doubt about the parameters too. A bias of a tenth moves a yield by as much all t
 correlation are judged by how far their average is from the record's, and only the lows by the band.
 """
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -45,8 +46,17 @@ class _Statistic(NamedTuple):
         return not -self.below - error <= self.replicates.mean() - self.record <= self.above + error
 
 
-def check_ensemble(fit: Fit, catchment: Gauged, uncertainty: str, seed: int) -> pd.DataFrame:
-    """A row for each statistic. The user is cautioned about any that miss."""
+def check_ensemble(fit: Fit, catchments: Sequence[Gauged], uncertainty: str, seed: int) -> pd.DataFrame:
+    """A row for each statistic of the catchment of each variable. The user is cautioned about any that miss."""
+    first, *others = (_check(fit, each, uncertainty, seed) for each in catchments)
+    named = (
+        table.rename(lambda name, of=each: f"{name} of {of.variable}")
+        for table, each in zip(others, catchments[1:], strict=True)
+    )
+    return pd.concat([first, *named]) if others else first
+
+
+def _check(fit: Fit, catchment: Gauged, uncertainty: str, seed: int) -> pd.DataFrame:
     observed = _observed(fit, catchment)
     years = np.isfinite(observed).all(0).sum()
     if years < _LEAST_YEARS:

@@ -18,7 +18,7 @@ GROUP = 8
 
 
 class Droughts(NamedTuple):
-    storage: Float[Array, "group case lane"]
+    storage: Any  # on [group, case, lane]; for several reservoirs, their whole state
     below: Int[Array, "group criterion case lane"]
     means: Float[Array, "2 lane"]  # of a year's catchment rain and inflow
 
@@ -39,9 +39,8 @@ class DroughtCounter(Consumer):
     def take(
         self, tally: Droughts, block: Block, stream: Stream, year: Int[Array, ""], wanted: Bool[Array, "year"]
     ) -> tuple[Droughts, None]:
-        rain, inflow = block.values[:, :, RAIN], block.values[:, :, INFLOW]
         # Years past the end of the run fill the reservoir, so they count for nothing.
-        flooded = jnp.where(wanted[None, :, None], inflow, jnp.inf)
+        flooded = jnp.where(wanted[None, :, None], block.values[:, :, INFLOW], jnp.inf)
 
         def run_group(group: Array, running: tuple[Array, Array]) -> tuple[Array, Array]:
             storage, below = running
@@ -53,13 +52,7 @@ class DroughtCounter(Consumer):
             return put(storage, closing), put(below, before + counts)
 
         storage, below = lax.fori_loop(jnp.int32(0), self.groups, run_group, (tally.storage, tally.below))
-        # A running mean keeps its precision in float32, where a sum over millions of years would not.
-        years = wanted.sum(dtype=jnp.int32)
-        sums = jnp.stack(
-            [jnp.dot(wanted.astype(jnp.float32), each.sum(0), precision="highest") for each in (rain, inflow)]
-        )
-        means = tally.means + (sums - years * tally.means) / jnp.maximum(year + years, 1).astype(jnp.float32)
-        return Droughts(storage, below, means), None
+        return Droughts(storage, below, running_means(tally.means, block, year, wanted)), None
 
     def _operate(
         self, storage: Float[Array, "case lane"], cases: Any, inflow: Float[Array, "step year lane"]
@@ -82,23 +75,43 @@ def _run_steps(
     inflow: Float[Array, "step lane"],
     shares: Float[Array, "step"] | None,
 ) -> tuple[Float[Array, "case lane"], Int[Array, "criterion case lane"]]:
-    """The closing storage, and how many steps ended below each threshold.
-
-    XLA on a CPU makes a pass for each array that a loop carries, so the counts share the bits of one integer.
-    """
-    bits = len(inflow).bit_length()
-    places = [divmod(criterion, 31 // bits) for criterion in range(len(cases.threshold))]
-
-    def count(storage: Array, packed: list[Array]) -> list[Array]:
-        for (word, digit), threshold in zip(places, cases.threshold, strict=True):
-            packed[word] += jnp.where(storage < threshold, jnp.int32(1 << bits * digit), 0)
-        return packed
+    """The closing storage, and how many steps ended below each threshold."""
+    counts = PackedCounts(len(inflow), len(cases.threshold))
 
     def step(running: tuple[Array, list[Array]], given: tuple[Array, Array | None]) -> tuple[Any, None]:
         (storage, packed), (inflow, share) = running, given
         storage = balance(storage, inflow[None], 1 if share is None else share, cases).storage
-        return (storage, count(storage, packed)), None
+        return (storage, counts.add(packed, [storage < threshold for threshold in cases.threshold])), None
 
-    none = [jnp.zeros(storage.shape, jnp.int32)] * (places[-1][0] + 1)
-    (storage, packed), _ = lax.scan(step, (storage, none), (inflow, shares))
-    return storage, jnp.stack([(packed[word] >> bits * digit) & (2**bits - 1) for word, digit in places])
+    (storage, packed), _ = lax.scan(step, (storage, counts.none(storage.shape)), (inflow, shares))
+    return storage, counts.unpacked(packed)
+
+
+class PackedCounts:
+    """Several small counts in the bits of one integer, since XLA on a CPU makes a pass for each array of a loop."""
+
+    def __init__(self, most: int, counts: int) -> None:
+        self.bits = most.bit_length()
+        self.places = [divmod(count, 31 // self.bits) for count in range(counts)]
+
+    def none(self, shape: tuple[int, ...]) -> list[Array]:
+        return [jnp.zeros(shape, jnp.int32)] * (self.places[-1][0] + 1)
+
+    def add(self, packed: list[Array], happened: list[Array]) -> list[Array]:
+        for (word, digit), each in zip(self.places, happened, strict=True):
+            packed[word] += jnp.where(each, jnp.int32(1 << self.bits * digit), 0)
+        return packed
+
+    def unpacked(self, packed: list[Array]) -> Int[Array, "count ..."]:
+        return jnp.stack([(packed[word] >> self.bits * digit) & (2**self.bits - 1) for word, digit in self.places])
+
+
+def running_means(
+    means: Float[Array, "2 lane"], block: Block, year: Int[Array, ""], wanted: Bool[Array, "year"]
+) -> Float[Array, "2 lane"]:
+    """A running mean keeps its precision in float32, where a sum over millions of years would not."""
+    years, weights = wanted.sum(dtype=jnp.int32), wanted.astype(jnp.float32)
+    sums = jnp.stack(
+        [jnp.dot(weights, block.values[:, :, each].sum(0), precision="highest") for each in (RAIN, INFLOW)]
+    )
+    return means + (sums - years * means) / jnp.maximum(year + years, 1).astype(jnp.float32)

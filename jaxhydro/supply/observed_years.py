@@ -17,7 +17,7 @@ from jaxhydro.records.totals import monthly
 from jaxhydro.runoff.inputs import WARM_UP_DAYS
 from jaxhydro.runoff.line import inflows
 from jaxhydro.supply.catchment import Gauged, average, observed_inflow
-from jaxhydro.supply.supply import demand_pattern
+from jaxhydro.supply.network.cases import demand_pattern
 from jaxhydro.supply.system import System
 from jaxhydro.transforms.donors import by_year
 
@@ -62,14 +62,14 @@ def over_observed_years(
     if catchment.observed is not None:
         sources = _of_the_line(record, system, catchment, start_month, seed)
     elif isinstance(fit, RiverFit) and catchment.variable == "flow" and "flow" in fit.runoff.record:
-        sources = _of_a_runoff_model(fit, catchment, system.reservoir.step == "month", seed)
+        sources = _of_a_runoff_model(fit, catchment, system.rules.step == "month", seed)
     else:
         return None
     _, years, steps = sources[OBSERVED].shape
     if years < _LEAST_YEARS:
         raise InputError(f"That takes {_LEAST_YEARS} years in which inflow is both observed and modelled, not {years}.")
     pattern = demand_pattern(system, start_month) if steps > 1 else np.ones(1)
-    found = {name: steady_yield(each, system.reservoir.capacity, pattern) for name, each in sources.items()}
+    found = {name: steady_yield(each, system.capacity, pattern) for name, each in sources.items()}
     table = pd.DataFrame({"yield": {name: np.median(each) for name, each in found.items()}}).rename_axis("inflow")
     table["change"] = table["yield"] / (table["yield"][OBSERVED] or np.nan) - 1
     if WITH_ERROR in found:
@@ -88,7 +88,7 @@ def _of_the_line(
     assert catchment.observed is not None
     rain, inflow = (catchment.observed[name].values[None, :, None] for name in ("rain", "inflow"))
     flows = observed_inflow(system)
-    if system.reservoir.step == "month" and "year" not in (step(record), step(flows)):
+    if system.rules.step == "month" and "year" not in (step(record), step(flows)):
         pair = xr.Dataset({"rain": average(monthly(record), catchment.variable, catchment.weights)})
         pair["inflow"] = flows["flow"].isel(site=0, drop=True)
         years, values = by_year(pair.expand_dims(site=["all"]), (("rain", "all"), ("inflow", "all")), start_month)

@@ -1,86 +1,24 @@
 """How a supply behaves at one demand: reliability, resilience, vulnerability and the length of restrictions."""
 
-from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import Any
 
 import jax
-import jax.numpy as jnp
 import numpy as np
 import xarray as xr
-from jax import lax
-from jaxtyping import Array, ArrayLike, Bool, Float, Int
 
 from jaxhydro.common.errors import notify
-from jaxhydro.core.model import Block, Consumer
-from jaxhydro.core.noise import Stream
+from jaxhydro.core.calendar import STEPS_PER_YEAR
+from jaxhydro.core.model import Consumer
 from jaxhydro.engine.runner import Run
 from jaxhydro.models.fit import Fit
-from jaxhydro.runoff.line import INFLOW
-from jaxhydro.supply.balance import Cases, balance
+from jaxhydro.supply.balance import Cases
+from jaxhydro.supply.monitors import Account, Monitor, NetworkMonitor, Sums
+from jaxhydro.supply.network.cases import demand_pattern
+from jaxhydro.supply.network.labels import described, in_file_order, reservoir_coords
+from jaxhydro.supply.network.worst_droughts import Drought, WorstDroughts
 from jaxhydro.supply.risk import as_demand
-from jaxhydro.supply.supply import Supply, as_case, demand_pattern
+from jaxhydro.supply.supply import Supply, as_case
 from jaxhydro.supply.system import System
-
-
-class _Running(NamedTuple):
-    storage: Float[Array, "lane"]
-    restricted_for: Int[Array, "lane"]  # steps so far in the present restriction
-    worst: Float[Array, "lane"]  # the largest shortfall so far in the present failure; 0 when supply is full
-
-
-class _Sums(NamedTuple):
-    failures: Int[Array, "lane"]  # steps with less than full supply
-    onsets: Int[Array, "lane"]
-    recoveries: Int[Array, "lane"]
-    worsts: Float[Array, "lane"]  # summed over spells of failure
-    unsupplied: Float[Array, "lane"]  # in years of demand
-
-
-class _Monitor(Consumer):
-    """The consumer that follows one reservoir. Its output is the length of each restriction, where it ends."""
-
-    case: Cases
-    pattern: Float[ArrayLike, "step"]
-
-    def start(self, lanes: int) -> tuple[_Running, _Sums]:
-        count, amount = jnp.zeros(lanes, jnp.int32), jnp.zeros(lanes, jnp.float32)
-        return _Running(amount + self.case.capacity, count, amount), _Sums(count, count, count, amount, amount)
-
-    def take(
-        self, tally: Any, block: Block, stream: Stream, year: Int[Array, ""], wanted: Bool[Array, "year"]
-    ) -> tuple[Any, Int[Array, "year step lane"]]:
-        inflow = jnp.swapaxes(block.values[:, :, INFLOW], 0, 1)
-        years, steps, lanes = inflow.shape
-        before, case = tally[0], jax.tree.map(jnp.asarray, self.case)
-        inflow, share = inflow.reshape(-1, lanes), jnp.tile(self.pattern, years)[:, None]
-
-        def closing(storage: Array, inflow: Array, share: Array) -> Array:
-            return balance(storage, inflow, share, case).storage
-
-        storage, opening = _follow(closing, before.storage, inflow, share)
-        short = balance(opening, inflow, share, case).shortfall
-        failed, depth = short > 0, jnp.where(short > 0, short / (case.draft[0] * share), 0)
-        worst, so_far = _follow(lambda worst, new: jnp.where(new > 0, jnp.maximum(worst, new), 0), before.worst, depth)
-        restricted = opening < (case.trigger[0] if len(case.trigger) else 0)
-        length, lengths = _follow(lambda length, on: jnp.where(on, length + 1, 0), before.restricted_for, restricted)
-
-        new = (
-            failed,
-            failed & (so_far == 0),
-            ~failed & (so_far > 0),
-            jnp.maximum(depth - so_far, 0),
-            short / case.draft[0],
-        )
-        counted = jnp.repeat(wanted, steps).astype(jnp.float32)
-        sums = [jnp.dot(counted, each.astype(jnp.float32), precision="highest") for each in new]
-        totals = _Sums(*(total + more.astype(total.dtype) for total, more in zip(tally[1], sums, strict=True)))
-        ended = jnp.where(restricted, 0, lengths).reshape(years, steps, lanes)
-        return (_Running(storage, length, worst), totals), ended
-
-
-def _follow(rule: Callable[..., Array], start: Array, *series: Array) -> tuple[Array, Array]:
-    """One recursion: its last value, and its value before each step. Several small scans beat one large one."""
-    return lax.scan(lambda value, given: (rule(value, *given), value), start, series)
 
 
 def performance(
@@ -104,21 +42,38 @@ def performance(
         demand: a volume a year, in the reservoir's unit.
 
     Returns:
-        A Dataset of those five.
+        A Dataset of those five. A system that is more than one plain reservoir adds its water balance, as the mean
+        year's `inflow`, `supplied`, `evaporation` and so on; the shares of steps that fall short when `dry` and when
+        `outlet_limited`; and the storages through its `worst_droughts`.
 
     Example:
         >>> jh.performance(fit, system, 550)["reliability"]
     """
     demand, supply = as_demand(demand), Supply.of(fit, system, Run(years, replicates, seed), uncertainty)
-    pattern = demand_pattern(system, supply.start_month).astype(np.float32)
-    case = Cases(*(np.asarray(each, np.float32) for each in as_case(system, demand)))
-    spells, totals = np.zeros(2, np.int64), np.zeros(len(_Sums._fields))
-    for piece in supply.pieces(_Monitor(case, pattern), "Performance", announced=True):
-        lengths = np.bincount(piece.output[piece.output > 0], minlength=len(spells))
+    spells, worst = np.zeros(2, np.int64), WorstDroughts(supply.run.years)
+    totals: Any = None
+    for piece in supply.pieces(_monitor(supply, system, demand), "Performance", announced=True):
+        ended, storage = piece.output
+        lengths = np.bincount(ended[ended > 0], minlength=len(spells))
         spells = lengths + np.pad(spells, (0, len(lengths) - len(spells)))
+        if storage is not None:
+            worst.add(piece, storage)
         if piece.tally is not None:
-            totals += [each.sum(dtype=np.float64) for each in piece.tally[1]]
-    failures, onsets, recoveries, worsts, unsupplied = totals
+            more = jax.tree.map(lambda each: each.sum(dtype=np.float64), (piece.tally.sums, piece.tally.account))
+            totals = more if totals is None else jax.tree.map(np.add, totals, more)
+    measures = _measures(totals[0], spells, supply, system, demand)
+    return measures if system.plain else measures.merge(_account(totals[1], worst.found, supply, system))
+
+
+def _monitor(supply: Supply, system: System, demand: float) -> Consumer:
+    if not system.plain:
+        return NetworkMonitor(*supply.table(system, demand))
+    case = Cases(*(np.asarray(each, np.float32) for each in as_case(system, demand)))
+    return Monitor(case, demand_pattern(system, supply.start_month).astype(np.float32))
+
+
+def _measures(sums: Sums, spells: np.ndarray, supply: Supply, system: System, demand: float) -> xr.Dataset:
+    failures, onsets, recoveries, worsts, unsupplied = map(float, sums)
     # A failure in a replicate's last step has no next step, so it says nothing of recovery.
     followed = failures - (onsets - recoveries)
     if not failures:
@@ -126,12 +81,35 @@ def performance(
     all_years = supply.run.years * supply.run.replicates
     return xr.Dataset(
         {
-            "reliability": 1 - failures / (all_years * len(pattern)),
+            "reliability": 1 - failures / (all_years * STEPS_PER_YEAR[system.rules.step]),
             "volumetric_reliability": 1 - unsupplied / all_years,
             "resilience": recoveries / followed if followed else float(not failures),
             "vulnerability": worsts / onsets if onsets else 0.0,
             "restrictions": ("length", spells[1:]),
         },
-        {"length": ("length", np.arange(1, len(spells)), {"step": system.reservoir.step}), "demand": demand},
+        {"length": ("length", np.arange(1, len(spells)), {"step": system.rules.step}), "demand": demand},
         supply.attrs,
     )
+
+
+def _account(account: Account, droughts: list[Drought], supply: Supply, system: System) -> xr.Dataset:
+    years, unit = supply.run.years * supply.run.replicates, supply.feeds.volume_unit
+    steps = STEPS_PER_YEAR[system.rules.step]
+    fields: dict[str, Any] = {
+        name: ((), total / years, described(name, f"{unit} a year".strip()))
+        for name, total in account.flows._asdict().items()
+    }
+    fields |= {name: getattr(account, name) / (years * steps) for name in ("dry", "outlet_limited")}
+    storage = in_file_order(system, np.array([each.storage for each in droughts]))
+    storage = storage.reshape(len(droughts), -1, len(system.dams))
+    fields["worst_droughts"] = ("drought", "elapsed", "reservoir"), storage, {"units": unit}
+    coords = {
+        "replicate": ("drought", [each.replicate for each in droughts]),
+        "first_year": ("drought", [each.first_year + supply.run.start_year for each in droughts]),
+        "elapsed": (
+            "elapsed",
+            np.arange(1, storage.shape[1] + 1) / steps,
+            {"long_name": "years from first_year's start"},
+        ),
+    }
+    return xr.Dataset(fields, coords | reservoir_coords(system, unit))

@@ -12,16 +12,16 @@ from jaxhydro.core.noise import Stream
 
 
 class Replay(Model):
-    """Catchment rain that was generated earlier, for models so slow that a search should not run them twice."""
+    """Catchment totals that were generated earlier, for models so slow that a search should not run them twice."""
 
-    rain: Float[Array | np.ndarray, "step year replicate"]  # years are padded to a multiple of the stride
+    rain: Float[Array | np.ndarray, "step year series replicate"]  # years are padded to a multiple of the stride
 
     stride = ANNUAL_STRIDE
     memoryless = True
 
     def advance(self, state: None, stream: Stream, year: Int[Array, ""]) -> tuple[None, Block]:
         years = lax.dynamic_slice_in_dim(self.rain, year, self.stride, axis=1)
-        return None, Block(jnp.take(years, stream.replicate, axis=2, mode="clip")[:, :, None], {}, {})
+        return None, Block(jnp.take(years, stream.replicate, axis=3, mode="clip"), {}, {})
 
 
 def shareable_zeros(*shape: int) -> Float[np.ndarray, "..."]:

@@ -13,7 +13,8 @@ from jaxhydro.engine.runner import Run
 from jaxhydro.models.fit import Fit
 from jaxhydro.records.totals import total_unit
 from jaxhydro.supply.supply import Supply, warn_if_too_small
-from jaxhydro.supply.system import MOST_VOLUME, System
+from jaxhydro.supply.system import System
+from jaxhydro.supply.tables import MOST_VOLUME
 
 
 def as_demands(given: Any) -> Float[np.ndarray, "demand"]:
@@ -34,9 +35,10 @@ def as_demand(given: Any) -> float:
 
 
 def criterion_coords(system: System) -> dict[str, Any]:
-    return {
+    events = {} if system.plain else {"event": ("criterion", [criterion.event for criterion in system.criteria])}
+    return events | {
         "criterion": [criterion.name for criterion in system.criteria],
-        "below": ("criterion", [criterion.below for criterion in system.criteria]),
+        "below": ("criterion", [criterion.below or np.nan for criterion in system.criteria]),
         "at_most": ("criterion", [criterion.at_most for criterion in system.criteria]),
         "per": ("criterion", [system.counted_per(criterion) for criterion in system.criteria]),
     }
@@ -53,7 +55,7 @@ def drought_risk(
     uncertainty: str = "posterior",
     checkpoint: PathLike | None = None,
 ) -> xr.Dataset:
-    """The share of steps that end below each criterion's level, for each demand (a volume a year) and replicate.
+    """The share of steps that go against each criterion, for each demand (a volume a year) and replicate.
 
     The mean of `probability` over `replicate` is the drought probability. Every demand sees the same inflows, those of
     `fit.generate` with the same seed, and they are never stored. `mean_rain` and `mean_inflow` describe each replicate.
@@ -70,7 +72,7 @@ def drought_risk(
     """
     demands, supply = as_demands(demands), Supply.of(fit, system, Run(years, replicates, seed), uncertainty)
     warn_if_too_small(system, supply.run)
-    with checkpointed(checkpoint, supply.rain, supply.catchment.runoff, supply.run, system, demands):
+    with checkpointed(checkpoint, supply.inflows, supply.run, system, demands):
         return risk_curves(supply, system, demands, total_unit(fit.record, supply.catchment.variable), announced=True)
 
 

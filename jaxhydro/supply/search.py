@@ -111,14 +111,14 @@ def solve(supply: Supply, searches: Sequence[Search], label: str) -> list[Search
     pilot = supply.smaller(_PILOT_YEARS, _PILOT_REPLICATES)
     if pilot.run != supply.run:
         rough = [replace(search, width=_PILOT_WIDTH, tried={}, _last_width={}) for search in searches]
-        _rounds(pilot, rough, None)
+        rounds(pilot, rough, None)
         pairs = zip(searches, rough, strict=True)
         searches = [replace(search, guesses=done.estimates(), reach=_REACH_AFTER_PILOT) for search, done in pairs]
-    _rounds(supply, searches, label)
+    rounds(supply, searches, label)
     return list(searches)
 
 
-def _rounds(supply: Supply, searches: Sequence[Search], label: str | None) -> None:
+def rounds(supply: Supply, searches: Sequence[Search], label: str | None) -> None:
     number = 0
     while probes := [(search, stress) for search in searches for stress in search.next_stresses()]:
         number += 1

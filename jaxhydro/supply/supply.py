@@ -8,19 +8,22 @@ from typing import Any, NamedTuple
 import numpy as np
 from jaxtyping import Float
 
-from jaxhydro.common.errors import InputError, caution, listed
+from jaxhydro.common.errors import InputError, caution, notify
 from jaxhydro.common.machine import release_freed_memory
 from jaxhydro.core.calendar import STEPS_PER_YEAR
-from jaxhydro.core.model import Model
+from jaxhydro.core.model import Consumer, Model
 from jaxhydro.engine import runner
 from jaxhydro.engine.kernel import Keep
 from jaxhydro.engine.runner import Run
-from jaxhydro.engine.simulator import announcing
+from jaxhydro.engine.simulator import Simulator, announcing
 from jaxhydro.models.fit import Fit
-from jaxhydro.runoff.line import RAIN, CatchmentRain, LineInflow
+from jaxhydro.runoff.line import LineInflow
 from jaxhydro.supply.balance import Cases
-from jaxhydro.supply.catchment import Gauged, gauge, require_dependence
+from jaxhydro.supply.catchment import Gauged, require_dependence
 from jaxhydro.supply.droughts import GROUP, DroughtCounter
+from jaxhydro.supply.network.cases import Shape, demand_pattern, table_of
+from jaxhydro.supply.network.feeds import Feeds, settle
+from jaxhydro.supply.network.operate import EventCounter
 from jaxhydro.supply.replay import Replay, shareable_zeros
 from jaxhydro.supply.system import System
 
@@ -34,21 +37,16 @@ Case = tuple[System, float]  # a system and a demand
 
 
 class Shares(NamedTuple):
-    """The share of steps that ended below each criterion's level, and each replicate's climate."""
+    """The share of steps that went against each criterion, and each replicate's climate."""
 
     below: Float[np.ndarray, "replicate case criterion"]
     mean_rain: Float[np.ndarray, "replicate"]
     mean_inflow: Float[np.ndarray, "replicate"]
 
 
-def demand_pattern(system: System, start_month: int) -> Float[np.ndarray, "step"]:
-    """Each step's share of a year's demand, from the first month of the year."""
-    pattern = np.array(system.reservoir.demand_pattern or [1.0] * STEPS_PER_YEAR[system.reservoir.step])
-    return np.roll(pattern / pattern.sum(), 1 - start_month)
-
-
 def as_case(system: System, demand: float) -> Cases:
-    capacity, levels = system.reservoir.capacity, system.reservoir.restrictions
+    """Of a plain system."""
+    capacity, levels = system.capacity, system.rules.restrictions
     return Cases(
         np.array(capacity),
         capacity * np.array([level.below for level in levels]),
@@ -76,10 +74,55 @@ def warn_if_too_small(system: System, run: Run) -> None:
             )
 
 
+def warn_if_beyond_areas(system: System) -> None:
+    for dam in system.dams:
+        if dam.evaporation is not None and dam.area and len(dam.area) > 1 and dam.capacity > 1.01 * dam.area[-1][0]:
+            notify(
+                f"The area curve of {dam.name} ends at a storage of {dam.area[-1][0]:g}, short of its capacity. It was "
+                "extended along its last segment."
+            )
+
+
+def feeds_for(fit: Fit, system: System, start_month: int) -> Feeds:
+    """Check that the fit can feed the system."""
+    cuts = [level.cut for level in system.rules.restrictions]
+    if cuts != sorted(cuts):
+        applies = "deepest level's" if system.reservoir else "largest that is on"
+        caution(f"A deeper restriction has a smaller cut. Cuts do not add up: only the {applies} applies.")
+    warn_if_beyond_areas(system)
+    for rule in system.criteria:
+        dams = [dam for dam in system.dams if rule.reservoir in (None, dam.name)]
+        if rule.below and rule.below * sum(dam.capacity for dam in dams) <= sum(dam.dead or 0 for dam in dams):
+            caution(
+                f"The level of '{rule.name}' is within dead storage, which no demand can draw on. Levels are shares of "
+                'the whole capacity. To limit running dry, use on = "shortfall".'
+            )
+    feeds = settle(system, fit.record, start_month)
+    for whole in feeds.wholes:
+        require_dependence(fit, fit.model, whole)
+    if any(each.observed is not None and not each.noise for each in feeds.catchments.values()):
+        caution(
+            "The runoff line was fitted, and its scatter is left out, which tends to overstate the yield. Give the "
+            "catchment noise = true, or use a daily runoff model."
+        )
+    return feeds
+
+
+def require_fit_and_system(fit: Any, system: Any) -> None:
+    if not isinstance(fit, Fit) or not isinstance(system, System):
+        raise InputError("Pass a fit (from jh.fit, jh.compare or jh.load), then a jh.System.")
+
+
+def attributes(fit: Fit, simulator: Simulator, uncertainty: str, run: Run) -> dict[str, Any]:
+    attrs = simulator.attrs | {"uncertainty": uncertainty if fit.has_posterior else "none"}
+    return attrs | {"years": run.years, "replicates": run.replicates, "seed": run.seed, "synthetic": "true"}
+
+
 @dataclass(frozen=True, eq=False)
 class Supply:
-    rain: Model  # one series: the catchment's
-    catchment: Gauged
+    totals: Model  # each catchment's weighted sum of the fit's series, before any line
+    feeds: Feeds
+    plain: bool
     start_month: int
     run: Run
     series: int
@@ -87,46 +130,45 @@ class Supply:
     attrs: dict[str, Any]
 
     @classmethod
-    def of(cls, fit: Fit, system: System, run: Run, uncertainty: str, catchment: Gauged | None = None) -> "Supply":
+    def of(cls, fit: Fit, system: System, run: Run, uncertainty: str) -> "Supply":
         """Check that the fit can feed the system. Nothing is simulated yet."""
-        if not isinstance(fit, Fit) or not isinstance(system, System):
-            raise InputError("Pass a fit (from jh.fit, jh.compare or jh.load), then a jh.System.")
-        cuts = [level.cut for level in system.reservoir.restrictions]
-        if cuts != sorted(cuts):
-            caution("A deeper restriction has a smaller cut. Cuts do not add up: only the deepest level's applies.")
-        simulator = fit.simulator(uncertainty, system.reservoir.step)
+        require_fit_and_system(fit, system)
+        simulator = fit.simulator(uncertainty, system.rules.step)
         if run.years * STEPS_PER_YEAR[simulator.step] > _MOST_STEPS:
             raise InputError(
                 f"A replicate can have at most {_MOST_STEPS:,} steps. Use more replicates and fewer years."
             )
-        catchment = catchment or gauge(system, fit.record, simulator.start_month)
-        require_dependence(fit, fit.model, catchment)
-        if catchment.observed is not None and not catchment.noise:
-            caution(
-                "The runoff line was fitted, and its scatter is left out, which tends to overstate the yield. Give the "
-                "catchment noise = true, or use a daily runoff model."
-            )
-        wanted = [(catchment.variable, site) for site in catchment.weights]
-        if lacking := [site for variable, site in wanted if (variable, site) not in simulator.series]:
-            raise InputError(f"The fit generates no {catchment.variable} at {listed(lacking)}. Give that no weight.")
-        weights = np.array(list(catchment.weights.values()), np.float32)
-        rain = CatchmentRain(simulator.model, weights, tuple(map(simulator.series.index, wanted)))
-        attrs = simulator.attrs | {"uncertainty": uncertainty if fit.has_posterior else "none"}
-        attrs |= {"years": run.years, "replicates": run.replicates, "seed": run.seed, "synthetic": "true"}
-        return cls(rain, catchment, simulator.start_month, run, len(simulator.series), fit.step == "day", attrs)
+        feeds = feeds_for(fit, system, simulator.start_month)
+        totals = feeds.summed(simulator.model, simulator.series, only_the_whole=system.plain)
+        attrs, series = attributes(fit, simulator, uncertainty, run), len(simulator.series)
+        return cls(totals, feeds, system.plain, simulator.start_month, run, series, fit.step == "day", attrs)
+
+    @property
+    def catchment(self) -> Gauged:
+        """All that feeds the system, as one catchment."""
+        return self.feeds.wholes[0]
+
+    @cached_property
+    def inflows(self) -> Model:
+        return LineInflow(self.totals, self.catchment.runoff) if self.plain else self.feeds.inflows(self.totals)
+
+    def with_line(self, changes: dict[str, Any]) -> "Supply":
+        """The same totals through another runoff line."""
+        catchments = {name: replace(each, **changes) for name, each in self.feeds.catchments.items()}
+        return replace(self, feeds=replace(self.feeds, catchments=catchments))
 
     @cached_property
     def for_many_passes(self) -> "Supply":
         """The same inflows. Days cost far more than their totals take to keep, so those are kept if they are few."""
         years = -(-self.run.years // Replay.stride) * Replay.stride
-        steps = len(runner.trial(self.rain, Keep(), self.rain.lanes)[2].values)
-        if not self.slow or 4 * steps * years * self.run.replicates > _MOST_REPLAY_BYTES:
+        steps, _, series, _ = runner.trial(self.totals, Keep(), self.totals.lanes)[2].values.shape
+        if not self.slow or 4 * steps * years * series * self.run.replicates > _MOST_REPLAY_BYTES:
             return self
-        rain = shareable_zeros(steps, years, self.run.replicates)
-        for piece in self.pieces(Keep(), "Generating catchment totals", announced=True):
-            rain[:, piece.years.start : piece.years.stop, piece.replicates] = piece.output[0][..., RAIN].T
+        totals = shareable_zeros(steps, years, series, self.run.replicates)
+        for piece in self._announcing(runner.pieces(self.totals, Keep(), self.run, "Generating catchment totals")):
+            totals[:, piece.years.start : piece.years.stop, :, piece.replicates] = piece.output[0].transpose(2, 1, 3, 0)
             release_freed_memory()  # compiling a daily model leaves hundreds of MB behind
-        return replace(self, rain=Replay(rain), slow=False)
+        return replace(self, totals=Replay(totals), slow=False)
 
     def smaller(self, years: int, replicates: int) -> "Supply":
         """The first years of the first replicates."""
@@ -135,25 +177,41 @@ class Supply:
 
     def pieces(self, consumer: Any, label: str | None, announced: bool) -> Iterator[runner.Piece]:
         """One pass over the inflows. Of several, only one should announce the model's corrections."""
-        found = runner.pieces(LineInflow(self.rain, self.catchment.runoff), consumer, self.run, label)
-        return announcing(found, self.run.years * self.run.replicates * self.series) if announced else found
+        found = runner.pieces(self.inflows, consumer, self.run, label)
+        return self._announcing(found) if announced else found
+
+    def _announcing(self, pieces: Iterator[runner.Piece]) -> Iterator[runner.Piece]:
+        return announcing(pieces, self.run.years * self.run.replicates * self.series)
+
+    def table(self, system: System, demand: float) -> tuple[Float[np.ndarray, "step number"], Shape]:
+        """A system that is not plain, as its balance takes it."""
+        table, tree = table_of(system, demand, self.start_month, self.feeds.millimetre, np.float32)
+        return table, Shape(self.feeds.wiring(system), tree)
+
+    def _counter(self, cases: Sequence[Case], room: int) -> Consumer:
+        system = cases[0][0]
+        groups = np.minimum(np.arange(room), len(cases) - 1).reshape(-1, GROUP)
+        used, steps = np.int32(-(-len(cases) // GROUP)), steps_counted(system).astype(np.int32)
+
+        def grouped(column: Sequence[np.ndarray]) -> np.ndarray:
+            return np.moveaxis(np.array(column, np.float32)[groups], 1, -1)
+
+        if not self.plain:
+            tables, shapes = zip(*(self.table(*case) for case in cases), strict=True)
+            return EventCounter(grouped(tables), used, steps, shapes[0])
+        columns = zip(*(as_case(*case) for case in cases), strict=True)
+        pattern = demand_pattern(system, self.start_month).astype(np.float32)
+        return DroughtCounter(Cases(*map(grouped, columns)), used, pattern, steps)
 
     def _shares(
         self, cases: Sequence[Case], label: str | None, announced: bool
     ) -> Iterator[tuple[slice, slice, Shares]]:
         """The shares for some replicates and some cases at a time."""
-        system = cases[0][0]
-        steps = steps_counted(system)
-        pattern = demand_pattern(system, self.start_month).astype(np.float32)
+        steps = steps_counted(cases[0][0])
         room = _FEW_CASES if len(cases) <= _FEW_CASES else _MANY_CASES
         for first in range(0, len(cases), room):
-            batch = [as_case(*case) for case in cases[first : first + room]]
-            columns = (np.array(column, np.float32) for column in zip(*batch, strict=True))
-            groups = np.minimum(np.arange(room), len(batch) - 1).reshape(-1, GROUP)
-            table = Cases(*(np.moveaxis(column[groups], 1, -1) for column in columns))
-            used = np.int32(-(-len(batch) // GROUP))
-            counter = DroughtCounter(table, used, pattern, steps.astype(np.int32))
-            for piece in self.pieces(counter, label, announced and first == 0):
+            batch = cases[first : first + room]
+            for piece in self.pieces(self._counter(batch, room), label, announced and first == 0):
                 if piece.tally is not None:
                     below = piece.tally.below.swapaxes(2, 3).reshape(len(piece.replicates), room, -1)[:, : len(batch)]
                     rows = slice(piece.replicates.start, piece.replicates.stop)

@@ -3,7 +3,6 @@
 import math
 from collections import defaultdict
 from collections.abc import Mapping
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -21,11 +20,13 @@ from jaxhydro.supply.checks import check_ensemble
 from jaxhydro.supply.factors import CLIMATE, RUNOFF, checked_factors, own_values, points_of
 from jaxhydro.supply.risk import as_demands
 from jaxhydro.supply.search import RATIO, mean_inflow, solve
-from jaxhydro.supply.supply import Supply, warn_if_too_small
+from jaxhydro.supply.supply import Supply, warn_if_beyond_areas, warn_if_too_small
 from jaxhydro.supply.system import System
+from jaxhydro.supply.tables import LakeWeather
 from jaxhydro.supply.yields import tightest, warn_if_unsustainable, yield_search
 
 _WHAT_IFS = {"rainfall": "mean", "evaporation": "evaporation", "variability": "variability"}
+_VOLUMES = ("capacity", "intercept", "noise", "dead", "release", "outlet", "most")
 Index = tuple[int, ...]
 
 
@@ -46,6 +47,7 @@ def sweep(
     Factors: capacity; trigger and cut (the first restriction, with the others in proportion); trigger_N and cut_N (the
     Nth alone); CRITERION_below and CRITERION_at_most; intercept, slope and noise; rainfall, evaporation and variability
     (what-if factors); uncertainty; and model (members of a mixture). A dictionary of fits gives a model axis too.
+    Any other number in the system is TABLE_key, such as Upper_capacity, Recycling_below or transfer_1_most.
 
     The result has an axis for each factor, and holds `yield`, `error`, `binding`, `feasible`, `criterion_yield` and
     `probability_at_yield`; with `demands`, also `probability`. Where no demand meets the criteria, `feasible` is false
@@ -82,32 +84,44 @@ def _sweep(
     groups: dict[tuple[Any, ...], dict[tuple[Any, ...], dict[Index, System]]] = defaultdict(lambda: defaultdict(dict))
     for index, (point, changed) in zip(np.ndindex(shape), points_of(system, grid), strict=True):
         climate, line = (tuple((name, point[name]) for name in names if name in point) for names in (CLIMATE, RUNOFF))
-        groups[climate][line][index] = changed
-    supplies = {climate: _supply(fits, system, dict(climate), run, uncertainty) for climate in groups}
+        groups[climate, _sources(changed)][line][index] = changed
+    supplies = {
+        key: _supply(fits, next(iter(next(iter(lines.values())).values())), dict(key[0]), run, uncertainty)
+        for key, lines in groups.items()
+    }
     systems = [each for points in next(iter(groups.values())).values() for each in points.values()]
     for each in {each.criteria: each for each in systems}.values():
         warn_if_too_small(each, run)
+    for each in systems:
+        warn_if_beyond_areas(each)
 
     first = next(iter(supplies.values()))
     result = _blank(grid, system, first, demands)
-    result.attrs["basis"] = basis(next(iter(fits.values())), system, first, swept="capacity" in grid)
+    result.attrs["basis"] = basis(
+        next(iter(fits.values())), system, first, swept=any(name.endswith("capacity") for name in grid)
+    )
     if scenarios := sorted({str(each.scenario) for each in fits.values() if each.scenario}):
         result.attrs["scenario"] = " or ".join(scenarios)
-    inputs = [(supply.rain, supply.catchment.runoff) for supply in supplies.values()]
+    inputs = [supply.inflows for supply in supplies.values()]
     with (
         checkpointed(checkpoint, inputs, run, system, list(grid.items()), demands),
         progress("Sweep", math.prod(shape)) as advance,
     ):
-        for climate, lines in groups.items():
-            supply = supplies[climate].for_many_passes
+        for key, lines in groups.items():
+            supply = supplies[key].for_many_passes
             for line, points in lines.items():
-                label = "Searching" + "".join(f", {name} {value}" for name, value in climate + line)
-                _fill(result, replace(supply, catchment=replace(supply.catchment, **dict(line))), points, label)
+                label = "Searching" + "".join(f", {name} {value}" for name, value in key[0] + line)
+                _fill(result, supply.with_line(dict(line)), points, label)
                 advance(len(points))
     _check(fits, supplies, uncertainty)
     if missed := int((~result["feasible"]).sum()):
         notify(f"No demand meets the criteria at {missed} of the sweep's {math.prod(shape)} points.")
     return result
+
+
+def _sources(system: System) -> str:
+    """All in a system that decides what is generated for it."""
+    return repr([(dam.source, isinstance(dam.evaporation, LakeWeather) and dam.evaporation) for dam in system.dams])
 
 
 def _candidates(fit: Any) -> dict[str, Fit]:
@@ -131,9 +145,9 @@ def _ensemble(fits: dict[str, Fit], climate: dict[str, Any], uncertainty: str) -
 
 def _check(fits: dict[str, Fit], supplies: dict[tuple[Any, ...], Supply], uncertainty: str) -> None:
     """Check each ensemble against the record once, whatever scenarios are laid over it."""
-    ensembles = {_ensemble(fits, dict(climate), uncertainty): supply for climate, supply in supplies.items()}
+    ensembles = {_ensemble(fits, dict(climate), uncertainty): supply for (climate, _), supply in supplies.items()}
     for (name, kind), supply in ensembles.items():
-        check_ensemble(fits[name], supply.catchment, kind, supply.run.seed)
+        check_ensemble(fits[name], supply.feeds.wholes, kind, supply.run.seed)
         for doubt in fits[name].cautions():
             caution(doubt)
 
@@ -142,7 +156,7 @@ def _supply(fits: dict[str, Fit], system: System, climate: dict[str, Any], run: 
     name, uncertainty = _ensemble(fits, climate, uncertainty)
     scenario = {option: climate[factor] for factor, option in _WHAT_IFS.items() if factor in climate}
     supply = Supply.of(fits[name].with_scenario(**scenario) if scenario else fits[name], system, run, uncertainty)
-    if "evaporation" in scenario and supply.catchment.variable == "rain":
+    if "evaporation" in scenario and not supply.feeds.lakes and all(e.variable == "rain" for e in supply.feeds.wholes):
         raise InputError("Evaporation does not affect a line from rain to inflow. To sweep it, use fit.with_runoff.")
     return supply
 
@@ -151,11 +165,13 @@ def _blank(grid: dict[str, list[Any]], system: System, supply: Supply, demands: 
     dims, shape = tuple(grid), tuple(map(len, grid.values()))
     names, volume = [criterion.name for criterion in system.criteria], {"units": supply.catchment.volume_unit}
     own = (
-        own_values(system) | {name: getattr(supply.catchment, name) for name in RUNOFF} | dict.fromkeys(_WHAT_IFS, 1.0)
+        own_values(system, grid)
+        | {name: getattr(supply.catchment, name) for name in RUNOFF}
+        | dict.fromkeys(_WHAT_IFS, 1.0)
     )
     about = {name: {"unchanged": own[name]} if name in own else {} for name in grid}
     for name in grid:
-        about[name] |= volume if name in ("capacity", "intercept", "noise") else {}
+        about[name] |= volume if name.endswith(_VOLUMES) and not name.endswith("at_most") else {}
         about[name] |= {"long_name": "what-if factor, not a projection"} if name in _WHAT_IFS else {}
     result = xr.Dataset(
         {
@@ -190,7 +206,7 @@ def _fill(result: xr.Dataset, supply: Supply, points: dict[Index, System], label
         if math.isfinite(yields[binding]):
             out["error"][index] = yields[binding] * limits[binding].relative_error
             out["probability_at_yield"][index] = search.tried[int(limits[binding].stress)][0]
-            warn_if_unsustainable(yields[binding], inflow)
+            warn_if_unsustainable(search.system, yields[binding], inflow)
     if "probability" in out:
         cases = [(system, demand) for system in points.values() for demand in result["demand"].values]
         probabilities = supply.probabilities(cases, f"{label}, drought risk")[0].reshape(

@@ -1,107 +1,42 @@
-"""A water supply system: its catchment, its reservoir, and the criteria that its yield must meet."""
+"""A water supply system: its reservoirs, what feeds them, how they are run, and the criteria for its yield."""
 
-import os
-from itertools import pairwise
+from collections.abc import Callable, Iterator
 from pathlib import Path
-from typing import Annotated, Any, Literal, Self
+from typing import Any, Self
 
-import numpy as np
-import pandas as pd
 import pydantic
-from pydantic import Field, field_validator, model_validator
+from pydantic import model_validator
 
+from jaxhydro.common.errors import unknown
 from jaxhydro.common.files import PathLike, beside
 from jaxhydro.common.settings import Settings, checked, explained, parse_toml
 from jaxhydro.records.text import read_text
+from jaxhydro.supply.tables import Backup, Catchment, Criterion, Dam, Reservoir, Rules, Transfer, Works
 
-MOST_VOLUME = 1e24  # leaves a search room within float32
-Level = Annotated[float, Field(gt=0, le=1)]  # a share of capacity
-NotNegative = Annotated[float, Field(ge=0)]
 _FILE_KEYS = ("outline", "inflow")
-
-
-class Catchment(Settings):
-    """How the sites' values become inflow."""
-
-    weights: dict[str, NotNegative] | None = None
-    outline: str | None = None  # a GeoJSON file, for Thiessen weights
-    variable: str | None = None
-    intercept: float | None = Field(default=None, ge=-MOST_VOLUME, le=MOST_VOLUME)
-    slope: float | None = Field(default=None, gt=0, le=MOST_VOLUME)
-    inflow: str | None = None  # a record of observed inflow, to fit the line to
-    inflow_site: str | None = None
-    noise: Any = False  # the sd of inflow about the line, or true for that of the fitted line's residuals
-
-    @field_validator("*", mode="before")
-    @classmethod
-    def _plain(cls, given: Any) -> Any:
-        """What a script is likely to hold: a Path, a NumPy number, or weights as a Series."""
-        if isinstance(given, os.PathLike):
-            return os.fspath(given)
-        if isinstance(given, pd.Series):
-            return given.to_dict()
-        return given.item() if isinstance(given, np.generic) else given
-
-    @model_validator(mode="after")
-    def _one_way_for_each(self) -> Self:
-        if self.weights is not None and self.outline is not None:
-            raise ValueError("give weights or an outline, not both")
-        if self.weights is not None and not any(self.weights.values()):
-            raise ValueError("at least one weight must be above zero")
-        if self.inflow is not None and (self.slope is not None or self.intercept is not None):
-            raise ValueError("give the runoff line (slope and intercept) or an inflow record to fit it to, not both")
-        if not isinstance(self.noise, int | float) or not 0 <= self.noise <= MOST_VOLUME:
-            raise ValueError(f"noise must be true, false or a standard deviation, not {self.noise!r}")
-        if self.inflow is None and (self.noise is True or self.inflow_site is not None):
-            raise ValueError("noise = true and inflow_site need an inflow record. Without one, give noise as a number")
-        return self
-
-
-class Restriction(Settings):
-    below: Level
-    cut: float = Field(ge=0, le=1)
-
-
-class Reservoir(Settings):
-    capacity: float = Field(gt=0, le=MOST_VOLUME)
-    restrictions: tuple[Restriction, ...] = ()
-    unit: str | None = None  # of volume. Inflow in another known unit is converted to it
-    step: Literal["year", "month"] = "year"
-    demand_pattern: tuple[NotNegative, ...] | None = None  # January to December, in any scale
-
-    @field_validator("restrictions")
-    @classmethod
-    def _highest_first(cls, levels: tuple[Restriction, ...]) -> tuple[Restriction, ...]:
-        levels = tuple(sorted(levels, key=lambda level: -level.below))
-        for upper, lower in pairwise(levels):
-            if upper.below == lower.below:
-                raise ValueError(f"two restrictions start below {upper.below:g}")
-        return levels
-
-    @model_validator(mode="after")
-    def _pattern_fits_step(self) -> Self:
-        if self.demand_pattern is not None:
-            if self.step != "month":
-                raise ValueError('a demand_pattern needs step = "month"')
-            if len(self.demand_pattern) != 12 or not any(self.demand_pattern):
-                raise ValueError("demand_pattern needs 12 values, January to December, and not all zero")
-        return self
-
-
-class Criterion(Settings):
-    """Storage may end below a share of capacity in at most a share of years or months."""
-
-    name: str = Field(min_length=1)
-    below: Level
-    at_most: float = Field(ge=0, lt=1)
-    per: Literal["year", "month"] | None = None  # the reservoir's step, unless given
+_MOST_SWITCHES = 30  # each is a bit of one integer
+ONLY = "Reservoir"  # the name of the one in a [reservoir] table
 
 
 class System(Settings):
-    """A catchment, a reservoir and criteria. Read one with `System.from_toml`, or pass the same tables as keywords."""
+    """A water supply. Read one with `System.from_toml`, or pass the same tables as keywords.
+
+    Args:
+        catchment, reservoir: one reservoir, and how the fit's sites feed it.
+        supply, reservoirs, transfers: in their place, the rules of the whole supply, and any number of reservoirs.
+        backups: sources that turn on when storage is low.
+        criteria: what a yield must meet.
+
+    Example:
+        >>> jh.System(reservoir={"capacity": 900}, criteria=[{"name": "security", "below": 0.05, "at_most": 1e-4}])
+    """
 
     catchment: Catchment = Catchment()
-    reservoir: Reservoir
+    reservoir: Reservoir | None = None
+    supply: Rules | None = None
+    reservoirs: tuple[Dam, ...] = ()
+    transfers: tuple[Transfer, ...] = ()
+    backups: tuple[Backup, ...] = ()
     criteria: tuple[Criterion, ...]
 
     def __init__(self, **tables: Any) -> None:
@@ -114,29 +49,150 @@ class System(Settings):
     __init__.__pydantic_base_init__ = True  # type: ignore[attr-defined]
 
     @model_validator(mode="after")
-    def _criteria_fit_reservoir(self) -> Self:
-        if not self.criteria:
-            raise ValueError("at least one criterion is needed")
-        names = [criterion.name for criterion in self.criteria]
-        for criterion in self.criteria:
-            if names.count(criterion.name) > 1:
-                raise ValueError(f"two criteria are called '{criterion.name}'")
-            if criterion.per == "month" and self.reservoir.step != "month":
-                raise ValueError(f"the criterion '{criterion.name}' counts months, which needs step = \"month\"")
+    def _fits_together(self) -> Self:
+        for fault in (*self._faults_of_form(), *self._faults_of_names(), *self._faults_of_step()):
+            raise ValueError(fault)
+        for dam in self.reservoirs:
+            self._below(dam)
         return self
+
+    def _faults_of_form(self) -> Iterator[str]:
+        if self.reservoir is None and not self.reservoirs:
+            yield "the key 'reservoir' is missing. Give a [reservoir] table, or one [[reservoirs]] table for each"
+        if self.reservoir is not None and (self.reservoirs or self.supply is not None):
+            yield "give [reservoir], or else [supply] and [[reservoirs]], not both"
+        if self.reservoirs and self.catchment != Catchment():
+            yield "with [[reservoirs]], each has its own inflow or catchment, and there is no [catchment] table"
+        if self.reservoirs and not any(dam.source for dam in self.reservoirs):
+            yield 'no reservoir has an inflow. Give one inflow = { "SITE" = 1.0 }, or a catchment'
+        if not self.criteria:
+            yield "at least one criterion is needed"
+        if len(self.rules.restrictions) + len(self.backups) > _MOST_SWITCHES:
+            yield f"there can be at most {_MOST_SWITCHES} restrictions and backups in all"
+
+    def _faults_of_names(self) -> Iterator[str]:
+        for kind in ("reservoirs", "backups", "criteria"):
+            names = [each.name for each in getattr(self, kind)]
+            yield from (f"two {kind} are called '{name}'" for name in names if names.count(name) > 1)
+        known = [dam.name for dam in self.reservoirs] or [ONLY]
+        for kind, keys in (("reservoirs", ["downstream"]), ("transfers", ["from", "to"]), ("criteria", ["reservoir"])):
+            for number, table in enumerate(getattr(self, kind), 1):
+                for key in keys:
+                    if (name := getattr(table, key)) not in (None, *known):
+                        yield f"in {kind}[{number}].{key}: {unknown('reservoir', name, known)}"
+        for number, transfer in enumerate(self.transfers, 1):
+            if transfer.giver == transfer.to:
+                yield f"in transfers[{number}], from and to are both '{transfer.to}'"
+        for criterion in self.criteria:
+            if criterion.on == "restriction" and (level := criterion.level or 1) > len(self.rules.restrictions):
+                yield f"the criterion '{criterion.name}' counts restriction level {level}, and there is no such level"
+
+    def _faults_of_step(self) -> Iterator[str]:
+        by_month = self.rules.step == "month"
+        for criterion in self.criteria:
+            if criterion.per == "month" and not by_month:
+                yield f"the criterion '{criterion.name}' counts months, which needs step = \"month\""
+        for rule in (*self.rules.restrictions, *self.backups, *self.transfers):
+            for key in ("below", "lifted"):
+                if isinstance(getattr(rule, key, None), tuple) and not by_month:
+                    yield f'twelve values of {key} need step = "month"'
+        for works in self.reservoirs or (self.reservoir,):
+            if works and by_month and isinstance(works.evaporation, float) and works.evaporation:
+                yield "on a monthly step, evaporation needs twelve depths, January to December"
+
+    def _below(self, dam: Dam) -> list[str]:
+        """The reservoirs that this one's spill runs through."""
+        downstream, path = {each.name: each.downstream for each in self.reservoirs}, [dam.name]
+        while (name := downstream.get(path[-1])) is not None:
+            if name in path:
+                raise ValueError(f"downstream runs in a loop: {' → '.join([*path[path.index(name) :], name])}")
+            path.append(name)
+        return path[1:]
 
     @classmethod
     def from_toml(cls, path: PathLike) -> "System":
-        """Read a system file. Paths in it are relative to it."""
+        """Read a system file.
+
+        Args:
+            path: a TOML file. Paths in it are relative to it.
+
+        Returns:
+            The system.
+
+        Example:
+            >>> jh.System.from_toml("configs/reservoir.toml")
+        """
         return checked(cls, parse_toml(read_text(path), path), path).rooted(Path(path).parent)
 
+    def with_catchments(self, change: Callable[[Catchment], dict[str, Any]]) -> "System":
+        """The system with some keys of each [catchment] changed."""
+
+        def changed(holder: Any) -> Any:
+            own = holder.catchment
+            return holder.model_copy(update={"catchment": own and own.model_copy(update=change(own))})
+
+        return changed(self).model_copy(update={"reservoirs": tuple(map(changed, self.reservoirs))})
+
     def rooted(self, folder: Path) -> "System":
-        given = {key: getattr(self.catchment, key) for key in _FILE_KEYS}
-        paths = {key: str(beside(folder, name).absolute()) for key, name in given.items() if name is not None}
-        return self.model_copy(update={"catchment": self.catchment.model_copy(update=paths)})
+        def paths(catchment: Catchment) -> dict[str, str]:
+            given = {key: getattr(catchment, key) for key in _FILE_KEYS}
+            return {key: str(beside(folder, name).absolute()) for key, name in given.items() if name is not None}
+
+        return self.with_catchments(paths)
 
     def files(self) -> list[Path]:
-        return [Path(name) for key in _FILE_KEYS if (name := getattr(self.catchment, key)) is not None]
+        names = (getattr(dam.catchment, key, None) for dam in self.dams for key in _FILE_KEYS)
+        return [Path(name) for name in names if name is not None]
 
     def counted_per(self, criterion: Criterion) -> str:
-        return criterion.per or self.reservoir.step
+        return criterion.per or self.rules.step
+
+    @property
+    def rules(self) -> Rules:
+        return self.reservoir or self.supply or Rules()
+
+    @property
+    def dams(self) -> tuple[Dam, ...]:
+        """Every reservoir, in the file's order."""
+        if self.reservoir is None:
+            return self.reservoirs
+        works = {key: getattr(self.reservoir, key) for key in Works.model_fields}
+        return (Dam.model_construct(name=ONLY, catchment=self.catchment, **works),)
+
+    @property
+    def upstream_first(self) -> list[Dam]:
+        """The order of the arithmetic, which does not depend on that of the file."""
+        return sorted(self.dams, key=lambda dam: (-len(self._below(dam)), dam.name))
+
+    @property
+    def capacity(self) -> float:
+        return sum(dam.capacity for dam in self.dams)
+
+    @property
+    def plain(self) -> bool:
+        """Whether it is one reservoir with none of the extras, which has a faster balance of its own."""
+        if self.reservoir is None or self.backups or any(each.on != "storage" for each in self.criteria):
+            return False
+        extras = [getattr(self.reservoir, key) for key in Works.model_fields if key != "capacity"]
+        levels = self.reservoir.restrictions
+        return all(each is None for each in extras) and all(
+            e.lifted is None and isinstance(e.below, float) for e in levels
+        )
+
+    def alone(self, dam: Dam) -> "System":
+        """One reservoir's catchment, feeding a plain reservoir of the whole capacity."""
+        reservoir = Reservoir(
+            capacity=self.capacity, **self.rules.model_dump(include={"unit", "step", "demand_pattern"})
+        )
+        return System.model_construct(catchment=dam.source, reservoir=reservoir, criteria=self.criteria)
+
+    def resized(self, capacity: float, name: str | None = None) -> "System":
+        """With one reservoir of this capacity, or else this much in all, shared as the live storage is now."""
+        if self.reservoir is not None:
+            return self.model_copy(update={"reservoir": self.reservoir.model_copy(update={"capacity": capacity})})
+        chosen = [dam for dam in self.reservoirs if name in (None, dam.name)]
+        dead = sum(dam.dead or 0 for dam in chosen)
+        factor = (capacity - dead) / (sum(dam.capacity for dam in chosen) - dead)
+        sizes = {dam.name: (dam.dead or 0) + factor * (dam.capacity - (dam.dead or 0)) for dam in chosen}
+        dams = (dam.model_copy(update={"capacity": sizes.get(dam.name, dam.capacity)}) for dam in self.reservoirs)
+        return self.model_copy(update={"reservoirs": tuple(dams)})

@@ -1,4 +1,4 @@
-"""The largest demand that a reservoir can meet, and the smallest reservoir that meets a demand."""
+"""The largest demand that a system can meet."""
 
 import math
 from dataclasses import replace
@@ -16,22 +16,24 @@ from jaxhydro.models.fit import Fit
 from jaxhydro.records.totals import total_unit
 from jaxhydro.supply.answers import Answer, Yield, basis
 from jaxhydro.supply.checks import check_ensemble
-from jaxhydro.supply.risk import as_demand, risk_curves
+from jaxhydro.supply.network.cases import in_a_year
+from jaxhydro.supply.risk import risk_curves
 from jaxhydro.supply.search import RATIO, Limit, Search, mean_inflow, solve, stress_of
-from jaxhydro.supply.supply import Case, Supply, steps_counted, warn_if_too_small
+from jaxhydro.supply.supply import Supply, steps_counted, warn_if_too_small
 from jaxhydro.supply.system import System
 
 # A search gives up this many times beyond the scale of the inflow and the capacity.
-_RANGE = 1000
+RANGE = 1000
 _CURVE_DEMANDS = 64
+_NETWORK_CURVE_DEMANDS = 32  # each costs about as much as a round of the search
 
 
 def yield_search(system: System, inflow: float) -> Search:
-    capacity = system.reservoir.capacity
-    least = stress_of(max(min(capacity, inflow) / _RANGE, capacity / _RANGE**2))
+    capacity = system.capacity
+    least = stress_of(max(min(capacity, inflow) / RANGE, capacity / RANGE**2))
     guesses = [float(max(stress_of(max(0.6 * min(inflow, 2 * capacity), 1e-300)), least))] * len(system.criteria)
     return Search(
-        system, lambda stress: (system, RATIO**stress), least, stress_of(_RANGE * (inflow + capacity)), guesses
+        system, lambda stress: (system, RATIO**stress), least, stress_of(RANGE * (inflow + capacity)), guesses
     )
 
 
@@ -41,13 +43,13 @@ def tightest(search: Search) -> tuple[int, list[Limit]]:
     return int(np.argmin([limit.stress for limit in limits])), limits
 
 
-def _answer(search: Search, sign: int, name: str, supply: Supply, words: str, checks: pd.DataFrame) -> Answer:
+def answer_of(search: Search, sign: int, name: str, supply: Supply, words: str, checks: pd.DataFrame) -> Answer:
     """The answer, as yet without its warnings."""
     binding, limits = tightest(search)
     values = np.array([RATIO ** (sign * limit.stress) for limit in limits])
     errors = np.where(np.isfinite(values), values, 0) * [limit.relative_error for limit in limits]
     criteria = search.system.criteria
-    columns = {"below": [each.below for each in criteria], "at_most": [each.at_most for each in criteria]}
+    columns = {"below": [each.below or np.nan for each in criteria], "at_most": [each.at_most for each in criteria]}
     columns |= {"probability": search.tried[int(limits[binding].stress)][0], name: values, "error": errors}  # type: ignore[dict-item]
     table = pd.DataFrame(columns, pd.Index([each.name for each in criteria], name="criterion"))
     return Answer(
@@ -63,16 +65,17 @@ def _answer(search: Search, sign: int, name: str, supply: Supply, words: str, ch
     )
 
 
-def _cannot_meet(search: Search, criterion: int, what: str, even: str) -> InputError:
+def cannot_meet(search: Search, criterion: int, what: str, even: str) -> InputError:
     rule, share = search.system.criteria[criterion], search.tried[search.least][0][criterion]
+    causes = "runoff line" if search.system.plain else "releases, the evaporation, the outlets"
     return InputError(
-        f"No {what} meets the criterion '{rule.name}': even {even}, storage ends below {100 * rule.below:g}% in "
+        f"No {what} meets the criterion '{rule.name}': even {even}, {rule.event} in "
         f"{100 * share:.3g}% of {search.system.counted_per(rule)}s, and the limit is {100 * rule.at_most:g}%. "
-        "Check the criterion, the runoff line and the units."
+        f"Check the criterion, the {causes} and the units."
     )
 
 
-def _some_inflow(supply: Supply, system: System) -> float:
+def some_inflow(supply: Supply, system: System) -> float:
     if (inflow := mean_inflow(supply, system)) <= 0:
         raise InputError(
             f"No demand meets the criterion '{system.criteria[0].name}' for long, because the catchment gives no "
@@ -82,8 +85,8 @@ def _some_inflow(supply: Supply, system: System) -> float:
     return inflow
 
 
-def warn_if_unsustainable(demand: float, inflow: float) -> None:
-    if demand > inflow:
+def warn_if_unsustainable(system: System, demand: float, inflow: float) -> None:
+    if demand > inflow + sum(in_a_year(each.capacity, system) for each in system.backups):
         caution(
             "The demand is above the mean inflow, so it is met only by restrictions, by running dry, or by drawing on "
             "the full reservoir that each replicate starts with. Check that inflow and capacity are in one unit, and "
@@ -130,21 +133,23 @@ def _yield(fit: Fit, system: System, run: Run, uncertainty: str, checkpoint: Pat
     supply = Supply.of(fit, system, run, uncertainty)
     warn_if_too_small(system, supply.run)
     supply.require_room(_CURVE_DEMANDS, system)
-    inputs = "yield", supply.rain, supply.catchment.runoff, supply.run, system
+    inputs = "yield", supply.inflows, supply.run, system
     with checkpointed(checkpoint, *inputs), progress(f"Yield of {fit.model} ({uncertainty})"):
-        checks = check_ensemble(fit, supply.catchment, uncertainty, run.seed)
+        checks = check_ensemble(fit, supply.feeds.wholes, uncertainty, run.seed)
         supply = supply.for_many_passes
-        inflow = _some_inflow(supply, system)
+        inflow = some_inflow(supply, system)
         [search] = solve(supply, [yield_search(system, inflow)], "Searching")
         binding, limits = tightest(search)
         if limits[binding].stress == -math.inf:
-            raise _cannot_meet(search, binding, "demand", f"at a demand of {RATIO**search.least:.3g}")
+            raise cannot_meet(search, binding, "demand", f"at a demand of {RATIO**search.least:.3g}")
         if limits[binding].stress == math.inf:
             raise InputError("No demand is too large for these criteria, so there is no yield. Tighten one of them.")
-        answer = _answer(search, 1, "yield", supply, basis(fit, system, supply), checks)
-        warn_if_unsustainable(answer.value, inflow)
+        answer = answer_of(search, 1, "yield", supply, basis(fit, system, supply), checks)
+        warn_if_unsustainable(system, answer.value, inflow)
         highest = answer.criteria["yield"][np.isfinite(answer.criteria["yield"])].max()
-        demands = np.geomspace(0.4 * answer.value, 1.7 * highest, _CURVE_DEMANDS)
+        demands = np.geomspace(
+            0.4 * answer.value, 1.7 * highest, _CURVE_DEMANDS if system.plain else _NETWORK_CURVE_DEMANDS
+        )
         risk = risk_curves(supply, system, demands, total_unit(fit.record, supply.catchment.variable), announced=False)
     # Counts are whole, so a replicate's limit lies half-way between the most that it may have and one more.
     steps = steps_counted(system) * supply.run.years
@@ -171,58 +176,3 @@ def _own_yields(
     part = np.clip((at_most[:, None] - below) / np.maximum(above - below, 1e-300), 0, 1)
     own = demands[first - 1] + part * (demands[first] - demands[first - 1])
     return np.where(fails.any(1), own, demands[-1]).min(0)
-
-
-def required_capacity(
-    fit: Fit,
-    system: System,
-    demand: float,
-    *,
-    years: int = 10_000,
-    replicates: int = 1000,
-    seed: int = 0,
-    uncertainty: str = "posterior",
-    checkpoint: PathLike | None = None,
-) -> Answer:
-    """The smallest capacity, to 0.1%, that meets every criterion at this demand. Levels stay shares of capacity.
-
-    Args:
-        fit, system, years, replicates, seed, uncertainty, checkpoint: as for `reservoir_yield`.
-        demand: a volume a year, in the reservoir's unit.
-
-    Returns:
-        The capacity's `value`, `unit`, `error`, `binding`, `criteria`, `warnings`, `checks` and `basis`.
-
-    Example:
-        >>> jh.required_capacity(fit, system, 550).value
-    """
-    with collect_notices() as notices:
-        found = _capacity(fit, system, as_demand(demand), Run(years, replicates, seed), uncertainty, checkpoint)
-    return replace(found, warnings=(*fit.cautions(), *cautions(notices)))
-
-
-def _capacity(
-    fit: Fit, system: System, demand: float, run: Run, uncertainty: str, checkpoint: PathLike | None
-) -> Answer:
-    supply = Supply.of(fit, system, run, uncertainty)
-    warn_if_too_small(system, supply.run)
-
-    def resized(stress: int) -> Case:
-        reservoir = system.reservoir.model_copy(update={"capacity": RATIO**-stress})
-        return system.model_copy(update={"reservoir": reservoir}), demand
-
-    guesses = [-float(stress_of(3 * demand))] * len(system.criteria)
-    search = Search(system, resized, -stress_of(demand * _RANGE), -stress_of(demand / _RANGE), guesses)
-    inputs = "capacity", supply.rain, supply.catchment.runoff, supply.run, system, demand
-    with checkpointed(checkpoint, *inputs), progress("Required capacity"):
-        checks = check_ensemble(fit, supply.catchment, uncertainty, run.seed)
-        supply = supply.for_many_passes
-        inflow = _some_inflow(supply, system)
-        [search] = solve(supply, [search], "Searching")
-    binding, limits = tightest(search)
-    if limits[binding].stress == -math.inf:
-        raise _cannot_meet(search, binding, "capacity", f"with room for {_RANGE} years of demand")
-    warn_if_unsustainable(demand, inflow)
-    if limits[binding].stress == math.inf:
-        raise InputError(f"A demand of {demand:g} meets the criteria with next to no storage. Check its unit.")
-    return _answer(search, -1, "capacity", supply, basis(fit, system, supply, demand=demand), checks)

@@ -1,0 +1,126 @@
+"""A fit's model, set to carry on from the end of a record, with words for what it was conditioned on."""
+
+import calendar
+from collections.abc import Callable
+from dataclasses import replace
+from typing import Any, NamedTuple
+
+import jax.numpy as jnp
+import numpy as np
+import xarray as xr
+from jaxtyping import Array, ArrayLike, Float, Int
+
+from jaxhydro.common.errors import listed
+from jaxhydro.common.words import percent
+from jaxhydro.core.calendar import real_steps
+from jaxhydro.core.model import Block, Model, Rework, Wrapper, innermost
+from jaxhydro.core.noise import Stream
+from jaxhydro.engine.simulator import Simulator
+from jaxhydro.models.annual.resumed import Conditioned
+from jaxhydro.models.bayesian import resumed as bayesian
+from jaxhydro.models.bayesian.model import BoxCox
+from jaxhydro.models.fit import Fit
+from jaxhydro.models.hsm import resumed as hsm
+from jaxhydro.models.hsm.model import HiddenState
+from jaxhydro.models.moments import resumed as moments
+from jaxhydro.models.moments.model import MomentsModel
+from jaxhydro.records.totals import annual
+from jaxhydro.runoff.river import WARM_UP_YEARS, River
+from jaxhydro.transforms.totals import summed
+
+_ANNUAL: dict[type, Callable[..., Conditioned]] = {
+    BoxCox: bayesian.conditioned,
+    HiddenState: hsm.conditioned,
+    MomentsModel: moments.conditioned,
+}
+_YEARS_READ = 100
+
+
+class Resumption(NamedTuple):
+    simulator: Simulator
+    words: list[str]  # a sentence for each thing that is conditioned on, or is not
+
+
+class ObservedWeather(Rework):
+    """A daily model whose days up to some time in year 0 are those that were observed."""
+
+    observed: Float[ArrayLike, "366 year series"]  # the last year is year 0. Generated values fill any NaN
+
+    def rework(self, block: Block, stream: Stream, year: Int[Array, ""]) -> Block:
+        observed = jnp.asarray(self.observed)
+        place = year + jnp.arange(self.stride) + observed.shape[1] - 1
+        held = (place >= 0) & (place < observed.shape[1])
+        values = jnp.where(held[None, :, None], jnp.take(observed, place, axis=1, mode="clip"), jnp.nan)[..., None]
+        return block._replace(values=jnp.where(jnp.isnan(values), block.values, values))
+
+
+def resumed(fit: Fit, record: xr.Dataset, year: int, uncertainty: str, step: str) -> Resumption:
+    """The model whose year 0 is the calendar's `year`. `record` holds only what was known before the outlook."""
+    if fit.step == "day":
+        simulator, words = _from_days(fit.simulator(uncertainty, "day"), record, year)
+        return Resumption(summed(simulator, step), words)
+    simulator = fit.simulator(uncertainty, step)
+    if (condition := _ANNUAL.get(type(innermost(simulator.model)))) is None:
+        return Resumption(
+            simulator, [f"Nothing is known of the state of '{fit.model}', so it starts as it always does."]
+        )
+    years = np.arange(year - _YEARS_READ, year)
+    history = np.full((len(years), len(simulator.series)), np.nan)
+    if record.sizes.get("year") or record.sizes.get("time", 0) >= 12:
+        history = by_series(annual(record, simulator.start_month).reindex(year=years), simulator.series)
+    if not np.isfinite(history).any():
+        return Resumption(
+            simulator, ["The record has no whole year before the start, so the model's state is unknown."]
+        )
+    found = condition(innermost(simulator.model), history)
+    last = int(years[np.isfinite(history).any(1)][-1])
+    since = f"the year from {calendar.month_name[simulator.start_month]} {last}"
+    words = [f"Persistence starts from the totals of {since}."] * found.persistent
+    if len(found.p_wet):
+        chances = listed(percent(float(each), 2) for each in found.p_wet) + ", site by site" * (len(found.p_wet) > 1)
+        words.append(
+            f"From the record up to {since}, the chance of a wet regime in the outlook's first year is {chances}."
+        )
+    if not words:
+        words.append(f"The model carries nothing over from {since}.")
+    elif missed := year - 1 - last:
+        words.append(f"That fades over the {missed} unobserved year{'s' * (missed > 1)} since.")
+    return Resumption(replace(simulator, model=_with_innermost(simulator.model, found.model)), words)
+
+
+def by_series(record: xr.Dataset, series: tuple[tuple[str, str], ...]) -> Float[np.ndarray, "time series"]:
+    """A record in a model's order, with NaN for any series that it lacks."""
+    blank = np.full(record.sizes["year" if "year" in record.dims else "time"], np.nan)
+    sites = set(record["site"].values)
+    return np.column_stack(
+        [record[name].sel(site=site).values if name in record and site in sites else blank for name, site in series]
+    ).astype(float)
+
+
+def _with_innermost(model: Model, new: Model) -> Model:
+    return replace(model, inner=_with_innermost(model.inner, new)) if isinstance(model, Wrapper) else new
+
+
+def _from_days(simulator: Simulator, record: xr.Dataset, year: int) -> Resumption:
+    """Observed weather takes the place of generated weather, so runoff stores warm up to what they really held."""
+    model: Any = simulator.model
+    river = isinstance(model, River)
+    series = simulator.series[: -len(model.rain.columns)] if river else simulator.series
+    years = np.arange(year - WARM_UP_YEARS, year + 1)
+    days = np.arange(*(np.array([years[0], year + 1]) - 1970).astype("datetime64[Y]").astype("datetime64[D]"))
+    values = by_series(record.reindex(time=days.astype("datetime64[s]")), series)
+    observed = np.full((len(years), 366, len(series)), np.nan, np.float32)
+    observed[real_steps(366, years).T] = values
+    weather = ObservedWeather(model.inner if river else model, observed.swapaxes(0, 1))
+    words = [
+        "The weather to come is not conditioned on the record, so any dry or wet spell under way is not carried on."
+    ]
+    if river and np.isfinite(values).any():
+        last = days[np.isfinite(values).any(1)][-1]
+        words[:0] = [
+            f"The runoff stores are those left by the observed weather up to {last}, with generated weather for any "
+            "days that the record lacks. Observed flow does not correct them."
+        ]
+    elif river:
+        words[:0] = ["The record has no recent weather, so the runoff stores are unknown."]
+    return Resumption(replace(simulator, model=replace(model, inner=weather) if river else weather), words)
