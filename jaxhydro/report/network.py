@@ -100,11 +100,15 @@ def why_short(measures: xr.Dataset) -> str:
     dry, limited, step = measures["dry"].item(), measures["outlet_limited"].item(), measures["length"].attrs["step"]
     if not dry + limited:
         return "The restricted demand was always met."
+    words = f"Supply falls short of the restricted demand in {percent(dry + limited, 2)} of {step}s"
+    if not dry:
+        return f"{words}, always because an outlet cannot deliver the water that there is."
+    if not limited:
+        return f"{words}, and in all of them there is too little water, whatever the outlets could deliver."
     share = measures["outlet_shortfall"].item() / measures["shortfall"].item()
     return (
-        f"Supply falls short of the restricted demand in {percent(dry + limited, 2)} of {step}s: in {percent(dry, 2)} "
-        f"because there is no water, and in {percent(limited, 2)} only because an outlet cannot deliver what there is. "
-        f"Outlets' limits cause {percent(share, 2)} of the volume that is lacking."
+        f"{words}: in {percent(dry, 2)} because there is no water, and in {percent(limited, 2)} only because an outlet "
+        f"cannot deliver what there is. Outlets' limits cause {percent(share, 2)} of the volume that is lacking."
     )
 
 
@@ -153,8 +157,8 @@ def outlook_in_words(outlook: xr.Dataset) -> str:
     scenario = f" This is under a scenario ({outlook.attrs['scenario']})." if "scenario" in outlook.attrs else ""
     return (
         f"From {percent(share, 2)} full at the start of {outlook.attrs['start']}, at a demand of "
-        f"{as_given(outlook['demand'].item(), unit)} a year, the chance {restricted}of running dry is "
-        f"{chance(last['p_dry_by'].item())} within {outlook.sizes['time']} {outlook.attrs['step']}s.{scenario}"
+        f"{as_given(outlook['demand'].item(), unit)} a year, and within {outlook.sizes['time']} {outlook.attrs['step']}s, "
+        f"the chance {restricted}of running dry is {chance(last['p_dry_by'].item())}.{scenario}"
     )
 
 

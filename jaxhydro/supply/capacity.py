@@ -84,8 +84,9 @@ def _capacity(
         raise cannot_meet(search, binding, "capacity", f"with room for {RANGE} years of demand")
     warn_if_unsustainable(system, demand, inflow)
     if limits[binding].stress == math.inf:
-        advice = f" in {name}." if name else ". Check its unit."
-        raise InputError(f"A demand of {demand:g} meets the criteria with next to no storage{advice}")
+        least = quantity(RATIO**-search.most, supply.feeds.volume_unit)
+        advice = f"in {name} ({least})." if name else f"({least}). Check its unit."
+        raise InputError(f"A demand of {demand:g} meets the criteria with next to no storage {advice}")
     words = basis(fit, system, supply, demand=demand)
     if len(system.dams) > 1:
         shared = "all the reservoirs together, each keeping its dead storage and its share of the rest"
@@ -99,20 +100,21 @@ def _from_a_survey(supply: Supply, search: Search, demand: float, dead: float) -
     """Search down from the smallest of a wide range of capacities that meets every criterion.
 
     With several reservoirs or with evaporation, more is not always better: a lake that seldom fills is often below
-    its trigger levels, and loses more. And a tiny one can pass just because its dead storage is above those levels.
+    its trigger levels, and loses more.
     """
     stresses = sorted({-stress_of(dead * RATIO**2 + each) for each in demand * _SURVEY}, reverse=True)
+    # A tiny reservoir would pass just because its dead storage is above a criterion's level.
+    unreachable = [search.case(each)[0].within_dead_storage() for each in stresses]
+    if tiny := unreachable.index(unreachable[-1]):
+        stresses, search = stresses[tiny:], replace(search, most=stresses[tiny])
     shares, errors = supply.probabilities([search.case(each) for each in stresses], "Surveying", announced=True)
     limits = np.array([each.at_most for each in search.system.criteria])
-    passes = (shares <= limits).all(1)
-    fails = 0 if passes.all() or not dead else int(passes.argmin())
-    passes[:fails] = False
+    passes = np.asarray((shares <= limits).all(1))
     if not passes.any():
         excess = shares / np.maximum(limits, 1e-12)
-        excess[:fails] = np.inf
         best = excess.max(1).argmin()
         rule, share = search.system.criteria[excess[best].argmax()], shares[best, excess[best].argmax()]
-        low, high, nearest = (quantity(RATIO ** -stresses[at], supply.feeds.volume_unit) for at in (fails, -1, best))
+        low, high, nearest = (quantity(RATIO ** -stresses[at], supply.feeds.volume_unit) for at in (0, -1, best))
         raise InputError(
             f"No capacity from {low} to {high} meets every criterion. The nearest is {nearest}, where {rule.event} in "
             f"{100 * share:.3g}% of {search.system.counted_per(rule)}s, and '{rule.name}' allows "

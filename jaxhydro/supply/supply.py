@@ -90,13 +90,11 @@ def feeds_for(fit: Fit, system: System, start_month: int) -> Feeds:
         applies = "deepest level's" if system.reservoir else "largest that is on"
         caution(f"A deeper restriction has a smaller cut. Cuts do not add up: only the {applies} applies.")
     warn_if_beyond_areas(system)
-    for rule in system.criteria:
-        dams = [dam for dam in system.dams if rule.reservoir in (None, dam.name)]
-        if rule.below and rule.below * sum(dam.capacity for dam in dams) <= sum(dam.dead or 0 for dam in dams):
-            caution(
-                f"The level of '{rule.name}' is within dead storage, which no demand can draw on. Levels are shares of "
-                'the whole capacity. To limit running dry, use on = "shortfall".'
-            )
+    for name in system.within_dead_storage():
+        caution(
+            f"The level of '{name}' is within dead storage, which no demand can draw on. Levels are shares of the "
+            'whole capacity. To limit running dry, use on = "shortfall".'
+        )
     feeds = settle(system, fit.record, start_month)
     for whole in feeds.wholes:
         require_dependence(fit, fit.model, whole)

@@ -179,6 +179,15 @@ class System(Settings):
             e.lifted is None and isinstance(e.below, float) for e in levels
         )
 
+    def within_dead_storage(self) -> list[str]:
+        """The criteria whose level no demand can reach."""
+
+        def within(rule: Criterion) -> bool:
+            dams = [dam for dam in self.dams if rule.reservoir in (None, dam.name)]
+            return (rule.below or 1) * sum(dam.capacity for dam in dams) <= sum(dam.dead or 0 for dam in dams)
+
+        return [rule.name for rule in self.criteria if within(rule)]
+
     def alone(self, dam: Dam) -> "System":
         """One reservoir's catchment, feeding a plain reservoir of the whole capacity."""
         reservoir = Reservoir(

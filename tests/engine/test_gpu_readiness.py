@@ -7,6 +7,7 @@ import jax
 import numpy as np
 import pytest
 from known import TABLES, KnownFit, months, system
+from known_networks import KnownRivers, flows, network
 
 import jaxhydro as jh
 from jaxhydro.engine import kernel, plan, runner
@@ -56,7 +57,10 @@ def test_the_reservoir_and_overlays_lower_for_cuda_in_float32(lowered):
         supply = system(TABLES["catchment"] | {"noise": 10}, step=step)
         jh.drought_risk(fit, supply, [300], years=20, replicates=2)
         jh.performance(fit, supply, 300, years=20, replicates=2)
-    assert {"DroughtCounter", "_Monitor"} <= lowered
+    rivers = KnownRivers().with_months(flows())
+    jh.drought_risk(rivers, network(count=12), [300], years=20, replicates=2)
+    jh.performance(rivers, network(), 300, years=20, replicates=2)
+    assert {"DroughtCounter", "Monitor", "EventCounter", "NetworkMonitor"} <= lowered
 
 
 def test_a_gpu_gets_wide_work_within_its_budget():

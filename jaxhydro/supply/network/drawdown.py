@@ -63,8 +63,10 @@ def _by_halving(sources: Sequence[Source], need: Values, top: Values) -> tuple[V
         return jnp.minimum(share / (1 - share), top)
 
     def halve(low: Values, step: Values) -> tuple[Values, None]:
-        return jnp.where(drawn(sources, level(low + step)) >= need, low + step, low), None
+        """Twice in one pass over the reservoirs, since reading them costs more than the arithmetic."""
+        enough = [drawn(sources, level(low + quarter * step)) >= need for quarter in (1, 2, 3)]
+        return low + total([jnp.where(each, step, 0) for each in enough]), None
 
-    steps = 0.5 ** jnp.arange(1, jnp.finfo(top.dtype).nmant - 4, dtype=top.dtype)
+    steps = 0.25 ** jnp.arange(1, (jnp.finfo(top.dtype).nmant - 3) // 2, dtype=top.dtype)
     low = lax.scan(halve, jnp.zeros_like(top), steps)[0]
     return level(low), level(low + steps[-1])
