@@ -97,7 +97,8 @@ def folsom():
             jh.reservoir_yield(fit, system(rule, **each), **size) for each in (lake, {"capacity": lake["capacity"]})
         )
         print(
-            f"Short in {at_most:.1%} of years: {wet.figure}, or {dry.figure} with no evaporation: {dry.value / wet.value - 1:+.1%}"
+            f"Short in {at_most:.1%} of years: {wet.figure}, or {dry.figure} with no evaporation: "
+            f"{dry.value / wet.value - 1:+.1%}"
         )
 
 

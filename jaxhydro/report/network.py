@@ -157,8 +157,8 @@ def outlook_in_words(outlook: xr.Dataset) -> str:
     scenario = f" This is under a scenario ({outlook.attrs['scenario']})." if "scenario" in outlook.attrs else ""
     return (
         f"From {percent(share, 2)} full at the start of {outlook.attrs['start']}, at a demand of "
-        f"{as_given(outlook['demand'].item(), unit)} a year, and within {outlook.sizes['time']} {outlook.attrs['step']}s, "
-        f"the chance {restricted}of running dry is {chance(last['p_dry_by'].item())}.{scenario}"
+        f"{as_given(outlook['demand'].item(), unit)} a year, and within {outlook.sizes['time']} "
+        f"{outlook.attrs['step']}s, the chance {restricted}of running dry is {chance(last['p_dry_by'].item())}.{scenario}"
     )
 
 

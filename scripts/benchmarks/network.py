@@ -21,7 +21,7 @@ DEMANDS = np.linspace(40_000, 100_000, 32)
 
 
 def inputs():
-    """Three real rivers if they are at hand. They are fitted in another process, which adds nothing to this one's memory."""
+    """Three real rivers if they are at hand. Another process fits them, and so adds nothing to this one's memory."""
     warnings.simplefilter("ignore", jh.Notice)
     record, system = REAL if all(each.exists() for each in REAL) else SYNTHETIC
     with tempfile.TemporaryDirectory() as folder:
