@@ -1,5 +1,5 @@
 """`python -m jaxhydro`."""
 
-from jaxhydro.cli.app import main
+from jaxhydro.cli.app import command
 
-main()
+command()

@@ -1,5 +1,6 @@
 """The list of commands, and how a run ends."""
 
+import gc
 import os
 import sys
 from typing import Annotated
@@ -38,6 +39,16 @@ def _about(
     """Stochastic hydrology, from station files to drought yield. Start with `jaxhydro demo`."""
 
 
+def command() -> None:
+    """The whole life of the process."""
+    # Importing and tracing make millions of objects that last, and searching them for cycles takes a tenth of a run.
+    gc.set_threshold(100_000, 5, 20)
+    try:
+        main()
+    finally:
+        gc.freeze()  # or the interpreter would search them all again as it exits
+
+
 def main() -> None:
     for stream in (sys.stdout, sys.stderr):
         if hasattr(stream, "reconfigure"):  # an old Windows code page should not fail on λ or a site's name
@@ -46,6 +57,9 @@ def main() -> None:
         app(prog_name="jaxhydro")
     except InputError as error:
         print(f"Error: {error}", file=sys.stderr)
+        sys.exit(2)
+    except MemoryError as error:
+        print(f"Error: this machine ran out of memory. Ask for fewer years, replicates or sites. {error}", file=sys.stderr)
         sys.exit(2)
     except SystemExit as ending:
         if ending.code == 130:

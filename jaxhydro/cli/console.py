@@ -10,22 +10,11 @@ from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
+from jaxhydro.cli.cache import healed, keep_compilations
 from jaxhydro.common.errors import Notice, collect_notices
 from jaxhydro.common.progress import show_progress
 
 _MOST_ROWS = 200
-
-
-def keep_compilations() -> None:
-    """Keep compiled programs between commands, since compiling often takes longer than the work."""
-    import jax
-
-    jax.config.update("jax_persistent_cache_min_compile_time_secs", 0.1)
-    if "JAX_COMPILATION_CACHE_DIR" not in os.environ:
-        with suppress(OSError, RuntimeError):  # a home that cannot be written to only costs time
-            folder = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache") / "jaxhydro"
-            folder.mkdir(parents=True, exist_ok=True)
-            jax.config.update("jax_compilation_cache_dir", str(folder))
 
 
 class Console:
@@ -86,7 +75,7 @@ def running(as_json: bool, computes: bool = True, **placement: Any) -> Iterator[
     seen: set[str] = set()
 
     def tell(message: Warning | str, category: type[Warning], *_: Any, **__: Any) -> None:
-        if str(message) not in seen:
+        if str(message) not in seen and not healed(str(message)):
             seen.add(str(message))
             print(f"{'Notice' if issubclass(category, Notice) else 'Warning'}: {message}", file=sys.stderr)
 
@@ -96,8 +85,9 @@ def running(as_json: bool, computes: bool = True, **placement: Any) -> Iterator[
         warnings.showwarning = tell  # type: ignore[assignment]
         if computes:
             from jaxhydro.engine.devices import compute
+            from jaxhydro.engine.programs import kept_in
 
-            keep_compilations()
+            stack.enter_context(kept_in(keep_compilations()))
             stack.enter_context(compute(**placement))
             stack.enter_context(show_progress())
         console = Console(as_json, stack.enter_context(collect_notices()))

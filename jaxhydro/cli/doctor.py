@@ -3,13 +3,15 @@
 import shutil
 import subprocess
 from pathlib import Path
-from typing import Any
+from typing import Annotated, Any
 
 import typer
 
 from jaxhydro.cli import options
 from jaxhydro.cli.console import running
-from jaxhydro.common.errors import notify
+from jaxhydro.common.errors import listed, notify
+from jaxhydro.common.progress import show_progress
+from jaxhydro.cli.speed import compared
 
 
 def nvidia_gpu_present() -> bool:
@@ -57,8 +59,31 @@ def self_checks() -> dict[str, bool]:
     }
 
 
-def doctor(json: options.Json = False) -> None:
+def outdated() -> list[str]:
+    """The dependencies that are installed at a version which jaxhydro does not accept."""
+    from importlib import metadata
+
+    from packaging.requirements import Requirement
+
+    try:
+        needed = [Requirement(each) for each in metadata.requires("jaxhydro") or ()]
+    except metadata.PackageNotFoundError:  # run from a clone
+        return []
+    held = {each: metadata.version(each.name) for each in needed if each.marker is None}
+    return [f"{each} (this is {number})" for each, number in held.items() if not each.specifier.contains(number, True)]
+
+
+def doctor(
+    speed: Annotated[bool, typer.Option("--speed", help="Instead, time three jobs on the CPU and on any GPU.")] = False,
+    json: options.Json = False,
+) -> None:
     """Show versions and devices, and run a quick numerical self-check."""
+    if speed:
+        # This process must leave the GPU's memory to the one that is timed.
+        with running(json, computes=False) as console, show_progress():
+            table = compared()
+            alone = "JAX finds no GPU, so only the CPU was timed. " * (table.shape[1] == 1)
+            return console.show(f"{alone}The times leave out compilation.", table=table)
     with running(json) as console:
         import jax
         import pandas as pd
@@ -74,7 +99,9 @@ def doctor(json: options.Json = False) -> None:
                 "This machine has an NVIDIA GPU, but JAX has no CUDA support and will use the CPU. Install "
                 "jaxhydro's [cuda] extra."
             )
-        checks = self_checks()
+        if old := outdated():
+            notify(f"jaxhydro needs {listed(old)}. Install it again with pip, which upgrades them.")
+        checks = self_checks() | {"the dependencies' versions are ones that jaxhydro accepts": not old}
         passed = all(checks.values())
         verdict = "Every self-check passed" if passed else "A SELF-CHECK FAILED: do not trust this installation"
         console.show(

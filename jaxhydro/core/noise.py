@@ -9,6 +9,7 @@ import hashlib
 import math
 from typing import NamedTuple
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
@@ -42,6 +43,7 @@ _NUMBERED = {
 _NAMED = 255
 
 
+@jax.jit  # so that its hundred operations are traced once for each shape, and not at each use
 def threefry(key: tuple[Words, Words], counter: tuple[Words, Words]) -> tuple[Words, Words]:
     """Two random 32-bit words for each counter."""
     keys = (*key, key[0] ^ key[1] ^ np.uint32(0x1BD11BDA))
@@ -102,6 +104,11 @@ class Stream(NamedTuple):
         """True, though the compiler cannot know it."""
         return jnp.asarray(self.start_year) >= 0
 
+    @property
+    def wide(self) -> bool:
+        """Whether the device is a GPU, where work should be side by side and loops of fixed length."""
+        return False
+
     def branch(self, name: str) -> "Stream":
         """An independent stream, for a model inside another that may use the same purposes as its neighbour."""
         if not isinstance(name, str):
@@ -151,5 +158,12 @@ class Stream(NamedTuple):
         return jnp.minimum(jnp.searchsorted(cumulative, chance), len(cumulative) - 1)
 
 
-def stream_for(seed: int, first: int, lanes: int, start_year: int = 1) -> Stream:
-    return Stream(np.uint32(seed), np.arange(first, first + lanes, dtype=np.uint32), np.int32(start_year))
+class _WideStream(Stream):
+    """The same numbers. As a type of its own, it tells a trace of the device without being data."""
+
+    wide = True
+
+
+def stream_for(seed: int, first: int, lanes: int, start_year: int = 1, wide: bool = False) -> Stream:
+    kind = _WideStream if wide else Stream
+    return kind(np.uint32(seed), np.arange(first, first + lanes, dtype=np.uint32), np.int32(start_year))

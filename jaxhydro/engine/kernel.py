@@ -13,6 +13,7 @@ from jaxhydro.core.model import Block, Consumer, Model, Wrapper, next_block
 from jaxhydro.core.noise import Stream
 from jaxhydro.core.pytree import static
 from jaxhydro.engine.devices import cpu_options
+from jaxhydro.engine.programs import Program
 
 
 class Keep(Consumer):
@@ -92,9 +93,9 @@ def span(
 
 
 @cache
-def compiled(platform: str, user_code: bool = False) -> tuple[Callable[..., Any], Callable[..., Any]]:
+def compiled(platform: str, user_code: bool = False) -> tuple[Program, Program]:
     """`begin` and `span`, for one kind of device."""
     # Processors without 512-bit vectors ignore the preference. Fast min and max skip the checks for NaN,
     # which none of the package's own models or consumers makes.
     options = cpu_options(platform, xla_cpu_prefer_vector_width=512, xla_cpu_enable_fast_min_max=not user_code)
-    return jax.jit(begin), jax.jit(span, static_argnames="slots", compiler_options=options)
+    return Program(begin), Program(span, "slots", compiler_options=options)

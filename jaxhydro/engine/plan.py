@@ -11,6 +11,7 @@ import numpy as np
 from jaxhydro.core.model import Consumer, Model, Wrapper, innermost
 from jaxhydro.core.noise import stream_for
 from jaxhydro.engine.kernel import Keep, SideBySide, begin, one_block
+from jaxhydro.engine.programs import Program
 
 GPU_LANES = 32_768
 # A block's noise and other intermediate arrays take about this many times the room of its values.
@@ -19,14 +20,17 @@ _WORKING_COPIES = 6
 _CPU_TASK_VALUES = 2**24
 _GPU_TASK_VALUES = 2**32
 _FEW_ROUNDS = 4
+# A few long replicates get a narrow block. For shorter ones, compiling a second program would cost more than it saves.
+_FEW_REPLICATES, _FEW_LANES, _LONG_YEARS = 32, 8, 5000
 
-_begin, _one_block = jax.jit(begin), jax.jit(one_block, inline=True)
+_begin, _one_block = Program(begin), Program(one_block, inline=True)
 
 
 @dataclass(frozen=True)
 class Plan:
     model: Model
     lanes: int
+    wide: bool  # whether it is a GPU's
     task_years: int
     slots: int
     chained: bool  # whether a span of years needs the one before it
@@ -52,9 +56,9 @@ def size_in_bytes(tree: Any) -> int:
     return sum(math.prod(leaf.shape) * leaf.dtype.itemsize for leaf in jax.tree.leaves(tree))
 
 
-def trial(model: Model, consumer: Consumer, lanes: int) -> tuple[Any, Any, Any]:
+def trial(model: Model, consumer: Consumer, lanes: int, wide: bool = False) -> tuple[Any, Any, Any]:
     """The shapes of the carry, the output and the block. Nothing is computed."""
-    stream = stream_for(0, 0, lanes)
+    stream = stream_for(0, 0, lanes, wide=wide)
     carry = _begin.eval_shape(model, consumer, stream)
     return _one_block.eval_shape(model, consumer, stream, carry, np.int32(0), np.int32(0))
 
@@ -66,21 +70,26 @@ def _power_of_two(at_most: float) -> int:
 def make_plan(model: Model, consumer: Consumer, years: int, replicates: int, platform: str, memory: float) -> Plan:
     """Plan a run in which each task may use `memory` bytes.
 
-    On a CPU the block is always the model's own, so every plan runs the same arithmetic and agrees to the last bit.
+    On a CPU a block always has the model's own years, so every plan runs the same arithmetic and agrees to the last bit.
     """
-    lanes = model.lanes
-    carry, output, block = trial(model, consumer, lanes)
-    if platform != "cpu":
+    lanes, wide = model.lanes, platform != "cpu"
+    finest = trial(innermost(model), Keep(), lanes)[2].values if isinstance(model, Wrapper) else None
+    if not wide and replicates <= _FEW_REPLICATES and years >= _LONG_YEARS and not model.user_code:
+        # Days go through matrix products, whose rounding can depend on their width.
+        steps = len(trial(model, Keep(), lanes)[2].values if finest is None else finest)
+        lanes = min(lanes, 1 if replicates == 1 else _FEW_LANES) if steps == 1 else lanes
+    carry, output, block = trial(model, consumer, lanes, wide)
+    if wide:
         room = memory / 2 / (_WORKING_COPIES * size_in_bytes(block) + size_in_bytes(carry))
         widest = _power_of_two(min(room, GPU_LANES / lanes))
         wider = min(widest, _power_of_two(2 * math.ceil(replicates / lanes) - 1))
         lanes *= wider
         if model.memoryless:
             model = SideBySide(model, min(widest // wider, _power_of_two(2 * math.ceil(years / model.stride) - 1)))
-        carry, output, block = trial(model, consumer, lanes)
+        carry, output, block = trial(model, consumer, lanes, wide)
     # Judge the work by the finest values made, even if they are summed at once, and by the tally to update.
     steps = len(block.values)
-    finest = trial(innermost(model), Keep(), model.lanes)[2].values if isinstance(model, Wrapper) else block.values
+    finest = block.values if finest is None else finest
     work = (
         math.prod(finest.shape[::2]) * model.stride * lanes + size_in_bytes(carry.tally) * steps * model.stride // 512
     )
@@ -91,4 +100,4 @@ def make_plan(model: Model, consumer: Consumer, years: int, replicates: int, pla
         needed = 8 ** math.ceil(math.log(max(math.ceil(years / model.stride), 8), 8) - 1e-9)
         slots = blocks = min(_power_of_two(min(blocks, memory / 2 / output_size)), needed)
     chained = not model.memoryless or carry.tally is not None
-    return Plan(model, lanes, blocks * model.stride, slots, chained, (carry, output, block.counts))
+    return Plan(model, lanes, wide, blocks * model.stride, slots, chained, (carry, output, block.counts))

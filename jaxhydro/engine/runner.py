@@ -7,10 +7,10 @@ from typing import Any, NamedTuple
 
 import jax
 import numpy as np
-import psutil
 
 from jaxhydro.common.errors import InputError, whole_number
 from jaxhydro.common.files import size_text
+from jaxhydro.common.machine import free_memory
 from jaxhydro.common.progress import progress
 from jaxhydro.core.model import Consumer, Model
 from jaxhydro.core.noise import stream_for
@@ -62,14 +62,16 @@ class _Job:
     consumer: Consumer
     run: Run
     lanes: int
+    wide: bool
     slots: int
+    local: bool  # whether its tasks run in this process, where state can stay on a device between them
     on_device: dict[Any, Any] = field(default_factory=dict)
 
     def itself(self) -> "_Job":
         return self
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return _Job, (self.model, self.consumer, self.run, self.lanes, self.slots)
+        return _Job, (self.model, self.consumer, self.run, self.lanes, self.wide, self.slots, self.local)
 
 
 @dataclass(frozen=True, eq=False)
@@ -87,13 +89,14 @@ def _work(job: _Job, task: _Task) -> tuple[Carry, Any, Any]:
         job.on_device[device] = jax.device_put((job.model, job.consumer), device)
     model, consumer = job.on_device[device]
     begin, span = compiled(device.platform, model.user_code or consumer.user_code)
-    stream = stream_for(job.run.seed, task.replicates.start, job.lanes, job.run.start_year)
+    stream = stream_for(job.run.seed, task.replicates.start, job.lanes, job.run.start_year, job.wide)
     carry = begin(model, consumer, stream) if task.carry is None else jax.device_put(task.carry, device)
     first, end = np.int32(task.years.start), np.int32(task.years.stop)
     carry, output, counts = span(model, consumer, stream, carry, first, end, slots=job.slots)
-    if task.years.stop == task.chain_end:
-        carry = Carry(None, carry.tally)
-    carry, output, counts = jax.device_get((carry, output, counts))
+    last = task.years.stop == task.chain_end
+    if last or not job.local:
+        carry = jax.device_get(Carry(None, carry.tally) if last else carry)
+    output, counts = jax.device_get((output, counts))
     lanes = len(task.replicates)
     output = jax.tree.map(lambda each: each[: len(task.years), ..., :lanes], output)
     return carry, output, {name: count[:lanes].sum(dtype=np.int64) for name, count in counts.items()}
@@ -106,7 +109,7 @@ def pieces(model: Model, consumer: Consumer, run: Run, label: str | None = None)
     plan = make_plan(model, consumer, run.years, run.replicates, pool.platform, _task_memory(pool, where.memory))
     plan = plan.evened(run.years, run.replicates, pool.workers)
     window = pool.window(0 if size_in_bytes(plan.result_shape[1]) else run.replicates // plan.lanes)
-    job = pool.share(_Job(plan.model, consumer, run, plan.lanes, plan.slots))
+    job = pool.share(_Job(plan.model, consumer, run, plan.lanes, plan.wide, plan.slots, where.client is None))
     folder = checkpoint.folder.get()
     finished = folder and checkpoint.FinishedTasks(folder, (model, consumer, run, pool.platform, plan.lanes))
     chains = plan.chains(run.years, run.replicates)
@@ -154,7 +157,7 @@ def _task_memory(pool: LocalPool | ClusterPool, budget: float | None) -> float:
 
 def require_memory(size: float, what: str, instead: str) -> None:
     """Refuse at once what would not fit in memory."""
-    free = psutil.virtual_memory().available
+    free = free_memory()
     if size > free:
         raise InputError(f"{what} needs about {size_text(size)} of memory, and {size_text(free)} is free. {instead}")
 

@@ -6,6 +6,7 @@ from collections.abc import Sequence
 
 from matplotlib.axes import Axes
 from matplotlib.backend_bases import RendererBase
+from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
 from matplotlib.ticker import ScalarFormatter
 
@@ -49,8 +50,13 @@ class _Shown(Figure):
 
 
 def png(figure: Figure) -> bytes:
-    image = io.BytesIO()
-    figure.savefig(image, format="png", dpi=DPI, metadata={"Software": None})
+    """Straight from the canvas, since `savefig` would draw it all twice."""
+    image, dpi = io.BytesIO(), figure.dpi
+    figure.set_dpi(DPI)
+    try:
+        FigureCanvasAgg(figure).print_png(image, metadata={"Software": None})
+    finally:
+        figure.set_dpi(dpi)
     return image.getvalue()
 
 

@@ -11,6 +11,7 @@ import threadpoolctl
 from jaxtyping import Array, ArrayLike, Bool, Float, Int, UInt32
 
 from jaxhydro.engine.devices import cpu_options
+from jaxhydro.engine.programs import Program
 
 Point = Float[np.ndarray, "slot"]
 Square = Float[np.ndarray, "slot slot"]
@@ -38,7 +39,7 @@ class SamplingError(ArithmeticError):
 @functools.cache
 def _compiled(kernel: Callable[..., Any]) -> Callable[..., Any]:
     # XLA's older code generator compiles these many small operations in half the time, and they run no slower.
-    return jax.jit(kernel, compiler_options=cpu_options(jax.default_backend(), xla_cpu_use_fusion_emitters=False))
+    return Program(kernel, compiler_options=cpu_options(jax.default_backend(), xla_cpu_use_fusion_emitters=False))
 
 
 def call(kernel: Callable[..., Any], *arguments: Any) -> Any:

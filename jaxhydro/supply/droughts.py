@@ -1,5 +1,6 @@
 """Many reservoirs run side by side on the same inflows, counting the steps that end in drought."""
 
+from collections.abc import Callable
 from functools import partial
 from typing import Any, NamedTuple
 
@@ -42,16 +43,11 @@ class DroughtCounter(Consumer):
         # Years past the end of the run fill the reservoir, so they count for nothing.
         flooded = jnp.where(wanted[None, :, None], block.values[:, :, INFLOW], jnp.inf)
 
-        def run_group(group: Array, running: tuple[Array, Array]) -> tuple[Array, Array]:
-            storage, below = running
-            opening, before, cases = jax.tree.map(
-                lambda each: lax.dynamic_index_in_dim(each, group, keepdims=False), (storage, below, self.cases)
-            )
-            closing, counts = self._operate(opening, jax.tree.map(lambda each: each[..., None], cases), flooded)
-            put = partial(lax.dynamic_update_index_in_dim, index=group, axis=0)
-            return put(storage, closing), put(below, before + counts)
+        def run_group(running: tuple[Array, Array], cases: Cases) -> tuple[Array, Array]:
+            closing, counts = self._operate(running[0], jax.tree.map(lambda each: each[..., None], cases), flooded)
+            return closing, running[1] + counts
 
-        storage, below = lax.fori_loop(jnp.int32(0), self.groups, run_group, (tally.storage, tally.below))
+        storage, below = each_group(run_group, (tally.storage, tally.below), self.cases, self.groups, stream.wide)
         return Droughts(storage, below, running_means(tally.means, block, year, wanted)), None
 
     def _operate(
@@ -67,6 +63,18 @@ class DroughtCounter(Consumer):
 
         none = jnp.zeros((len(cases.threshold), *storage.shape), jnp.int32)
         return lax.scan(one_year, (storage, none), jnp.swapaxes(inflow, 0, 1))[0]
+
+
+def each_group(run: Callable[[Any, Any], Any], running: Any, cases: Any, used: Int[ArrayLike, ""], wide: bool) -> Any:
+    """Update every group of cases: on a GPU all at once, and on a CPU those in use, one at a time in its cache."""
+    if wide:
+        return jax.vmap(run)(running, cases)
+
+    def one(group: Array, running: Any) -> Any:
+        own = jax.tree.map(lambda each: lax.dynamic_index_in_dim(each, group, keepdims=False), (running, cases))
+        return jax.tree.map(partial(lax.dynamic_update_index_in_dim, index=group, axis=0), running, run(*own))
+
+    return lax.fori_loop(jnp.int32(0), used, one, running)
 
 
 def _run_steps(

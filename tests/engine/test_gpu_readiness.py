@@ -27,7 +27,7 @@ def lowered(monkeypatch):
         arguments = wide.model, consumer, plan.stream_for(0, 0, wide.lanes)
         if (structure := jax.tree.structure(arguments)) not in seen:
             seen.update([structure, type(consumer).__name__])
-            begin, span = kernel.compiled("gpu")
+            begin, span = (each.jitted for each in kernel.compiled("gpu"))
             rest = jax.eval_shape(begin, *arguments), np.int32(0), np.int32(1)
             for exported in (
                 jax.export.export(begin, platforms=["cuda"])(*arguments),

@@ -52,9 +52,9 @@ def test_yield_rises_with_capacity_and_with_rain(swept):
 
 
 def test_new_values_compile_nothing(swept):
-    before = compiled("cpu")[1]._cache_size()
+    before = compiled("cpu")[1].jitted._cache_size()
     jh.sweep(FIT, system(), {"capacity": [700, 900], "cut": [0.2], "rainfall": [1.1], "intercept": [-500]}, **SIZE)
-    assert compiled("cpu")[1]._cache_size() == before
+    assert compiled("cpu")[1].jitted._cache_size() == before
 
 
 def test_a_point_with_no_yield_is_marked_and_the_rest_carry_on():

@@ -13,7 +13,7 @@ from jaxhydro.core.model import Block, Consumer
 from jaxhydro.core.noise import Stream
 from jaxhydro.core.pytree import static
 from jaxhydro.numerics.fusion import own_pass
-from jaxhydro.supply.droughts import Droughts, PackedCounts, running_means
+from jaxhydro.supply.droughts import Droughts, PackedCounts, each_group, running_means
 from jaxhydro.supply.network.balance import Flows, State, balance, events
 from jaxhydro.supply.network.cases import Shape
 
@@ -68,14 +68,10 @@ class EventCounter(Consumer):
         kept = partial(own_pass, runtime_true=stream.runtime_true)
         years = jnp.swapaxes(block.values, 0, 1), wanted
 
-        def run_group(group: Array, running: Any) -> Any:
-            own, table = jax.tree.map(
-                lambda each: lax.dynamic_index_in_dim(each, group, keepdims=False), (running, self.tables)
-            )
-            own = lax.scan(partial(self._one_year, table, kept), own, years)[0]
-            return jax.tree.map(partial(lax.dynamic_update_index_in_dim, index=group, axis=0), running, own)
+        def run_group(running: Any, table: Array) -> Any:
+            return lax.scan(partial(self._one_year, table, kept), running, years)[0]
 
-        state, below = lax.fori_loop(jnp.int32(0), self.groups, run_group, (tally.storage, tally.below))
+        state, below = each_group(run_group, (tally.storage, tally.below), self.tables, self.groups, stream.wide)
         return Droughts(state, below, running_means(tally.means, block, year, wanted)), None
 
     def _one_year(
