@@ -17,12 +17,20 @@ FitFile = Annotated[Path, Argument(metavar="FIT", help="A fit saved by `jaxhydro
 SystemFile = Annotated[Path, Argument(metavar="SYSTEM", help="The catchment, reservoir and criteria, as TOML.")]
 Rainfall = Annotated[float | None, Option(help="A what-if factor on rain or flow: 0.9 is 10% less.")]
 
-Files = Annotated[list[str], Argument(metavar="FILES...", help="Station files, tables, zips or folders.")]
+Files = Annotated[list[str], Argument(metavar="FILES...", help="Station files, tables, zips, folders or addresses.")]
 Sites = Annotated[str | None, Option(help="A table of sites with their lat and lon.")]
 Variable = Annotated[str | None, Option(help="rain, evap or flow, for a table that does not say.")]
 Unit = Annotated[str | None, Option(help="The unit, for a table that does not say.")]
 DayFirst = Annotated[bool | None, Option("--dayfirst/--monthfirst", help="How to read 01/02/2003, if unclear.")]
 Decimal = Annotated[str | None, Option(help="The decimal mark, '.' or ',', if unclear.")]
+Column = Annotated[
+    list[str] | None,
+    Option(metavar="NAME=WHAT", help="What a column holds, as in RSK=rain or 'Q=flow (m3/s)'. Repeat it for more."),
+]
+DayStart = Annotated[
+    float | None, Option(metavar="HOUR", help="When a day starts, for readings more often than daily.")
+]
+UtcOffset = Annotated[float | None, Option(metavar="HOURS", help="The site's hours ahead of UTC, for times in UTC.")]
 Use = Annotated[list[str] | None, Option(metavar="SITE", help="Use only this site. Repeat it for more.")]
 FirstYear = Annotated[int | None, Option(help="Leave out earlier years.")]
 LastYear = Annotated[int | None, Option(help="Leave out later years.")]

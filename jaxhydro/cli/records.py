@@ -17,6 +17,10 @@ def record_table(arguments: dict[str, Any]) -> Any:
     from jaxhydro.common.settings import checked
     from jaxhydro.study.record import RecordTable
 
+    if pairs := [text.rpartition("=") for text in arguments.get("column") or []]:
+        if wrong := [word for name, _, word in pairs if not name]:
+            raise InputError(f"--column needs NAME=WHAT, such as RSK=rain, not '{wrong[0]}'.")
+        arguments = arguments | {"columns": {name: word for name, _, word in pairs}}
     return checked(
         RecordTable, {key: arguments[key] for key in RecordTable.model_fields if key in arguments}, "The command"
     )
@@ -30,6 +34,9 @@ def describe(
     unit: options.Unit = None,
     dayfirst: options.DayFirst = None,
     decimal: options.Decimal = None,
+    column: options.Column = None,
+    day_start: options.DayStart = None,
+    utc_offset: options.UtcOffset = None,
     use: options.Use = None,
     first_year: options.FirstYear = None,
     last_year: options.LastYear = None,
@@ -91,6 +98,9 @@ def fit(
     unit: options.Unit = None,
     dayfirst: options.DayFirst = None,
     decimal: options.Decimal = None,
+    column: options.Column = None,
+    day_start: options.DayStart = None,
+    utc_offset: options.UtcOffset = None,
     use: options.Use = None,
     first_year: options.FirstYear = None,
     last_year: options.LastYear = None,

@@ -44,6 +44,20 @@ class Settings(pydantic.BaseModel):
         return table
 
 
+def _number_hint(line: str) -> str:
+    """What is wrong with a number that is written as in a report, and how to write it."""
+    value = line.partition("#")[0].rpartition("=")[2].strip(" \"'")
+    if share := re.search(r"(\d+(?:\.\d+)?) ?%", value):
+        return f" A percent sign is not allowed: write {share[0]} as the fraction {float(share[1]) / 100:g}."
+    if grouped := re.search(r"(?<![\d.])[1-9]\d{0,2}(?:[, '’]\d{3})+(?!\d)", value):
+        return f" Thousands separators are not allowed: write {grouped[0]} as {re.sub(r'[^0-9]', '', grouped[0])}."
+    if re.fullmatch(r"\d+,\d+", value):
+        return f" A decimal comma is not allowed: write {value} as {value.replace(',', '.')}."
+    if united := re.fullmatch(r"(\d[\d.]*) *[A-Za-z][\w/³ -]*", value):
+        return f" A number takes no unit after it: write {value} as {united[1]}, or put text in quotes."
+    return ""
+
+
 def parse_toml(text: str, source: object) -> dict[str, Any]:
     """A TOML file's tables, with the top-level keys in lower case."""
     try:
@@ -54,6 +68,10 @@ def parse_toml(text: str, source: object) -> dict[str, Any]:
             r"=\s*[“‘]": " Use straight quotes.",
         }
         hint = "".join(words for sign, words in hints.items() if re.search(sign, text))
+        if line := re.search(r"at line (\d+)", str(error)):
+            hint += _number_hint("".join(text.splitlines()[int(line[1]) - 1 :][:1]))
+        else:
+            hint += _number_hint(text.rstrip().rpartition("\n")[2])
         raise InputError(f"{source} is not valid TOML: {error}.{hint}") from error
     folded = {_folded(key): value for key, value in tables.items()}
     if len(folded) < len(tables):
@@ -78,4 +96,6 @@ def explained(error: pydantic.ValidationError, source: object) -> InputError:
         reason = str(first["ctx"]["error"])
     else:
         reason = f"{first['msg'].replace('Input should', 'it must').replace('a valid ', 'a ')}, not {first['input']!r}"
+        if first["type"] in ("float_parsing", "int_parsing") and (hint := _number_hint(str(first["input"]))):
+            reason += f".{hint}"
     return InputError(f"{source}{f', in {key}' if key else ''}: {reason}{'' if reason.endswith(('.', '?')) else '.'}")

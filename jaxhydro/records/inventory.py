@@ -25,6 +25,8 @@ class Origin(NamedTuple):
     name: str = ""
     format: str = ""
     findings: tuple[str, ...] = ()
+    column: str = ""
+    left_out: str = ""
 
 
 def inventory(record: Any) -> pd.DataFrame:
@@ -55,6 +57,8 @@ def inventory(record: Any) -> pd.DataFrame:
                 own = np.where(daily[column].marked[present] & own.any(), ValueSource.SPREAD, own)
             if name == "rain" and origin.format.startswith("SILO") and not own.any():
                 findings.append("no source codes, so any of it may be interpolated")
+            elif name == "rain" and own.all() and not (own == ValueSource.OBSERVED).any():
+                findings.append("no day was observed at the gauge")
             rows.append(
                 {
                     "site": site,
@@ -64,6 +68,7 @@ def inventory(record: Any) -> pd.DataFrame:
                     "variable": name,
                     "unit": unit(record, name),
                     "format": origin.format,
+                    "column": origin.column if origin.column != site else "",
                     "step": step(record),
                     "start": when(record, present[0]),
                     "end": when(record, present[-1]),
@@ -71,6 +76,7 @@ def inventory(record: Any) -> pd.DataFrame:
                     "complete": len(present) / length,
                     **{word: (own == kind).mean() if own.any() else np.nan for word, kind in SHARES.items()},
                     "findings": "; ".join(findings),
+                    "left_out": origin.left_out,
                 }
             )
     return pd.DataFrame(rows)

@@ -216,7 +216,7 @@ def _choose(
         raise InputError(
             f"Site '{series.site}' has conflicting {series.variable} for the duplicate date "
             f"{times[pair[0]].astype(RESOLUTION[series.step])}: {both[0]} and {both[1]}. Remove one. "
-            "Readings more often than daily must be added up first."
+            "Readings more often than daily need their times, and rows for several sites need a column of sites."
         )
     rows = rows[np.append(True, ~repeat)[: len(rows)]]
     return times[rows], rows

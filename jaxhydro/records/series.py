@@ -1,6 +1,7 @@
 """What every format's reader is given, and what it hands back."""
 
 from collections import defaultdict
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
@@ -9,7 +10,7 @@ from jaxtyping import Bool, Float, Int, Shaped
 
 from jaxhydro.common.errors import InputError
 from jaxhydro.records.record import MONTH, Step
-from jaxhydro.records.units import daily_millimetres, flow_unit, is_depth, millimetres
+from jaxhydro.records.units import daily_millimetres, flow_unit, is_depth, millimetres, stated_period
 
 FAILED = "values that failed quality control (now missing)"
 UNCHECKED = "values not yet checked by the agency (kept)"
@@ -32,6 +33,11 @@ class Reading:
     unit: str | None = None
     dayfirst: bool | None = None
     decimal: str | None = None
+    columns: Mapping[str, str] = field(default_factory=dict)
+    day_start: float | None = None
+    utc_offset: float | None = None
+    matched: set[str] = field(default_factory=set)
+    """The keys of `columns` that some file has had."""
     several: bool = False
     """Whether more than one file or sheet is being read, so that their names must tell them apart."""
     doubts: dict[str, list[str]] = field(default_factory=lambda: defaultdict(list))
@@ -71,6 +77,15 @@ class Series:
     findings: dict[str, int] = field(default_factory=dict)
     position: int = 0
     """The site's place in an export, whose files would otherwise come in the order of their names."""
+    seconds: Int[np.ndarray, "row"] | None = None
+    """Each row's time of day, where readings may come more often than daily."""
+    stamped: str = ""
+    """Whether a time marks the "start" or the "end" of its reading, if the format says."""
+    column: str = ""
+    left_out: tuple[str, ...] = ()
+    """The file's other columns, which were not read."""
+    guessed: bool = False
+    """Whether nothing said what the values are."""
 
     def where(self, row: int | np.integer) -> str:
         """The file and line of one value, for a message."""
@@ -88,33 +103,41 @@ class Series:
 
     def keep(self, rows: np.ndarray) -> None:
         """Keep only some rows."""
-        for name in ("days", "values", "lines", "accumulated", "suspect", "source"):
+        for name in ("days", "values", "lines", "accumulated", "suspect", "source", "seconds"):
             if getattr(self, name) is not None:
                 setattr(self, name, getattr(self, name)[rows])
 
     def standardise(self) -> None:
         """Convert a depth to millimetres. A flow keeps its unit, in the standard spelling."""
+        if (period := stated_period(self.unit)) and period != self.step:
+            self.values = self.values * (
+                12 if self.step == "year" else self._days_in(self.step) / self._days_in(period)
+            )
+            self.count(f"rates in {self.unit}, converted to amounts for each {self.step}", ~np.isnan(self.values))
         if self.variable == "flow":
             self.unit = flow_unit(self.unit) or self.unit
             return
         size: float | np.ndarray | None = millimetres(self.unit or "mm")
         if size is None and (rate := daily_millimetres(self.unit)):
-            months = self.days.astype("datetime64[M]")
-            ends = months + (12 if self.step == "year" else 1) * MONTH
-            size = (
-                rate
-                if self.step == "day"
-                else rate * (ends.astype("datetime64[D]") - months.astype("datetime64[D]")).astype(int)
-            )
+            size = rate * self._days_in(self.step)
         if size is None:
             raise InputError(
-                f"{self.file}: '{self.unit}' is not a unit of {self.variable}. Use mm, cm, m or in, or pass "
-                "variable='flow' (--variable flow) if these are flows."
+                f"{self.file}: '{self.unit}' is not a unit of {self.variable}. Use a depth, such as mm or in. If these "
+                f"are flows, say so with columns={{'{self.column or 'NAME'}': 'flow'}} (--column)."
             )
         if np.any(size != 1):
             # Rounding makes 3 tenths equal to a typed 0.3.
             self.values = (self.values * size).round(9)
         self.unit = "mm"
+
+    def _days_in(self, period: str) -> Int[np.ndarray, "row"] | int:
+        """The length of the day, month or year that each row lies in."""
+        if period == "day":
+            return 1
+        whole = "datetime64[Y]" if period == "year" != self.step else "datetime64[M]"
+        starts = self.days.astype(whole).astype("datetime64[M]")
+        ends = starts + (12 if period == "year" else 1) * MONTH
+        return (ends.astype("datetime64[D]") - starts.astype("datetime64[D]")).astype(int)
 
     def spread(self, periods: Float[np.ndarray, "row"]) -> None:
         """Given the days that each value covers, put 0 on the days before a multi-day total, and mark them all."""

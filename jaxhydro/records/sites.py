@@ -15,7 +15,7 @@ from jaxhydro.records.parsing.labels import parse_label, role
 from jaxhydro.records.parsing.layout import find_places
 from jaxhydro.records.parsing.numbers import MISSING_WORDS, to_number
 from jaxhydro.records.series import Place
-from jaxhydro.records.sources import Source, unpack
+from jaxhydro.records.sources import source_at, unpack
 from jaxhydro.records.text import UnrecognisedError, decode
 
 _DEGREES = re.compile(
@@ -33,9 +33,10 @@ def read_sites(sites: Any) -> dict[str, Place]:
         raise InputError(
             f"sites must be the path of a table of site, lat and lon, or a DataFrame, not {type(sites).__name__}."
         )
-    file = os.path.expanduser(sites)
+    whole = source_at(os.fspath(sites))
+    file = whole.name
     failure = UnrecognisedError(f"{file} is not a table of site, lat and lon.")
-    for source, data in unpack(Source(file)):
+    for source, data in unpack(whole):
         if data is not None:
             for text in sheets(data, file).values() if data.startswith(b"PK\x03") else [decode(data, source.name)]:
                 try:

@@ -14,6 +14,7 @@ from typing import Any, NamedTuple
 from jaxhydro.common.errors import InputError
 from jaxhydro.common.files import size_text
 from jaxhydro.records.text import MOST_BYTES, check_bytes, read_bytes
+from jaxhydro.records.web import download, is_address, public_name
 
 MOST_FILES = 200_000
 MOST_EXPANDED = 2_000_000_000
@@ -28,6 +29,13 @@ class Source(NamedTuple):
 
     name: str
     optional: bool = False
+    address: str = ""
+    """Where to download it from. This may hold a key, so messages use the name."""
+
+
+def source_at(name: str) -> Source:
+    """The file at a path or a web address."""
+    return Source(public_name(name), address=name) if is_address(name) else Source(os.path.expanduser(name))
 
 
 def stem(file: str) -> str:
@@ -48,8 +56,9 @@ def find_files(source: Any) -> list[Source]:
         raise InputError("No file was named. Give a file, a folder or a list of them.")
     found: dict[str, Source] = {}
     for name in map(os.fspath, named):
-        if re.match(r"[a-z]{2,}://", name):
-            raise InputError(f"{name} is a web address. Download the file, and give its path.")
+        if is_address(name):
+            found[name] = source_at(name)
+            continue
         name = os.path.expanduser(name)
         for path in [name] if os.path.exists(name) else sorted(glob.glob(name)) or [name]:
             for file in _walk(path) if os.path.isdir(path) else [Source(path), *_note_beside(path)]:
@@ -71,7 +80,7 @@ def _walk(folder: str) -> list[Source]:
 
 def _listed(path: str) -> Source | None:
     name = os.path.basename(path).lower()
-    if name.startswith((".", "~$", "readme", "licen")) or name.endswith(_NEVER_DATA):
+    if name.startswith((".", "~$", "readme", "licen", "metadaten_")) or name.endswith(_NEVER_DATA):
         return None
     return Source(path, optional=not name.endswith(_DATA))
 
@@ -89,11 +98,12 @@ def is_netcdf(start: bytes) -> bool:
 
 def unpack(source: Source) -> Iterator[tuple[Source, bytes | None]]:
     """A file's bytes, or those of each file in it if it is an archive. NetCDF stays on disk, and comes as None."""
-    if is_netcdf(read_bytes(source.name, 4)):
+    if not source.address and is_netcdf(read_bytes(source.name, 4)):
         yield source, None
         return
     total = 0
-    for member, data in _expand(source, read_bytes(source.name), depth=0):
+    whole = download(source.address) if source.address else read_bytes(source.name)
+    for member, data in _expand(source, whole, depth=0):
         total += len(data)
         _check_expansion(source.name, total, total)
         yield member, data

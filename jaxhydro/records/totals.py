@@ -20,7 +20,7 @@ from jaxhydro.records.record import (
     unit,
     variables,
 )
-from jaxhydro.records.units import daily_volume
+from jaxhydro.records.units import cubic_metres, daily_volume, flow_unit, is_depth
 
 
 def annual(record: Any, start_month: int = 1, *, tolerance: float = 0.0) -> xr.Dataset:
@@ -64,6 +64,18 @@ def total_unit(record: xr.Dataset, variable: str) -> str:
     return rate[0] if "time" in record.dims and (rate := daily_volume(stated)) else stated
 
 
+def check_flow_unit(record: xr.Dataset) -> None:
+    """Give a notice if nothing says whether the flow is a rate, whose totals would be wrong by a large factor."""
+    stated = unit(record, "flow")
+    if not stated:
+        notify(
+            "The flow has no unit, so it is added up as an amount. If it is a rate such as m3/s, its totals are "
+            "wrong: give unit= (--unit) when reading it."
+        )
+    elif not (is_depth(stated) or flow_unit(stated) or daily_volume(stated) or cubic_metres(stated)):
+        notify(f"The flow's unit, '{stated}', is not one that jaxhydro knows. It is added up as an amount, not a rate.")
+
+
 def _totals(
     record: xr.Dataset, length: int, offset: int, tolerance: float
 ) -> tuple[xr.Dataset, Int[np.ndarray, "period"]]:
@@ -72,6 +84,8 @@ def _totals(
         raise InputError(
             f"tolerance is the share of a period that may be missing, from 0 to below 1, not {tolerance!r}."
         )
+    if "flow" in record and (length > 1 or step(record) == "day"):
+        check_flow_unit(record)
     resolution = RESOLUTION[step(record)]
     times = record["time"].values.astype(resolution)
     months = times.astype("datetime64[M]").astype(np.int64)

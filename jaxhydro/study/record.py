@@ -14,6 +14,9 @@ from jaxhydro.common.settings import Names, Settings
 from jaxhydro.records.reading import read
 from jaxhydro.records.record import step, variables
 from jaxhydro.records.totals import annual
+from jaxhydro.records.web import is_address
+
+_READING = {"variable", "unit", "dayfirst", "decimal", "columns", "day_start", "utc_offset"}
 
 
 class RecordTable(Settings):
@@ -25,16 +28,22 @@ class RecordTable(Settings):
     unit: str | None = None
     dayfirst: bool | None = None
     decimal: str | None = None
+    columns: dict[str, str] | None = None
+    day_start: float | None = None
+    utc_offset: float | None = None
     use: Names | None = None
     first_year: int | None = None
     last_year: int | None = None
     start_month: int = Field(default=1, ge=1, le=12)
     tolerance: float = Field(default=0.0, ge=0, lt=1)
 
-    def paths(self, folder: Path) -> list[Path]:
-        """The record's files and folders, with any wildcards expanded."""
-        found = []
+    def paths(self, folder: Path) -> list[Path | str]:
+        """The record's files and folders, with any wildcards expanded. A web address stays as text."""
+        found: list[Path | str] = []
         for name in self.files:
+            if is_address(name):
+                found.append(name)
+                continue
             matches = (
                 [name] if beside(folder, name).exists() else sorted(glob.glob(name.replace("\\", "/"), root_dir=folder))
             )
@@ -42,14 +51,15 @@ class RecordTable(Settings):
         return found
 
     def inputs(self, folder: Path) -> list[Path]:
-        return self.paths(folder) + ([beside(folder, self.sites)] if self.sites else [])
+        """Those of the record's sources that are on disk."""
+        return [path for path in (*self.paths(folder), self._sites(folder)) if isinstance(path, Path)]
+
+    def _sites(self, folder: Path) -> Path | str | None:
+        return self.sites if self.sites is None or is_address(self.sites) else beside(folder, self.sites)
 
     def load(self, folder: Path) -> xr.Dataset:
         """The chosen sites and years, at the files' own step. A year begins in `start_month`."""
-        sites = None if self.sites is None else beside(folder, self.sites)
-        record = read(
-            self.paths(folder), sites=sites, **self.model_dump(include={"variable", "unit", "dayfirst", "decimal"})
-        )
+        record = read(self.paths(folder), sites=self._sites(folder), **self.model_dump(include=_READING))
         if self.use is not None:
             for site in self.use:
                 if site not in record["site"].values:

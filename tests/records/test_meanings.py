@@ -32,6 +32,7 @@ MONTHS = "Jan,Feb,Mar,Apr,May,Jun,Jul,Aug,Sep,Oct,Nov,Dec"
         ("date,P_mm,Q m3/s", None, {"rain": (10, "mm"), "flow": (20, "m3/s")}),
         ("date,rain (1/100 in),flow (1000 AF)", None, {"rain": (2.54, "mm"), "flow": (20, "TAF")}),
         ("date,rain\uff08in\uff09,flow (100 cfs)", None, {"rain": (254, "mm"), "flow": (20, "100 cfs")}),
+        ("date,rain,evap (ft)", None, {"rain": (10, "mm"), "evap": (6096, "mm")}),
         ("date,rain,rain days", None, {"rain": (10, "mm")}),
     ],
 )
@@ -68,10 +69,9 @@ def test_sites_whose_names_sound_like_something_else(read, header, expected):
     ("text", "message"),
     [
         ("date,rain (tenths),evap" + ROWS, "'tenths' is not a unit of rain"),
-        ("date,rain,evap (ft)" + ROWS, "'ft' is not a unit of evap"),
+        ("date,rain,evap (mm/K)" + ROWS, "'mm/K' is not a unit of evap"),
         ("date,rain,evap\n2000-01-01,1 mm,2\n2000-01-02,3 mm,4\n", "line 2: '1 mm'"),
         (f"Year,Day,{MONTHS}\n2000,1{',1' * 12}\n2000,2{',1' * 12}\n", "a column for each month"),
-        (f"Year,Month,{','.join(f'D{day:02d}' for day in range(1, 32))}\n2000,1{',1' * 31}\n", "a column for each day"),
         ("Month,2000,2001\n1,5,6\n2,7,8\n", "gives no year"),
         ("Day,rain\n1,5\n2,7\n", "gives no year"),
         ("year,rain\n98,1\n99,2\n00,3\n", "line 4.*century"),
@@ -161,5 +161,5 @@ def test_netcdf_that_would_be_misread(saved):
         saved({"rain": (("year", "month"), np.ones((2, 12)))}, {"year": [2000, 2001], "month": range(1, 13)})
     with pytest.raises(jh.InputError, match="blank on its 'year' axis"):
         saved({"rain": ("year", [1.0, 2])}, {"year": [2000, nan]})
-    with pytest.warns(jh.Notice, match="'evaporation' was left out"):
+    with pytest.warns(jh.Notice, match="left out 'evaporation'"):
         saved({"pet": ("year", [1.0]), "evaporation": ("year", [2.0])}, {"year": [2000]})

@@ -3,7 +3,8 @@
 import re
 
 from jaxhydro.common.errors import InputError
-from jaxhydro.records.formats.table import month_columns, unstack_months
+from jaxhydro.records.choices import NotChosenError, chosen_values, names_values
+from jaxhydro.records.formats.across import month_columns, unstack_months
 from jaxhydro.records.parsing.cells import groups
 from jaxhydro.records.parsing.labels import squash
 from jaxhydro.records.parsing.layout import Table
@@ -26,6 +27,8 @@ def read_bom(table: Table, reading: Reading) -> list[Series] | None:
             f"{table.cells.file} is the Bureau's product {product or 'for another element'}, which is not rainfall. "
             "Download daily (IDCJAC0009) or monthly (IDCJAC0001) rainfall."
         )
+    if names_values(reading) and not set(chosen_values(table.header, reading)) & set(amounts):
+        raise NotChosenError(table.cells.file, table.header, reading)
     cells, step, days = timeline(table, amounts, reading)
     values = numbers(cells, {at: table.header[at] for at in amounts}, reading.decimal)
     periods = {at: table.header[at] for at, label in enumerate(header) if label.startswith("periodoverwhich")}
@@ -47,6 +50,7 @@ def read_bom(table: Table, reading: Reading) -> list[Series] | None:
             series.reject(part.matches(quality, "[WSI]"))
         if periods:
             series.spread(numbers(part, periods, reading.decimal)[0])
+        series.column = table.header[min(amounts)]
         found.append(series)
     return found
 

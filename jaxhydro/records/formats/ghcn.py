@@ -14,7 +14,7 @@ from jaxhydro.records.series import Place, Series
 
 ELEMENTS = ("PRCP", "MDPR", "DAPR", "EVAP", "MDEV")
 TENTHS = "0.1 mm"
-_LINE = re.compile(r"\s*[A-Z]{2}[A-Z0-9_-]{9}\d{6}[A-Z0-9*]{4}[ \d-]{4}\d")
+_LINE = re.compile(r"\s*[A-Z]{2}[A-Za-z0-9_-]{9}\d{6}[A-Z0-9*]{4}[ \d-]{4}\d")
 _WIDTH = 269
 _LONGEST_INFERRED = 7
 
@@ -76,6 +76,7 @@ def station_series(
         days, values, failed, presumed, lines = (np.concatenate(column) for column in zip(*parts, strict=True))
         total = np.arange(len(days)) >= (len(elements[daily].days) if daily in elements else 0)
         series = Series(station, variable, step, days, values, unit, file, format, lines, place)
+        series.column = daily
         series.reject(failed | (values < 0))
         series.count("gaps that NOAA presumes to be zero (kept)", presumed)
         if variable == "evap":

@@ -6,6 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from jaxhydro.common.errors import InputError
+from jaxhydro.records.choices import chosen_values, names_values
 from jaxhydro.records.formats.ghcn import ELEMENTS, TENTHS, Element, station_series
 from jaxhydro.records.parsing.cells import Cells, groups, split_cells
 from jaxhydro.records.parsing.labels import squash
@@ -15,10 +16,11 @@ from jaxhydro.records.parsing.timeline import timeline
 from jaxhydro.records.series import Place, Reading, Series
 from jaxhydro.records.sources import stem
 
-# A country, a network and eight characters, which in Canada may end in letters.
-_STATION = r"(?:GHCND:)?[A-Z]{2}(?:[A-Z][A-Z0-9_-]{5}\d{3}|\d[A-Z0-9_-]{8})"
+# A country, a network and eight characters, which may be letters of either case.
+_STATION = r"(?:GHCND:)?(?=\D*\d)[A-Z]{2}[A-Z0-9][A-Za-z0-9_-]{8}"
 _LONG = re.compile(rf"(?i:(ID,DATE,ELEMENT,.*\n))?(?:{_STATION}),\d{{8}},[A-Z0-9]{{4}},")
 _FORMAT = "NOAA CSV"
+_OWN_MEANINGS = {("prcp", "", "rain", ""), ("evap", "", "evap", "")}
 
 
 def read_noaa(table: Table, reading: Reading) -> list[Series] | None:
@@ -30,6 +32,13 @@ def read_noaa(table: Table, reading: Reading) -> list[Series] | None:
     numbered = station is not None and re.fullmatch(_STATION, table.cells.cell(0, station))
     if table.column("prcp_attributes") is None and not numbered:
         return None
+    if names_values(reading):
+        own = chosen_values(table.header, reading)
+        # Any other choice than NOAA's own meanings is left to the table reader.
+        if not own or not {(table.words[at], *label) for at, label in own.items()} <= _OWN_MEANINGS:
+            return None
+        kept = {"PRCP": ("PRCP", "MDPR", "DAPR"), "EVAP": ("EVAP", "MDEV")}
+        columns = {name: columns[name] for at in own for name in kept[table.words[at].upper()] if name in columns}
     cells, step, days = timeline(table, columns.values(), reading)
     values = dict(
         zip(columns, numbers(cells, {at: name for name, at in columns.items()}, reading.decimal), strict=True)

@@ -6,6 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from jaxhydro.common.errors import InputError
+from jaxhydro.records.choices import NotChosenError, chosen_values, names_values
 from jaxhydro.records.parsing.labels import squash
 from jaxhydro.records.parsing.layout import Table
 from jaxhydro.records.parsing.numbers import numbers
@@ -43,6 +44,10 @@ def read_silo(table: Table, reading: Reading) -> list[Series] | None:
     if kind is None:
         return None
     columns = {name: at for name, labels in _VARIABLES.items() if (at := table.column(*labels)) is not None}
+    if names_values(reading):
+        columns = {label.variable: at for at, label in chosen_values(table.header, reading).items()}
+        if not columns:
+            raise NotChosenError(table.cells.file, table.header, reading)
     if not columns:
         raise InputError(
             f"{table.cells.file} is a SILO file with no column of rain or evaporation. Download it with one."
@@ -50,13 +55,15 @@ def read_silo(table: Table, reading: Reading) -> list[Series] | None:
     site, place = _station(table, kind)
     cells, step, days = timeline(table, columns.values(), reading, optional=table.header[-1].lower() == "code")
     values = numbers(cells, {at: table.header[at] for at in columns.values()}, reading.decimal)
-    found = []
+    found, used = [], set(columns.values())
     for variable, column in zip(columns, values, strict=True):
         series = Series(site, variable, step, days, column, "mm", cells.file, f"SILO {kind}", cells.lines, place)
+        series.column = table.header[columns[variable]]
+        series.left_out = tuple(name for at, name in enumerate(table.header) if at not in used and not table.roles[at])
         series.values[(column == 9999.9) | ((column == 999.9) & (variable != "rain"))] = np.nan
         if variable != "rain":
             series.reject(column < 0, "negative values (now missing)")
-        if variable in _CODES:
+        if variable in _CODES and columns[variable] == table.column(*_VARIABLES[variable]):
             _mark_sources(series, replace(table, cells=cells))
         found.append(series)
     return found

@@ -47,6 +47,10 @@ def _text(cell: Any) -> str:
     value = cell.value
     if value is None:
         return ""
+    if isinstance(value, datetime.datetime) and value.year < 9999:
+        # A spreadsheet's times are fractions of a day, and may fall a hair short of the hour.
+        value += datetime.timedelta(seconds=0.5)
+        return value.isoformat(timespec="seconds").removesuffix("T00:00:00")
     if isinstance(value, datetime.date):
         return value.isoformat()[:10]
     if isinstance(value, int | float) and not isinstance(value, bool) and value == int(value):

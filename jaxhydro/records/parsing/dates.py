@@ -19,7 +19,7 @@ Whole = Int[np.ndarray, "row"]
 
 _ENGLISH = "january february march april may june july august september october november december"
 MONTHS = {name[:size]: number for number, name in enumerate(_ENGLISH.split(), 1) for size in (3, 4, 9)}
-_CLOCK = r"(?:(?:t|,? +)9{1,2}:99(?::99(?:\.9+)?)? ?(?:[ap]m)? ?(?:z|utc|[+-]99(?::?99)?)?)?"
+_CLOCK = r"(?:(?:t|,? +)9{1,2}:99(?::99(?:\.9+)?)? ?(?:[ap]m)? ?(?:z|utc|gmt|[+-]99(?::?99)?)?)?"
 _NAME = rf"(?P<name>{'|'.join(MONTHS)})\.?"
 _DAY = r"(?P<day>9{1,2})(?:st|nd|rd|th)?"
 _SPELLINGS = [
@@ -28,6 +28,7 @@ _SPELLINGS = [
         r"(?P<year>9{3,6})[-/._ ](?P<month>9{1,2})[-/._ ](?P<day>9{1,2})",
         r"(?P<left>9{1,2})(?P<mark>[-/. ]) ?(?P<right>9{1,2})(?P=mark) ?(?P<year>9999|99)",
         r"(?P<year>9999)(?P<month>99)(?P<day>99)?(?:\.9)?",
+        r"(?P<year>9999)(?P<month>99)(?P<day>99)t?99(?::?99){0,2}z?",
         r"(?P<year>9{4,6})[-/_m ](?P<month>9{1,2})",
         r"(?P<year>9999)\.(?P<month>99)",
         r"(?P<month>9{1,2})[-/.](?P<year>9999)",
@@ -87,20 +88,26 @@ def whole_numbers(cells: Cells, column: int) -> Whole:
     return np.array(whole, np.int64)[codes]
 
 
+def by_shape(raw: np.ndarray) -> tuple[Int[np.ndarray, "row place"], list[tuple[Whole, bytes]]]:
+    """The digits of some cells, and the rows that have each shape."""
+    # Bytes below "0" wrap round, so that only digits are left below 10.
+    digits = raw.view(np.uint8) - 48
+    shapes = np.maximum(digits, np.full_like(digits, 9)).view(raw.dtype)
+    uniform = np.array_equal(shapes[1:].view("<u8"), shapes[:-1].view("<u8"))
+    alike = [np.arange(len(raw))] if uniform else groups(factorize(shapes)[0])
+    return digits.reshape(len(raw), raw.itemsize), [(rows, bytes(raw[rows[0]]).translate(_NINES)) for rows in alike]
+
+
 def parse_dates(cells: Cells, column: int, dayfirst: bool | None) -> tuple[Days, str]:
     """A column of dates, with NaT where a cell is not one, and whether they name a "day", "month" or "year"."""
     raw = cells.raw(column)
     if (run := _unbroken_run(raw)) is not None:
         return run, "day"
-    # Bytes below "0" wrap round, so that only digits are left below 10.
-    digits = raw.view(np.uint8) - 48
-    shapes = np.maximum(digits, np.full_like(digits, 9)).view(raw.dtype)
-    digits = digits.reshape(len(raw), raw.itemsize)
-    uniform = np.array_equal(shapes[1:].view("<u8"), shapes[:-1].view("<u8"))
+    digits, alike = by_shape(raw)
     fields = {name: np.full(len(raw), -1, np.int32) for name in ("year", "month", "day", "left", "right", "until")}
     dotted = False
-    for rows in [np.arange(len(raw))] if uniform else groups(factorize(shapes)[0]):
-        match = _spelling(bytes(raw[rows[0]]).translate(_NINES))
+    for rows, shape in alike:
+        match = _spelling(shape)
         if match is None:
             continue
         if len(match["year"]) == 2:
@@ -108,14 +115,14 @@ def parse_dates(cells: Cells, column: int, dayfirst: bool | None) -> tuple[Days,
                 f"the date '{cells.cell(rows[0], column)}' does not say its century. Save the years with four digits."
             )
             raise cells.error(rows[0], problem)
-        where: slice | np.ndarray = slice(None) if uniform else rows
+        where: slice | np.ndarray = slice(None) if len(alike) == 1 else rows
         for name, text in match.groupdict().items():
             if name == "name":
                 fields["month"][where] = MONTHS[text]
             elif name == "mark":
                 dotted = text == "."
             elif text is not None:
-                fields[name][where] = _number(digits[where, slice(*match.span(name))])
+                fields[name][where] = from_digits(digits[where, slice(*match.span(name))])
     year, month, day, left, right, until = fields.values()
     if (unsettled := left >= 0).any():
         if dayfirst is None:
@@ -155,7 +162,8 @@ def serial_dates(serials: Float[np.ndarray, "row"]) -> Days:
     return np.where(serials > 0, days, _NAT)
 
 
-def _number(digits: Int[np.ndarray, "row place"]) -> Whole:
+def from_digits(digits: Int[np.ndarray, "row place"]) -> Whole:
+    """The number that each row of digits spells."""
     value = digits[:, 0].astype(np.int32)
     for place in range(1, digits.shape[1]):
         value *= 10

@@ -1,11 +1,12 @@
 """Finding the table in a text file: its separator, its header and where its rows begin."""
 
 import csv
+import functools
 import io
 import itertools
 import re
-from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import dataclass, field
 from typing import NamedTuple
 
 import numpy as np
@@ -16,6 +17,7 @@ from jaxhydro.records.parsing.dates import MONTHS, is_date
 from jaxhydro.records.parsing.labels import role, squash
 from jaxhydro.records.parsing.numbers import MISSING_WORDS, is_number
 from jaxhydro.records.text import UnrecognisedError
+from jaxhydro.records.units import is_unit
 
 MOST_COLUMNS = 100_000
 _SEPARATORS = "\t;|, "
@@ -37,16 +39,31 @@ class Table:
     below: list[list[str]]
     """Rows between the header and the values, which may give units."""
     headed: bool = True
+    given: Mapping[int, str | None] = field(default_factory=dict)
+    """Roles that the user or a format's description gives to columns, whatever their names. None is for values."""
+    meanings: Mapping[int, str] | None = None
+    """What each column of values holds, written as in `columns=`, where the file's own notes say."""
+
+    @functools.cached_property
+    def roles(self) -> list[str | None]:
+        """What each column is for, if not for values."""
+        taken = set(self.given.values()) - {None}
+        taken |= {"date"} if "year" in taken else set()
+        own = ("remark" if found in taken else found for found in map(role, self.header))
+        return [self.given.get(at, found) for at, found in enumerate(own)]
+
+    @functools.cached_property
+    def words(self) -> list[str]:
+        """Each column's name without its case, brackets and punctuation."""
+        return list(map(squash, self.header))
 
     def column(self, *names: str) -> int | None:
         """The place of the first of these columns that the table has, whatever its case and punctuation."""
-        header = list(map(squash, self.header))
-        return next((header.index(name) for name in map(squash, names) if name in header), None)
+        return next((self.words.index(name) for name in map(squash, names) if name in self.words), None)
 
     def with_role(self, *roles: str) -> int | None:
         """The place of the column that has the first of these roles that any has."""
-        found = [role(label) for label in self.header]
-        return next((found.index(name) for name in roles if name in found), None)
+        return next((self.roles.index(name) for name in roles if name in self.roles), None)
 
 
 class _Row(NamedTuple):
@@ -141,7 +158,7 @@ def _by_header(rows: Iterator[_Row]) -> _Layout | None:
         if named and len(row.cells) > 1 and not is_format and not any(map(is_date, row.cells)):
             header, below = row, []
             column = min(named, key=lambda at: role(row.cells[at]) == "time")
-        elif header and not row.comment:
+        elif header and (not row.comment or (row.line == header.line + 1 and any(map(is_unit, row.cells)))):
             below.append(row)
             header = header if len(below) < 10 else None
         elif is_date(row.cells[0]) and row.line > 200:
@@ -201,7 +218,9 @@ def _table(text: str, file: str, first_line: int, head: list[str], separator: st
         header = [label for label in header if role(label) != "time" or "T" not in "".join(layout.first.cells)]
     over = [row.cells for row in _rows(head[: layout.header.line][-1:], separator) if len(row.cells) == len(header)]
     preamble = "\n".join(head[: layout.header.line])
-    return Table(header, cells, preamble, over[0] if over else [], [row.cells for row in layout.below])
+    # Between spaces, nothing holds the place of the dates in a row of units.
+    below = [[""] * (len(header) - len(row.cells)) * (separator == " ") + row.cells for row in layout.below]
+    return Table(header, cells, preamble, over[0] if over else [], below)
 
 
 def _invented_header(cells: Cells) -> list[str]:

@@ -8,6 +8,7 @@ import numpy as np
 
 from jaxhydro.common.errors import InputError
 from jaxhydro.records.parsing.cells import COMMENT_MARKS, Cells
+from jaxhydro.records.parsing.clock import Seconds, local_times
 from jaxhydro.records.parsing.dates import MONTHS, Days, is_date, parse_dates, serial_dates, to_dates, whole_numbers
 from jaxhydro.records.parsing.labels import role, squash
 from jaxhydro.records.parsing.layout import Table
@@ -35,10 +36,14 @@ def time_columns(table: Table) -> dict[str, int]:
     first = table.cells.row(0) + [""] * len(table.header)
     found = {name: at for name in ("year", "month", "day", "doy") if (at := table.with_role(name)) is not None}
     date = table.with_role("date")
-    if table.column("yyyy") is not None and (month := table.column("mm")) is not None:
+    if "month" not in found and (month := table.column("mm")) is not None and table.column("yyyy", "dd") is not None:
         found["month"] = month
+    # Whatever it is called, what lies between the year and the day is the month.
+    between = found.get("year", -9) + 1
+    if "month" not in found and found.get("day") == between + 1 and re.fullmatch(r"0?[1-9]|1[012]", first[between]):
+        found["month"] = between
     if "year" in found and len(found) > 1:
-        years = [at for at, label in enumerate(table.header) if role(label) == "year"]
+        years = [at for at, name in enumerate(table.roles) if name == "year"]
         found["year"] = min(years, key=lambda at: _WATER_YEAR.match(squash(table.header[at])) is not None)
     if date is not None and {"year", "month"} <= set(found) and len(first[date]) <= 2:
         return found | {"day": date}
@@ -47,7 +52,7 @@ def time_columns(table: Table) -> dict[str, int]:
     if "day" in found and "month" not in found:
         found["doy"] = found.pop("day")
     spelt = [at for at in range(len(table.header)) if is_date(first[at])]
-    if "year" in found and not any(role(table.header[at]) in ("time", "month", "day") for at in spelt):
+    if "year" in found and not any(table.roles[at] in ("time", "month", "day") for at in spelt):
         return {name: at for name, at in found.items() if name != "doy" or "month" not in found}
     named = table.with_role("time", "month", "day")
     if not spelt and named is None and role(table.header[0]) in ("site", "name", "id"):
@@ -58,13 +63,10 @@ def time_columns(table: Table) -> dict[str, int]:
 def check_one_date_to_a_row(table: Table) -> None:
     """Refuse a table whose columns of values are not all for their row's date, as each would pass for a site."""
     cells, columns = table.cells, time_columns(table)
-    words = [squash(label) for label in table.header]
-    numbered = [word.removeprefix("day").lstrip("d0") for word in words]
-    days_across = set(columns) == {"year", "month"} and set(map(str, range(1, 32))) <= set(numbered)
-    months_across = table.with_role("day") is not None and len({MONTHS[word] for word in words if word in MONTHS}) == 12
-    if months_across or (days_across and "32" not in numbered):
+    words = table.words
+    if table.with_role("day") is not None and len({MONTHS[word] for word in words if word in MONTHS}) == 12:
         raise InputError(
-            f"{cells.file} has a column for each {'month' if months_across else 'day'} of a daily record. "
+            f"{cells.file} has a column for each month of a daily record. "
             "Give each date a row of its own. If the columns are sites, name them."
         )
     for first in columns.values():
@@ -85,6 +87,13 @@ def check_one_date_to_a_row(table: Table) -> None:
 
 def timeline(table: Table, values: Collection[int], reading: Reading, *, optional: int = 0) -> Timeline:
     """Date the rows of a table whose numbers are in the columns `values`. Its last `optional` cells may be absent."""
+    return timed_rows(table, values, reading, optional=optional)[0]
+
+
+def timed_rows(
+    table: Table, values: Collection[int], reading: Reading, *, optional: int = 0
+) -> tuple[Timeline, Seconds | None]:
+    """The `timeline`, and each row's time of day if there may be several readings in a day."""
     cells, columns = table.cells, time_columns(table)
     days, precision = _dates(table, columns, reading)
     undated = np.isnat(days)
@@ -92,12 +101,15 @@ def timeline(table: Table, values: Collection[int], reading: Reading, *, optiona
         _check_undated(table, columns, values, undated, reading)
         cells, days = cells.take(np.flatnonzero(~undated)), days[~undated]
     _check_widths(cells, table.header, optional, reading)
+    seconds = None
+    if precision == "day":
+        days, seconds = local_times(table, cells, columns.get("date"), days, reading)
     step: Step = "year" if precision == "year" else infer_step(days)
     if precision == "month" and (step == "day" or "month" in columns):
         step = "month"
     if step == "year" and precision == "day":
         days = first_months(days).astype("datetime64[D]")
-    return Timeline(cells, step, days)
+    return Timeline(cells, step, days), seconds
 
 
 def _dates(table: Table, columns: dict[str, int], reading: Reading) -> tuple[Days, str]:
