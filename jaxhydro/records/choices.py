@@ -38,7 +38,7 @@ def meaning(word: str) -> Label:
 
 def chosen(names: Sequence[str], reading: Reading, *, numbered: bool = True) -> dict[int, str]:
     """The user's word for each of these names. Case and a unit may be left off, and a number counts from 1."""
-    found = {}
+    found: dict[int, str] = {}
     for key, word in reading.columns.items():
         places = (
             [at for at, name in enumerate(names) if name == key]

@@ -138,7 +138,7 @@ def _hours(name: str, value: Any, least: float, most: float) -> float | None:
         isinstance(value, bool) or not isinstance(value, Real) or not least <= float(value) <= most
     ):
         raise InputError(f"{name} must be a number of hours from {least} to {int(most)}, not {value!r}.")
-    return value
+    return None if value is None else float(value)
 
 
 def _read_file(file: Source, reading: Reading) -> Iterator[Contents]:

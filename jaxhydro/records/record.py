@@ -169,17 +169,36 @@ def starting_in(totals: xr.Dataset, month: int) -> xr.Dataset:
 
 
 def for_fitting(record: xr.Dataset) -> xr.Dataset:
-    """The record with SILO's stand-in evaporation set to NaN, so that no model can learn from it."""
+    """The record with its stand-in evaporation set to NaN, so that no model can learn from it."""
     record = as_record(record)
     for name in variables(record):
         if (flag := suspect_flag(name)) in record.coords and record[flag].any():
             marked = record[flag].values
+            notify(_left_out(record, name, marked))
             record[name] = record[name].copy(data=np.where(marked, np.nan, record[name].values))
-            notify(
-                f"Left out of the fit: {marked.sum():,} {step(record)}s of {name} that were not observed (SILO's "
-                f"stand-in values), at {listed(record['site'].values[marked.any(axis=0)])}."
-            )
     return record.drop_vars([flag for flag in flags(record) if flag.startswith(suspect_flag(""))])
+
+
+def _left_out(record: xr.Dataset, name: str, marked: np.ndarray) -> str:
+    """What the marked values are, from the values themselves: the record does not say who made them."""
+    values, sites, causes = record[name].values, record["site"].values, []
+    last = len(values) - 1 - np.isnan(values[::-1]).argmin(axis=0), np.arange(len(sites))
+    final = marked[last] & (values[last] == 0 if step(record) == "day" else ~marked[last[0] - 1, last[1]])
+    average = marked.copy()
+    average[last] &= ~final
+    if len(rows := np.flatnonzero(average.any(axis=1))):
+        span = f"from {when(record, rows[0])} to {when(record, rows[-1])}"
+        causes.append(f"it repeats one average year {span} at {listed(sites[average.any(axis=0)])}")
+    if final.any():
+        causes.append(f"it ends in a false zero at {listed(sites[final])}")
+    words = f"Left out of the fit: {marked.sum():,} {step(record)}s of {name}, as {', and '.join(causes)}."
+    # Four years bring the same day round, whether the average is laid out by date or by day of the year.
+    lag, kept = {"day": 1461, "month": 48, "year": 4}[step(record)], np.where(marked, np.nan, values)
+    both = (kept[lag:] > 0) & (kept[:-lag] > 0)
+    still = average.any(axis=0) & ((both & (kept[lag:] == kept[:-lag])).sum(axis=0) > 0.9 * both.sum(axis=0))
+    if still.any():
+        words += f" The later years at {listed(sites[still])} repeat too, so the fit's {name} will hardly vary by year."
+    return words
 
 
 def flags(record: xr.Dataset) -> list[str]:

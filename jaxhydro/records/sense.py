@@ -2,7 +2,9 @@
 
 import numpy as np
 
+from jaxhydro.common.errors import InputError
 from jaxhydro.records.negatives import is_nines
+from jaxhydro.records.parsing.numbers import Values
 from jaxhydro.records.series import Reading, Series
 from jaxhydro.records.units import daily_millimetres, millimetres
 
@@ -62,7 +64,7 @@ def check_sense(series: Series, stated: str, reading: Reading) -> None:
         )
     if name == "flow":
         return
-    if name == "rain" and series.guessed and series.step == "day" and len(values) >= 60 and 0 < least < most:
+    if series.guessed and series.step == "day" and len(values) >= 60 and 0 < least < most:
         reading.doubt(
             series.site, "What was read as rain has no dry day, so it is probably something else. Set variable="
         )
@@ -71,25 +73,51 @@ def check_sense(series: Series, stated: str, reading: Reading) -> None:
     year = values.mean() * _PER_YEAR[series.step]
     low, low_if_unstated, high = _USUAL[name[:4]]
     # Part of a year may be truly dry, but cannot be wetter than the wettest whole one.
-    if values.sum() > high and year > high:
-        cause = _why_too_much(series, values, year, stated)
+    if year > high and year * len(values) > high * _PER_YEAR[series.step]:
+        cause, size = _why_too_much(series, values, year / high, stated)
     elif len(values) >= 0.95 * _PER_YEAR[series.step] and 0 < year < (low if stated else low_if_unstated):
-        unit, size = ("m", 1000) if year < low else ("in", 25.4)
-        cause = f'If the values are in {unit}, give unit="{unit}" (--unit {unit}), which makes it {year * size:,.0f} mm'
-        cause = f"Check that the values are totals, and in {stated}" if stated else cause
+        unit, word, size = ("m", "metres", 1000.0) if year < low else ("in", "inches", 25.4)
+        cause = f'little. If it is in {word}, give unit="{unit}" (--unit {unit})'
+        cause, size = (f"little. Check that it is in {stated}", 1) if stated else (cause, size)
     else:
         return
     amount = f"{year:.2g}" if year < 10 else f"{year:,.0f}"
-    reading.doubt(series.site, f"The {name} averages {amount} mm a year, which is unlikely. {cause}")
+    where = f"{amount} mm a year at {series.site}" + f" (it would be {year * size:,.0f})" * (size != 1)
+    reading.doubt(where, f"The {name} is implausibly {cause}")
 
 
-def _why_too_much(series: Series, values: np.ndarray, year: float, stated: str) -> str:
+def _why_too_much(series: Series, values: Values, excess: float, stated: str) -> tuple[str, float]:
+    """The likely cause, and the factor that mending it would bring."""
     changes = np.diff(values)
-    if (changes > 0).sum() > 10 * (changes < 0).sum():
-        return "It seldom falls, so it may be a running total: take its differences first"
+    if (changes > 0).sum() > 10 * (changes < 0).sum() and len(values) > 20:
+        return "large, and seldom falls. If it is a running total, take its differences first", 1
     if stated:
-        return f"Check that the values are {series.variable}, and in {stated}"
-    return (
-        f'If the values are tenths, give unit="0.1 mm" (--unit), which makes it {year / 10:,.0f} mm. If they are '
-        "flows, give variable='flow' (--variable flow)"
-    )
+        return f"large. Check that it is {series.variable}, and in {stated}", 1
+    if excess < 3:
+        return 'large. If it is in tenths, give unit="0.1 mm" (--unit)', 0.1
+    return "large. If it is a flow, give variable='flow' (--variable flow)", 1
+
+
+def check_guesses(found: list[Series]) -> None:
+    """Refuse a table's columns that are taken for rain with no word to that effect, if they do not behave like it."""
+    guessed = [one for one in found if one.guessed and one.step != "year" and len(one.values) >= 60]
+    dry = [np.count_nonzero(one.values == 0) / len(one.values) for one in guessed]
+    for one in (one for one, share in zip(guessed, dry, strict=True) if share < 0.002):
+        values = one.values[~np.isnan(one.values)]
+        if one.step == "day" and len(values) >= 200 and max(dry) > 0.2:
+            cause = f"it has no dry days, though '{guessed[int(np.argmax(dry))].column}' does"
+        elif len(values) >= (200 if one.step == "day" else 60) and _is_smooth(values, one.step):
+            cause = f"it is never dry, and changes little from one {one.step} to the next"
+        else:
+            continue
+        raise InputError(
+            f"{one.file}: nothing says what column '{one.column}' holds, and it is unlike rain: {cause}. Say what "
+            "the table holds with variable= (--variable)."
+        )
+
+
+def _is_smooth(values: Values, step: str) -> bool:
+    """As temperature, level and flow are. Monthly rain can follow its seasons closely, but then it varies widely."""
+    changes, spread = np.diff(values), values.std()
+    persistent = (changes < 0).any() and changes.std() < 0.7 * spread
+    return bool(persistent and (step == "day" or spread < 0.2 * values.mean()))

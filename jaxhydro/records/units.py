@@ -65,7 +65,7 @@ _SCALED = re.compile(r"(?i)(?:[x×] ?)?(?:[\d.,/^]+|(tenth|hundredth|thousand|mi
 _FOREIGN = re.compile(
     r"(?i)(0\.1 ?)?([°º˚] ?[cfk]?|deg(rees?)?[ _.]?(c|f|k|celsius|fahrenheit)?|oc|celsius|fahrenheit|kelvin|%"
     r"|percent|pct|[hk]?pa|mbar|mb|[mk]?[wj][ /.]?c?m.*|mj.*|k?wh.*|[mµμu]?g/(l|m3|m³|kg)|ppm|ntu|fnu"
-    r"|(kg|t|tons?|tonnes?)/(s|d|day)|[µμum]s/cm|m/s|m s-1|km/h|mph|knots?|kts?"
+    r"|(kg|t|tons?|tonnes?)/(s|d|day)|[µμum]s/cm|m/s|m s-1|ms|perc|km/h|mph|knots?|kts?"
     r"|hours?|hrs?|days|oktas?|masl|m ?ahd|maod|m a\.?s\.?l\.?|mw|gwh)"
 )
 _PER = re.compile(r"/(month|mon|mo|year|yr|y|a|annum)$")
@@ -75,6 +75,7 @@ _PER = re.compile(r"/(month|mon|mo|year|yr|y|a|annum)$")
 def _plain(text: str) -> str:
     text = text.lower().translate(str.maketrans("³²¹⁻", "321-"))
     text = re.sub(r"[\s^*_·]", "", text).replace("per", "/")
+    text = re.sub(r"^mm(day|d)$", "mm/d", text)
     text = re.sub(r"(of)?(water(equivalent)?|h2o)", "", text)
     text = re.sub(r"(?<=.)\.?m-2", "/m2", text)
     text = re.sub(r"\.?(month|mon|year|yr|a)-1$", r"/\1", text)

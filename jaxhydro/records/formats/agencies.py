@@ -91,8 +91,7 @@ DESCRIPTIONS = (
         {"value": ""},
         roles={"time": "date", "x": "lon", "y": "lat"},
         kind_by="parametercode statisticid",
-        kinds={f"{code} {statistic}".strip(): "flow" for code in ("60", "30208") for statistic in ("3", "11", "")}
-        | {"45 6": "rain", "45": "rain"},
+        kinds={"(60|30208)( 3| 11)?": "flow", "45( 6)?": "rain"},
         rivals_by="timeseriesid",
     ),
     Description("ECA&D", "souid date", {"rr": _TENTHS}, failed=("qrr", "[19]")),
@@ -118,6 +117,7 @@ DESCRIPTIONS = (
         "yyyymmdd hhmm",
         dict.fromkeys(("value", "original", "calculated"), "flow"),
         site="GRDC No|station",
+        failed=("flag", r"99([.,]0*)?"),
     ),
     Description(
         "Water Data Online",
@@ -151,6 +151,17 @@ DESCRIPTIONS = (
         "date totalprecipitationsum streamflow",
         {"totalprecipitationsum": "rain (mm)", "streamflow": "flow (mm/d)"}
         | dict.fromkeys(("potentialevaporationsumfaopenmanmonteith", "potentialevaporationsum"), "evap (mm)"),
+    ),
+    Description(
+        "Water Survey of Canada", "id param value sym", {"value": ""}, {"id": "site"}, {"1": "flow (m3/s)"}, "param"
+    ),
+    Description("Environment Canada", "climateid totalprecip", {"totalprecip": "rain (mm)"}, {"climateid": "site"}),
+    Description(
+        "Environment Agency",
+        "measure datetime value",
+        {"value": ""},
+        kinds={".*-flow-[mi]-.*m3.?s.*": "flow (m3/s)", ".*-rainfall-.*-mm.*": "rain (mm)"},
+        kind_by="measure",
     ),
     Description("ERA5", "validtime tp", {"tp": "rain (m)"}, stamped="end", era5=True),
     Description("Source results", opening=re.compile(r"(?is)\A\W*File version\W.*\bEOM\b"), table=_source),

@@ -5,7 +5,6 @@ import re
 import numpy as np
 
 from jaxhydro.common.errors import InputError, listed
-from jaxhydro.records.choices import how_to_choose
 from jaxhydro.records.parsing.cells import factorize
 from jaxhydro.records.parsing.dates import whole_numbers
 from jaxhydro.records.parsing.labels import SYMBOLS, Label, parse_label, role, split_unit, unit_in, variable_in
@@ -21,6 +20,7 @@ from jaxhydro.records.units import flow_unit, is_depth, is_foreign, is_unit
 
 PERIOD = re.compile(r"period(overwhich.*)?|(accumulation|accumulated)days|days(ofaccumulation|accumulated)")
 _MODELLED = re.compile(r"(?i)sim|simulated|mod|model|modell?ed|pred|predicted|forecast|calc|calculated")
+_FLOW_OF_SORTS = re.compile(r"(?i)outflow|baseflow|release|spill|(?<!storage.)volume")
 _VALUE = re.compile(r"(data|obs|result)?values?|valeur|valore?|wert|waarde|result")
 
 
@@ -38,7 +38,7 @@ def site_column_of(table: Table) -> int | None:
         return None if measured and not _dates_repeat(table) else named
     # Under any other heading, it shows itself by dates that come more than once.
     for column in others if 1 < len(others) < 8 else []:
-        if column in table.given or not _may_name_sites(table.header[column]):
+        if column in table.given or not _may_name_sites(table.header[column]) or table.words[column] == "measure":
             continue
         worded = table.roles[column] == "id" or is_text(cells, column)
         if worded and (_dates_repeat(table) or (column == 0 and len(cells.distinct(0)[1]) == 1)):
@@ -68,16 +68,17 @@ def value_columns(table: Table, site_column: int | None, reading: Reading) -> di
     if "quantity" in kinds.values() or len(short) > max(len(columns) / 2, 1):
         kinds |= dict.fromkeys(short, "quantity")
     kept = [at for at in columns if not kinds[at]]
-    if not kept:
-        raise UnrecognisedError(
-            f"{cells.file} has no column of rain, evaporation or flow. It has: {listed(header, 20)}. "
-            + how_to_choose(header[columns[0]])
-        )
+    if not kept and reading.variable == "flow":
+        kept, kinds = [at for at in columns if _FLOW_OF_SORTS.search(header[at])], {}
     # A column headed "Rain (mm)" holds values, however they are written.
     unsure = [at for at in kept if not (head := parse_label(header[at])).variable or head.site]
     words = {at for at in unsure if is_text(cells, at)}
-    # If nothing is a number, reading on reports the first cell at fault.
-    kept = [at for at in kept if at not in words] or kept
+    # If nothing at all is a number, reading on reports the first cell at fault.
+    kept = [at for at in kept if at not in words] if len(words) < len(columns) else kept
+    if not kept:
+        raise UnrecognisedError(
+            f"{cells.file} has no column of rain, evaporation or flow. It has: {listed(header, 20)}."
+        )
     return _labels(table, kept, list(kinds.values()).count("quantity"), site_column is not None, reading)
 
 
@@ -129,12 +130,16 @@ def _kind(table: Table, at: int) -> str:
     label = table.header[at]
     units = [row[at].strip("()[]") for row in (table.above, *table.below) if at < len(row)]
     foreign = any(map(is_foreign, units)) and not variable_in(label)
-    return "quantity" if foreign else other_kind(label)
+    kind = "quantity" if foreign else other_kind(label)
+    if kind == "code" and label.endswith(" ID") and not variable_in(label):
+        # Boise ID is a site. No identifier has a fraction.
+        return "" if table.cells.matches(at, r"\d*[.,]\d*[1-9]\d*").any() else kind
+    return kind
 
 
 def _labels(table: Table, columns: list[int], quantities: int, long: bool, reading: Reading) -> dict[int, Label]:
     """The site, variable and unit that the header gives each column of values."""
-    labels = _header_labels(table, columns)
+    labels = _header_labels(table, columns, quantities > 0, reading)
     # A merged cell over several columns is saved as one name and some blanks.
     above = list(table.above)
     for at in range(1, len(above)):
@@ -154,17 +159,20 @@ def _labels(table: Table, columns: list[int], quantities: int, long: bool, readi
     return labels
 
 
-def _header_labels(table: Table, columns: list[int]) -> dict[int, Label]:
+def _header_labels(table: Table, columns: list[int], mixed: bool, reading: Reading) -> dict[int, Label]:
     """Read the header as a whole: are its names variables, or sites that happen to sound like them?"""
     names = {at: table.header[at] for at in columns}
     labels = {at: parse_label(name) for at, name in names.items()}
     named = [at for at, label in labels.items() if label.variable]
     bare = [at for at in named if not labels[at].site and names[at].lower() not in SYMBOLS]
-    if not bare and len(named) <= len(columns) / 2:
+    symbols = [at for at in columns if names[at].lower() in SYMBOLS]
+    # Among other quantities, or with no other company, P and Q are rain and flow.
+    lettered = bool(symbols) and (mixed or (len(symbols) == len(columns) and not reading.variable))
+    if not bare and not lettered and len(named) <= (0 if mixed else len(columns) / 2):
         literal = [at for at, label in labels.items() if label.variable or (not label.site and len(columns) > 1)]
         return labels | {at: _as_site(names[at]) for at in literal}
     kinds = {labels[at].variable for at in named}
-    if not bare and len(kinds) == 1:
+    if not bare and not lettered and not mixed and len(kinds) == 1:
         return {at: label._replace(variable=min(kinds)) for at, label in labels.items()}
     for at, name in names.items():
         if name.lower() in SYMBOLS and SYMBOLS[name.lower()] not in kinds:
@@ -199,6 +207,14 @@ def _by_legend(table: Table, labels: dict[int, Label]) -> dict[int, Label]:
     return {at: Label("", name, labels[at].unit or unit_in(described[at], name)) for at, name in found.items()}
 
 
+def captions(table: Table) -> str:
+    """The words that a narrow table repeats on its first and last rows, which may say what its values are."""
+    if len(table.header) > 20:
+        return ""
+    ends = zip(table.cells.row(0), table.cells.row(len(table.cells) - 1), table.roles, strict=False)
+    return "\n".join(first for first, last, kind in ends if first == last and kind is None and not is_number(first))
+
+
 def _on_evidence(
     table: Table, labels: dict[int, Label], quantities: int, long: bool, reading: Reading
 ) -> dict[int, Label]:
@@ -210,18 +226,15 @@ def _on_evidence(
         return {at: label for at, label in labels.items() if at not in volumes or is_depth(label.unit)} or labels
     # A level in cm beside a flow is no rain, though a depth in mm may be.
     flows = {at: label for at, label in labels.items() if flow_unit(label.unit) and not is_depth(label.unit)}
-    if flows and len(flows) < len(labels) and (quantities or any(is_depth(label.unit) for label in labels.values())):
-        labels = flows
-    if flows and len(labels) == 1 and (quantities or len(header) > 2) and len(flows) == 1 and labels is flows:
-        labels = {at: label._replace(site="") for at, label in flows.items()}
+    if flows and (quantities or any(is_depth(label.unit) for label in labels.values())):
+        labels = flows = flows if len(flows) > 1 else {at: label._replace(site="") for at, label in flows.items()}
     if len(values := [at for at in labels if _VALUE.fullmatch(table.words[at])]) == 1:
         labels = {values[0]: labels[values[0]]}
     names = listed(f"'{header[at] or at + 1}'" for at in labels)
     stated = reading.variable or table.with_role("variable") is not None or variable_in(table.preamble)
-    if not stated and not flows and (subject := other_subject(f"{table.preamble}\n{stem(file)}")):
+    if not stated and not flows and (subject := other_subject(f"{table.preamble}\n{stem(file)}\n{captions(table)}")):
         raise UnrecognisedError(
-            f"{file} speaks of {subject.lower()}, and nothing says that {names} is rain, evaporation or flow. "
-            + how_to_choose(header[min(labels)] or str(min(labels) + 1))
+            f"{file} speaks of {subject.lower()}, and nothing says that {names} is rain, evaporation or flow."
         )
     if len(labels) == 1 and (flows or values or reading.variable):
         return labels
@@ -230,6 +243,6 @@ def _on_evidence(
     if (long and len(labels) > 1) or (quantities and (cryptic or 2 * quantities > len(labels)) and labels != flows):
         raise InputError(
             f"{file}: its columns are different quantities, not sites, and nothing says which of {names} is rain, "
-            f"evaporation or flow. {how_to_choose(header[min(labels)] or str(min(labels) + 1))}"
+            f"evaporation or flow."
         )
     return labels

@@ -18,7 +18,7 @@ class Description:
     """The values. Of two for one variable, the first is read. With no variable, the notes or the rows give it."""
     roles: Mapping[str, str] = field(default_factory=dict)
     kinds: Mapping[str, str] = field(default_factory=dict)
-    """In a long table, what the rows hold, by their cells in the columns `kind_by`, joined with spaces."""
+    """What a long table's rows hold, by a pattern for their cells in the columns `kind_by`, joined with spaces."""
     kind_by: str = ""
     rivals_by: str = ""
     """The column that tells apart two series of one variable at one site."""
@@ -29,7 +29,7 @@ class Description:
     place: str = ""
     """A pattern with the groups `lat` and `lon`, for notes that do not give them by key."""
     failed: tuple[str, str] | None = None
-    """A column of quality codes, and a pattern for those that make a value missing."""
+    """A column of quality codes, and a pattern for those that make a daily value missing."""
     trace: float | None = None
     """The number that stands for a trace of rain."""
     stamped: str = ""

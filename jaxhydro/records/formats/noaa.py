@@ -37,8 +37,8 @@ def read_noaa(table: Table, reading: Reading) -> list[Series] | None:
         # Any other choice than NOAA's own meanings is left to the table reader.
         if not own or not {(table.words[at], *label) for at, label in own.items()} <= _OWN_MEANINGS:
             return None
-        kept = {"PRCP": ("PRCP", "MDPR", "DAPR"), "EVAP": ("EVAP", "MDEV")}
-        columns = {name: columns[name] for at in own for name in kept[table.words[at].upper()] if name in columns}
+        parts = {"PRCP": ("PRCP", "MDPR", "DAPR"), "EVAP": ("EVAP", "MDEV")}
+        columns = {name: columns[name] for at in own for name in parts[table.words[at].upper()] if name in columns}
     cells, step, days = timeline(table, columns.values(), reading)
     values = dict(
         zip(columns, numbers(cells, {at: name for name, at in columns.items()}, reading.decimal), strict=True)

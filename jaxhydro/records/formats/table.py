@@ -18,7 +18,7 @@ from jaxhydro.records.choices import (
     say_taken,
 )
 from jaxhydro.records.formats.across import day_columns, month_columns, unstack_days, unstack_months
-from jaxhydro.records.formats.columns import PERIOD, site_column_of, value_columns
+from jaxhydro.records.formats.columns import PERIOD, captions, site_column_of, value_columns
 from jaxhydro.records.formats.description import PLAIN, Description
 from jaxhydro.records.formats.era5 import as_amounts
 from jaxhydro.records.parsing.cells import Cells, Rows, groups
@@ -28,6 +28,7 @@ from jaxhydro.records.parsing.notes import fact, gap_codes
 from jaxhydro.records.parsing.numbers import numbers, to_number
 from jaxhydro.records.parsing.quantities import other_kind, other_subject
 from jaxhydro.records.parsing.timeline import check_one_date_to_a_row, time_columns, timed_rows
+from jaxhydro.records.sense import check_guesses
 from jaxhydro.records.series import Place, Reading, Series
 from jaxhydro.records.sources import stem
 from jaxhydro.records.text import UnrecognisedError
@@ -50,13 +51,19 @@ def read_table(table: Table, reading: Reading, form: Description = PLAIN) -> lis
     across, site_column = list(months) or days_across, site_column_of(table)
     if across:
         own = list(chosen_values(table.header, reading).values())
+        if other_kind(word) and not own:
+            raise UnrecognisedError(
+                f"{file} holds '{table.header[across[0]]}', which is not rain, evaporation or flow."
+            )
         labels = {across[0]: own[0] if own else Label("", parse_label(word).variable, "")}
     else:
         labels = _named(table, site_column, reading, form) or value_columns(table, site_column, reading)
         _check_distinct(table, labels)
     columns = across or list(labels)
     (cells, step, days), seconds = timed_rows(table, columns, reading, optional=3 * bool(days_across))
-    values = numbers(cells, {at: table.header[at] or str(at + 1) for at in columns}, reading.decimal)
+    # An agency's 2.500 is never thousands.
+    decimal = reading.decimal or ("." if form is not PLAIN and b"," not in cells.data else None)
+    values = numbers(cells, {at: table.header[at] or str(at + 1) for at in columns}, decimal)
     for code in gap_codes(table.preamble) if table.preamble else []:
         values = [np.where(column == code, np.nan, column) for column in values]
     dating = time_columns(table).values()
@@ -81,8 +88,7 @@ def read_table(table: Table, reading: Reading, form: Description = PLAIN) -> lis
             variable, unit = stated.variable or label.variable, stated.unit or label.unit
             if reading.columns and label.unit:
                 unit = label.unit
-            guessed = not (variable or reading.variable)
-            variable, unit = _meaning(table, variable, unit, reading)
+            variable, unit, guessed = _meaning(table, variable, unit, reading)
             site = site or _site_in_notes(table, form) or _site_of_file(file, reading)
             series = Series(site, variable, step, *data[:2], unit, file, layout, data[2], _placed(table, at, place))
             series.column = f"{table.header[at]} to {table.header[across[-1]]}" if across else table.header[at]
@@ -97,9 +103,9 @@ def read_table(table: Table, reading: Reading, form: Description = PLAIN) -> lis
     if not found:
         raise UnrecognisedError(
             f"{file} has no rows of rain, evaporation or flow, only {listed(left_out[::-1])}. "
-            + how_to_choose(left_out[-1].removeprefix("rows of "))
+            "In a long table, the keys of columns= (--column) may name the rows' variable."
         )
-    _check_alike(found)
+    check_guesses(found)
     for series in found:
         series.left_out = tuple(left_out)
     taken = {one.column: one.variable + f" in {one.unit}" * bool(one.unit) for one in found}
@@ -183,20 +189,6 @@ def _check_distinct(table: Table, labels: Mapping[int, Label]) -> None:
             )
 
 
-def _check_alike(found: list[Series]) -> None:
-    """Columns that only pass for rain must behave alike. A gauge has dry days, and temperature or flow has none."""
-    guessed = [one for one in found if one.guessed and one.variable == "rain" and one.step == "day"]
-    if len(guessed) < 2 or len(guessed[0].values) < 200:
-        return
-    dry = [np.count_nonzero(one.values == 0) / len(one.values) for one in guessed]
-    odd = [one for one, share in zip(guessed, dry, strict=True) if share < 0.002 and (one.values > 0).sum() >= 200]
-    if odd and max(dry) > 0.2 and (gauge := guessed[int(np.argmax(dry))]).column != odd[0].column:
-        raise InputError(
-            f"{gauge.file}: column '{gauge.column}' looks like rain, but '{odd[0].column}' has no dry days, so they "
-            f"are not all rain gauges. If they are, pass variable='rain'. {how_to_choose(gauge.column)}"
-        )
-
-
 def _left_out(table: Table, used: set[int | None]) -> list[str]:
     """The columns that hold something and were not read, other than those that date or place the rows."""
     return [
@@ -244,7 +236,8 @@ def _parts(
             unit = label.unit or unit
         elif form.kinds:
             # A spreadsheet drops a code's leading zeros.
-            label = meaning(form.kinds.get(re.sub(r"\b0+|\.0\b", "", kind), ""))
+            code = re.sub(r"\b0+|\.0\b", "", kind)
+            label = meaning(next((word for sign, word in form.kinds.items() if re.fullmatch(sign, code)), ""))
         else:
             label = _NOTHING if other_kind(kind) else parse_label(kind)
         if kind and not label.variable and (by_kind or not names_values(reading) or len(parts) > 1):
@@ -295,34 +288,35 @@ def _placed(table: Table, column: int, place: Place) -> Place:
 def _as_described(series: Series, table: Table, cells: Cells, form: Description, reading: Reading) -> None:
     if form.trace is not None:
         series.values = np.where(series.values == form.trace, 0.0, series.values)
-    if form.failed and (column := table.column(form.failed[0])) is not None:
+    if form.failed and series.step == "day" and (column := table.column(form.failed[0])) is not None:
         series.reject(cells.matches(column, form.failed[1]))
     if form.era5:
         as_amounts(series, reading)
 
 
-def _meaning(table: Table, variable: str, unit: str, reading: Reading) -> tuple[str, str]:
-    """A series' variable and unit: from its own column if that says, then from the user, then from titles and names."""
+def _meaning(table: Table, variable: str, unit: str, reading: Reading) -> tuple[str, str, bool]:
+    """A series' variable and unit, and whether that is a guess. The column comes first, then the user, then titles."""
     file = table.cells.file
     # A unit that merely ends a site's name, as in FNF_AF, does not say what was measured.
     in_name = bool(unit) and not variable and any(label.endswith((f"_{unit}", f" {unit}")) for label in table.header)
     if variable == "evap" and (reading.variable or "").startswith("evap_"):
         variable = ""
-    variable = variable or reading.variable or ""
+    variable, guessed = variable or reading.variable or "", False
     if not variable:
         stated = unit or unit_in(table.preamble) or reading.unit or ""
         by_unit = "flow" if flow_unit(stated) not in (None, "mm/d") and not in_name else ""
         variable = by_unit or variable_in(table.preamble) or (variable_in(stem(file)) if reading.several else "")
         if not variable and (subject := other_subject(table.preamble)):
             raise UnrecognisedError(f"{file} speaks of {subject.lower()}, and not of rain, evaporation or flow.")
-        variable = variable or "rain"
+        variable = variable or variable_in(captions(table))
+        variable, guessed = variable or "rain", not variable
         reading.doubt(
             file,
             f"Columns that do not say what they hold were read as {variable} (set variable= or --variable to change)",
         )
     if in_name and (reading.unit or (variable != "flow" and not millimetres(unit))):
         unit = ""
-    return variable, unit or reading.unit_for(variable) or unit_in(table.preamble, variable)
+    return variable, unit or reading.unit_for(variable) or unit_in(table.preamble, variable), guessed
 
 
 def _site_in_notes(table: Table, form: Description) -> str:

@@ -18,7 +18,7 @@ _CODES = {"00060_00003": ("flow", "ft3/s"), "30208_00003": ("flow", "m3/s"), "00
 # With no statistic, the readings are instantaneous.
 _CODES |= {code[:5]: meaning for code, meaning in _CODES.items()}
 _UNITS = {code: unit for code, (_, unit) in _CODES.items()}
-_SERIES = re.compile(r"(?:.*?_)??(\d{5}_000\d\d|(?<=_)\d{5})")
+_SERIES = re.compile(r"(?:.*?_)??(\d{5}_000[0-2]\d|(?<=_)\d{5})")
 _HEADER = re.compile(r'(?im)^"?agency_cd\b')
 _NO_VALUE = r"ice|eqp|ssn|dis|bkw|rat|mnt|fld|pr|tst|dry|\*\*\*"
 

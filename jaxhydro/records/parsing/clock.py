@@ -15,7 +15,7 @@ Seconds = Int[np.ndarray, "row"]
 HOUR, WHOLE_DAY = 3600, 86_400
 _ZONE = r" ?(?P<half>[ap]m)? ?(?:(?P<utc>z|utc|gmt)|(?P<sign>[+-])(?P<hours>99)(?::?(?P<minutes>99))?)?[\s\"]*$"
 _TIMES = [
-    re.compile(rf"^[\s\"]*9{{8}}t?(?P<hour>99)(?::?(?P<minute>99))?(?::?(?P<second>99))?{_ZONE}"),
+    re.compile(rf"^[\s\"]*9{{8}}[t ]?(?P<hour>99)(?::?(?P<minute>99))?(?::?(?P<second>99))?{_ZONE}"),
     re.compile(rf"(?P<hour>9{{1,2}}):(?P<minute>99)(?::(?P<second>99)(?:\.9+)?)?{_ZONE}"),
 ]
 _UTC = re.compile(r"(?i)(\dz|(?<![a-z])(utc|gmt)\W*|[+-]00:?00)$")
@@ -27,7 +27,7 @@ def local_times(
     """The rows' local dates, and their times unless there is plainly one reading a day."""
     own = [at for at, role in enumerate(table.roles) if role == "time" and at != date and table.words[at] != "period"]
     sample = "" if date is None else " ".join(cells.cell(row, date) for row in range(min(len(cells), 3)))
-    within = re.search(r"\d:\d\d|\d{8}T?\d\d", sample) is not None
+    within = re.search(r"\d:\d\d|\d{8}[T ]?\d\d", sample) is not None
     # Beside a column of times, a spreadsheet may give every date a midnight.
     column = own[0] if own and (not within or sample.count("00:00:00") + sample.count(" 0:00") > 1) else None
     column = date if column is None and within else column

@@ -28,7 +28,7 @@ _SPELLINGS = [
         r"(?P<year>9{3,6})[-/._ ](?P<month>9{1,2})[-/._ ](?P<day>9{1,2})",
         r"(?P<left>9{1,2})(?P<mark>[-/. ]) ?(?P<right>9{1,2})(?P=mark) ?(?P<year>9999|99)",
         r"(?P<year>9999)(?P<month>99)(?P<day>99)?(?:\.9)?",
-        r"(?P<year>9999)(?P<month>99)(?P<day>99)t?99(?::?99){0,2}z?",
+        r"(?P<year>9999)(?P<month>99)(?P<day>99)[t ]?99(?::?99){0,2}z?",
         r"(?P<year>9{4,6})[-/_m ](?P<month>9{1,2})",
         r"(?P<year>9999)\.(?P<month>99)",
         r"(?P<month>9{1,2})[-/.](?P<year>9999)",

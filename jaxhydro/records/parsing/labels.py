@@ -9,7 +9,7 @@ from jaxhydro.records.units import daily_volume, flow_unit, is_depth, is_unit, r
 
 _ROLES = {
     "date": r"(obs|observation|reading|start|end)?dates?(time)?(utc|local)?|dateandtime|timestamp|datum|fecha"
-    r"|yyyymm(dd)?|ddmmyyyy|mmddyyyy|yearmonth|monthyear|messdatum(beginn)?|validtime",
+    r"|yyyymm(dd)?|ddmmyyyy|mmddyyyy|yearmonth|monthyear|messdatum(beginn)?|validtime|representativ(tdygn|manad)",
     "time": r"time|period|hour|hr|hh|hhmm|hora|heure|stunde|uhrzeit",
     "year": r"(water|calendar|hydro|hydrological)?(years?|yr)|yyyy|wy|jahr|annee|anno|anos?",
     "month": r"month|mon|mo|mth|mnth|monat|mois|mes(es?)?",
@@ -28,7 +28,7 @@ _ROLES = {
 }
 _VARIABLES = {
     "rain": r"rain|rainfall|precip|precipitation|prcp|prec|ppt|pcp|niederschlag|pluie|pioggia|lluvia"
-    r"|pr[eé]cipitations?|precipitaci[oó]n|precipita[cç][aã]o|precipitazion[ei]|chuva|neerslag|nedb[oø]r|nederbörd"
+    r"|pr[eé]cipitations?|precipitaci[oó]n|precipita[cç][aã]o|precipitazion[ei]|chuva|neerslag|nedb[oø]r|nederbörd(smängd)?"
     r"|niederschlagsh(ö|oe)he|padavine|opad|prectot(corr)?",
     "evap": r"evap|evaporation|evapotranspiration|pet|eto|et0|refet|referenceet|epan|etp|verdunstung"
     r"|[eé]vaporation|evaporaci[oó]n|verdamping",
@@ -37,8 +37,10 @@ _VARIABLES = {
 }
 # These could as well be the names of sites, so the rest of the header decides.
 SYMBOLS = {"p": "rain", "pr": "rain", "pan": "evap", "e": "evap", "et": "evap", "q": "flow"}
-_FILLER = r"daily|monthly|annual|yearly|total|amount|depth|mean|observed|obs|values?|data|series|pan|in|at|of|sum"
-_KINDS = r"fao_?56|asce|syn|comb|lake|penman|potential|actual|m(lake|pot|act|wet)|morton(_[a-z]+)?"
+_FILLER = (
+    r"daily|monthly|annual|yearly|total|amount|depth|mean|observed|obs|values?|data|series|pan|in|at|of|sum|increment"
+)
+_KINDS = r"fao(_?56)?|asce|syn|comb|lake|penman|potential|actual|m(lake|pot|act|wet)|morton(_[a-z]+)?"
 _BRACKETS = re.compile(r"[(\[（]([^()\[\]（）]*)[)\]）]")
 _STATED = re.compile(rf"(?i){_BRACKETS.pattern}|\b(?:in|units?\W*) *((?:tenths of (?:a )?|0\.0?1 ?)?[a-z][\w/³-]+)")
 _UNIT_KEY = re.compile(r"(?i)^[^:=;,\t|]*(?:unit|einheit|unidad|eenheid)[^:=;,\t|]*[:=;,\t|]+(.*)")

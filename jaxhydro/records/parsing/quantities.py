@@ -9,17 +9,18 @@ from jaxhydro.records.units import is_foreign, is_unit
 
 # No place is called these.
 _SURELY = re.compile(
-    r"t(max|min|avg|ave|mean|air|dew|obs|2m|as)|(max|min|mean|air|avg)(t|temp)|temp(erat\w+)?(max|min|avg|mean)?|radn"
-    r"|radiation|srad|humidity|humidite|humedad|pressure|windspeed|sunshine|dewpoint|swe|snwd|snowfall|snowdepth|dayl"
+    r"t(max|min|avg|ave|mean|air|dew|obs|2m|as)|(max|min|mean|air|avg)(t|temp)|temp(max|min|avg|mean)?|\w*temperat\w+"
+    r"|radn|radiation|srad|humidity|humidite|humedad|(air)?pressure|windspeed|sunshine|dewpoint|swe|snwd|snowfall|snowdepth|dayl"
     r"|conductivity|salinity|turbidity|sediment|concentration|velocity|waterlevel|wasserstand|waterstand|vodostaj"
     r"|anomaly|anomalies|moisture|(rain|rainy|wet)days|duration|probability|percentile|cumulative|accumulation"
 )
-# These may be part of a place's name, as in Wind River, so they count alone or at the end.
+# These may be part of a place's name, as in Wind River, so they count only alone.
 _QUANTITY = re.compile(
-    r"stage|levels?|height|elev|elevation|altitude|alt|storage|volume|capacity|area|wind|speed|direction|snow|sun|solar"
-    r"|vp|vpd|rh|ph|cloud|frost|head|release|spill|demand|outflow|baseflow|nivel|niveau|hauteur|cota|pegel|load|index"
-    r"|week|season|quarter|minutes?|decimalyear|decyear|easting|northing|soi|nino\d*|ipo|pdo"
+    r"height|elev|altitude|capacity|area|wind|direction|snow|solar|vp|vpd|rh|ph|demand|nivel|niveau|hauteur|cota|pegel"
+    r"|index|week|season|quarter|minutes?|decimalyear|decyear|easting|northing|soi|nino\d*|ipo|pdo"
 )
+# These count after a place's name too, as in "Hume storage".
+_OF_A_PLACE = re.compile(r"stage|levels?|elevation|storage|volume|release|spill|outflow|baseflow")
 _CODE = re.compile(
     r"id|ids|uuid|code|codes|cd|codigo|flags?|qc|qa|qn|qf|quality|qual|qualifiers?|status|symbol|sym|grade|approval"
     r"|attributes|type|method|count|souid|eor|version|percent|pct|validation|indicator"
@@ -33,10 +34,13 @@ _MODIFIER = re.compile(
     r"max|min|mean|avg|average|daily|monthly|total|air|water|river|gauge|gage|soil|lake|reservoir|relative|depth|of|on"
     r"|ground|dam|sea|m|ft|cm|km2|c|f|\d+"
 )
-# Short names for weather, which are also states and initials.
-_ABBREVIATIONS = re.compile(r"t|t[gnxmad]|t[mnx]k|[upf][gxnm]|ws|wd|u2|rs|rn|ss|sq|sd|sx|pp|cc|hu|ff|fx|h|w|wl|ec|do")
+# Short names for weather, which are also states, initials and towns.
+_ABBREVIATIONS = re.compile(
+    r"speed|frost|head|cloud|sun|alt|load|"
+    r"t|t[gnxmad]|t[mnx]k|[upf][gxnm]|ws|wd|u2|rs|rn|ss|sq|sd|sx|pp|cc|hu|ff|fx|h|w|wl|ec|do"
+)
 _TITLES = re.compile(
-    r"(?i)\b(temperatur\w*|(water|course|river|lake|storage|sea) levels?|groundwater|ga[u]?ge height|storage volume"
+    r"(?i)\b(\w*temperatur\w*|(water|course|river|lake|storage|sea) levels?|groundwater|ga[u]?ge height|storage volume"
     r"|humidity|sunshine|wind ?speed|snow ?depth|snow water|conductivity|turbidity|air frost|wasserstand"
     r"|t(max|min|mean))\b"
 )
@@ -56,14 +60,26 @@ def other_kind(label: str) -> str:
         return ""
     if _CODE.fullmatch(words[-1]) or re.fullmatch("q[cnf]|flag|quality", words[0]):
         return "code"
-    if any(map(_SURELY.fullmatch, words)) or (not named and any(map(is_foreign, brackets(label)))):
+    if (
+        any(map(_SURELY.fullmatch, words))
+        or "snow water" in " ".join(words)
+        or (not named and any(map(is_foreign, brackets(label))))
+    ):
         return "quantity"
     if named:
         rest = _words(parse_label(label).site)
         wrong = [word for word in rest if _NOT_THE_AMOUNT.fullmatch(word)]
         return "quantity" if (wrong and (rest[-1] in wrong or len(rest) == len(wrong))) or "%" in label else ""
     core = [word for word in words if not _MODIFIER.fullmatch(word)]
-    return "quantity" if core and _QUANTITY.fullmatch(core[-1]) and (len(core) == 1 or core[-1] == words[-1]) else ""
+    if len(words) > 1 and re.search(r"_\w+$", label) and is_foreign(label.rpartition("_")[2]) and len(words[-1]) > 2:
+        return "quantity"
+    alone = bool(core) and all(_QUANTITY.fullmatch(word) or is_abbreviation(word) for word in core)
+    return (
+        "quantity"
+        if (alone and any(map(_QUANTITY.fullmatch, core)))
+        or (_OF_A_PLACE.fullmatch("".join(core[-1:])) and (len(core) == 1 or core[-1] == words[-1]))
+        else ""
+    )
 
 
 def is_abbreviation(label: str) -> bool:

@@ -133,6 +133,8 @@ def _dates(table: Table, columns: dict[str, int], reading: Reading) -> tuple[Day
     if not re.fullmatch(r"\d{1,5}([.,]0)?|\d,\d{3}" if name == "date" else r"[\d,. ]+", cells.cell(0, column)):
         return parse_dates(cells, column, reading.dayfirst)
     whole = whole_numbers(cells, column)
+    if table.header[column].upper() == "@DATE":
+        raise cells.error(0, "DSSAT's dates do not say their century. Give a column of years and one of days.")
     if name == "date" and whole.max() > 3000 and (squash(table.header[column]) == "date" or whole[0] > 3000):
         reading.doubt(cells.file, "The dates are plain numbers, and were read as a spreadsheet's days since 1900")
         return serial_dates(whole), "day"
