@@ -46,7 +46,7 @@ class Settings(pydantic.BaseModel):
 
 def _number_hint(line: str) -> str:
     """What is wrong with a number that is written as in a report, and how to write it."""
-    value = line.partition("#")[0].rpartition("=")[2].strip(" \"'")
+    value = line.partition("#")[0].split("=", 1)[-1].strip(" \"'")
     if share := re.search(r"(\d+(?:\.\d+)?) ?%", value):
         return f" A percent sign is not allowed: write {share[0]} as the fraction {float(share[1]) / 100:g}."
     if grouped := re.search(r"(?<![\d.])[1-9]\d{0,2}(?:[, '’]\d{3})+(?!\d)", value):

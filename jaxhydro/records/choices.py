@@ -7,7 +7,7 @@ from typing import Any
 from jaxhydro.common.errors import InputError, listed
 from jaxhydro.records.parsing.labels import Label, brackets, parse_label, split_unit, squash
 from jaxhydro.records.record import is_variable
-from jaxhydro.records.series import Reading
+from jaxhydro.records.series import Reading, Series
 from jaxhydro.records.text import UnrecognisedError
 
 ROLES = ("site", "date", "year", "month", "day", "doy", "time")
@@ -37,7 +37,9 @@ def meaning(word: str) -> Label:
 
 
 def chosen(names: Sequence[str], reading: Reading, *, numbered: bool = True) -> dict[int, str]:
-    """The user's word for each of these names. Case and a unit may be left off, and a number counts from 1."""
+    """The user's word for each of these names. Case and a unit may be left off, and a column with no name of its
+    own goes by its number, from 1.
+    """
     found: dict[int, str] = {}
     for key, word in reading.columns.items():
         places = (
@@ -46,7 +48,8 @@ def chosen(names: Sequence[str], reading: Reading, *, numbered: bool = True) -> 
             or [at for at, name in enumerate(names) if squash(key) == squash(name) != ""]
         )
         if not places and numbered and re.fullmatch(r"[1-9]\d{0,2}", key) and int(key) <= len(names):
-            places = [int(key) - 1]
+            name = names[int(key) - 1]
+            places = [int(key) - 1] if not name or name in ROLES or names.count(name) > 1 else []
         found |= dict.fromkeys(places, word)
         reading.matched.update([key] if places else [])
     return dict(sorted(found.items()))
@@ -57,6 +60,19 @@ def chosen_values(names: Sequence[str], reading: Reading, *, numbered: bool = Tr
     return {
         at: meaning(word) for at, word in chosen(names, reading, numbered=numbered).items() if word.lower() not in ROLES
     }
+
+
+def only_chosen(found: list[Series], reading: Reading) -> list[Series]:
+    """For a format whose meanings are fixed, those of its series that the user names."""
+    if not names_values(reading):
+        return found
+    names = [series.column for series in found]
+    own = chosen_values(names, reading, numbered=False)
+    if not own:
+        raise NotChosenError(found[0].file, list(dict.fromkeys(names)), reading)
+    for at, label in own.items():
+        found[at].variable, found[at].unit = label.variable, label.unit or found[at].unit
+    return [found[at] for at in own]
 
 
 def names_values(reading: Reading) -> bool:

@@ -14,7 +14,7 @@ import xarray as xr
 from jaxhydro.common.errors import InputError, listed, notify, unknown
 from jaxhydro.common.machine import cores
 from jaxhydro.common.progress import progress
-from jaxhydro.records.choices import NotChosenError, checked_columns, how_to_choose
+from jaxhydro.records.choices import NotChosenError, checked_columns, how_to_choose, only_chosen
 from jaxhydro.records.evaporation import mark_false_zero, repeated_years
 from jaxhydro.records.formats.agencies import described, described_text
 from jaxhydro.records.formats.bom import read_bom, read_note
@@ -65,8 +65,8 @@ def read(
         unit: The unit of values whose file does not state one, such as "in" or "ML/d". Depths are converted to mm.
         dayfirst: Whether 01/02/2024 is in February. Needed only if no date in the column settles it.
         decimal: The decimal mark, "." or ",". Needed only if no number in the table settles it.
-        columns: What some columns hold, by name or by number from 1, as in {"RSK": "rain", "Q": "flow (m3/s)"}. The
-            other values are left out. A column may also be "site", "date", "year", "month", "day", "doy" or "time".
+        columns: What some columns hold, as in {"RSK": "rain", "Q": "flow (m3/s)"}. Other values are left out. A column
+            may also be "site", "date", "year", "month", "day", "doy" or "time". One with no name goes by its number.
         day_start: The hour at which a day starts, for readings more often than daily. By default, 0.
         utc_offset: The hours by which the site's standard time is ahead of UTC, for times that are in UTC.
 
@@ -183,13 +183,10 @@ def _read_workbook(data: bytes, file: str, reading: Reading) -> Iterator[Content
 def _read_text(text: str, file: str, reading: Reading) -> Contents:
     if (exported := read_exported(text, file, reading)) is not None:
         return exported
-    known = (
-        read_dly(text, file) or read_noaa_long(text, file, reading) or read_rdb(text, file, reading) or read_note(text)
-    )
-    if known:
-        return known
+    if fixed := read_dly(text, file) or read_noaa_long(text, file, reading):
+        return only_chosen(fixed, reading)
     with _showing_how():
-        return _read_table(text, file, reading)
+        return read_rdb(text, file, reading) or read_note(text) or _read_table(text, file, reading)
 
 
 @contextmanager

@@ -13,7 +13,8 @@ _PER_YEAR = {"day": 365, "month": 12, "year": 1}
 _MOST_RAIN = {"day": 2000, "month": 10_000, "year": 27_000}
 # Mean years in mm: the least that is believed, the least if no unit was stated, and the most.
 _USUAL = {"rain": (5, 70, 13_000), "evap": (50, 150, 6000)}
-_ROUNDING_MM, _DEW_MM = 0.005, 3.0
+_ROUNDING_MM = 0.005
+_DEW_MM = {"day": 3, "month": 10, "year": 0}
 
 
 def _size(series: Series) -> float:
@@ -40,7 +41,7 @@ def zero_small_negatives(series: Series, modelled: bool) -> None:
     if series.variable == "flow" or not (below := series.values < 0).any():
         return
     dew = modelled and series.variable != "rain" and below.sum() < (series.values > 0).sum()
-    most = _DEW_MM * _PER_YEAR["day"] / _PER_YEAR[series.step] if dew else _ROUNDING_MM
+    most = _DEW_MM[series.step] if dew else _ROUNDING_MM
     small = below & (series.values * _size(series) > -most)
     series.count(f"values just below zero, from {'condensation' if dew else 'rounding'} (now 0)", small)
     series.values = np.where(small, 0.0, series.values)

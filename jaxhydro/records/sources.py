@@ -82,7 +82,8 @@ def _listed(path: str) -> Source | None:
     name = os.path.basename(path).lower()
     if name.startswith((".", "~$", "readme", "licen", "metadaten_")) or name.endswith(_NEVER_DATA):
         return None
-    return Source(path, optional=not name.endswith(_DATA))
+    # ERA5 comes as a zip with a file for each kind of variable.
+    return Source(path, optional=not name.endswith(_DATA) or name.startswith("data_stream-"))
 
 
 def _note_beside(path: str) -> list[Source]:

@@ -63,8 +63,8 @@ _SCALED = re.compile(r"(?i)(?:[x×] ?)?(?:[\d.,/^]+|(tenth|hundredth|thousand|mi
 
 # Units of what is not water, and of wind.
 _FOREIGN = re.compile(
-    r"(?i)(0\.1 ?)?([°º˚] ?[cfk]?|deg(rees?)?[ _.]?(c|f|k|celsius|fahrenheit)?|oc|celsius|fahrenheit|kelvin|%"
-    r"|percent|pct|[hk]?pa|mbar|mb|[mk]?[wj][ /.]?c?m.*|mj.*|k?wh.*|[mµμu]?g/(l|m3|m³|kg)|ppm|ntu|fnu"
+    r"(?i)(0\.1 ?)?([°º˚] ?[cfk]?|deg(rees?)?[ _.]?(c|f|k|celsius|fahrenheit)?|oc|celsius|fahrenheit|%"
+    r"|percent|pct|[hk]?pa|mbar|mb|[mk]?[wj][ /.]?c?m\W*[2²].*|mj|k?wh(/.*)?|[mµμu]?g/(l|m3|m³|kg)|ppm|ntu|fnu"
     r"|(kg|t|tons?|tonnes?)/(s|d|day)|[µμum]s/cm|m/s|m s-1|ms|perc|km/h|mph|knots?|kts?"
     r"|hours?|hrs?|days|oktas?|masl|m ?ahd|maod|m a\.?s\.?l\.?|mw|gwh)"
 )
@@ -170,7 +170,8 @@ def is_unit(text: str) -> bool:
 
 def is_foreign(text: str) -> bool:
     """Whether this is a unit of something else, such as temperature, sediment or wind."""
-    return _FOREIGN.fullmatch(text.strip()) is not None
+    # In capitals, these are a state or a province.
+    return text not in ("PA", "MB", "MS") and _FOREIGN.fullmatch(text.strip()) is not None
 
 
 def is_depth(text: str) -> bool:

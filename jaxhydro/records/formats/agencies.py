@@ -19,7 +19,7 @@ _CAMELS_SITE = r"(?i)^(?:camels\w*?_|(?=\d{5,}_))((?:DE\w)?\d+|[A-Z]\d{9})(?:_|$
 def _rows_from(start: str, text: str, file: str, header: list[str], separator: str = "") -> Table:
     """The rows that begin where a pattern first matches, under a header that the file lacks."""
     if (match := re.search(start, text)) is None:
-        raise UnrecognisedError(f"{file} has its notes, but no rows of data. Download it again.")
+        raise UnrecognisedError(f"{file} has its notes, but no rows that begin with a date such as 2024-01-31.")
     notes, body = text[: match.start()], text[match.start() :]
     separator = separator or next((mark for mark in "\t;|," if mark in body.partition("\n")[0]), " ")
     return Table(header, split_cells(body, separator, file, notes.count("\n") + 1), notes, [], [])
@@ -164,7 +164,7 @@ DESCRIPTIONS = (
         kind_by="measure",
     ),
     Description("ERA5", "validtime tp", {"tp": "rain (m)"}, stamped="end", era5=True),
-    Description("Source results", opening=re.compile(r"(?is)\A\W*File version\W.*\bEOM\b"), table=_source),
+    Description("Source results", opening=re.compile(r"(?ims)^\W*File version\W.*\bEOM\b"), table=_source),
     Description("SWAT", opening=re.compile(r"(?i)\A\s*\S.*\nLati.*\nLong.*\nElev.*\n\d{4}[ \d]{3}"), table=_swat),
     Description(
         "SWAT+",

@@ -32,9 +32,9 @@ def site_column_of(table: Table) -> int | None:
         return named
     others = [at for at, kind in enumerate(table.roles) if at not in dating and kind in (None, "id")]
     if named is not None and others:
-        texts = cells.distinct(named)[1]
+        texts = [text for text in cells.distinct(named)[1] if text]
         # A wide table may have a site called Catchment, whose values are nothing like station numbers.
-        measured = len(texts) > max(len(cells) / 2, 1) and all(map(is_number, filter(None, texts)))
+        measured = len(texts) > max(len(cells) / 2, 1) and all(map(is_number, texts))
         return None if measured and not _dates_repeat(table) else named
     # Under any other heading, it shows itself by dates that come more than once.
     for column in others if 1 < len(others) < 8 else []:
@@ -97,7 +97,9 @@ def _candidates(table: Table, site_column: int | None) -> list[int]:
             continue
         if table.headed and (not label or kind == "id") and len(cells) > 2:
             steps = np.diff(whole_numbers(cells, at)[:50])
-            if (steps == 1).all() or (kind == "id" and (len(label) > 2 or not label.isupper() or not steps.any())):
+            # NO may be Norway.
+            meant = kind == "id" and (len(label) > 2 or not label.isupper() or not steps.any())
+            if (steps == 1).all() or (meant and not _has_fractions(table, at)):
                 continue
         if not label and cells.matches(at, "").all() and (table.headed or columns):
             spacer = bool(columns)
@@ -126,14 +128,18 @@ def _is_beside(table: Table, at: int, first: int, spacer: bool) -> bool:
     return bool(unnamed or (sparse and (spacer or worded or is_text(table.cells, at - 1))))
 
 
+def _has_fractions(table: Table, at: int) -> bool:
+    return bool(table.cells.matches(at, r"\d*[.,]\d*[1-9]\d*").any())
+
+
 def _kind(table: Table, at: int) -> str:
     label = table.header[at]
     units = [row[at].strip("()[]") for row in (table.above, *table.below) if at < len(row)]
     foreign = any(map(is_foreign, units)) and not variable_in(label)
     kind = "quantity" if foreign else other_kind(label)
-    if kind == "code" and label.endswith(" ID") and not variable_in(label):
+    if kind == "code" and label.endswith("ID") and not variable_in(label):
         # Boise ID is a site. No identifier has a fraction.
-        return "" if table.cells.matches(at, r"\d*[.,]\d*[1-9]\d*").any() else kind
+        return "" if _has_fractions(table, at) else kind
     return kind
 
 

@@ -32,7 +32,7 @@ from jaxhydro.records.record import (
 )
 from jaxhydro.records.series import Place, Reading, Series
 from jaxhydro.records.sources import stem
-from jaxhydro.records.text import ignoring_warnings, read_bytes
+from jaxhydro.records.text import UnrecognisedError, ignoring_warnings, read_bytes
 
 MOST_CELLS = 10_000
 # What NetCDF puts where nothing was written, which xarray masks only if the file declares it.
@@ -96,19 +96,18 @@ def read_netcdf(file: str, data: bytes | None, reading: Reading) -> list[Series]
             ]
         except OSError as error:
             raise InputError(f"{file} is damaged: {error}") from error
+        placeless = {name for name in names if dataset[name].dims == (dim,)}
     left_out = tuple(name for name in timed if name not in names and not name.startswith(_FLAGS))
     for series in found:
         series.left_out = left_out
         if from_era5:
             era5.as_amounts(series, reading)
+            # A cell's years come as several files, which must be one site.
+            if series.site == stem(file) and np.isfinite(series.place.lat + series.place.lon):
+                series.site = f"{series.place.lat:g}_{series.place.lon:g}"
     say_taken(file, {name: label.variable for name, label in names.items()}, left_out, reading)
-    return _beside_one_site(found)
-
-
-def _beside_one_site(found: list[Series]) -> list[Series]:
-    """A model may give its one catchment's flow a name, and its rain none."""
-    unnamed = stem(found[0].file)
-    if len(named := {series.site for series in found} - {unnamed}) == 1:
+    # A model may give its one catchment's flow a name, and its rain none.
+    if len(named := {series.site for series in found if series.column not in placeless}) == 1:
         for series in found:
             series.site = min(named)
     return found
@@ -149,9 +148,9 @@ def _variables(
     if not found and len(timed) == 1 and reading.variable:
         found = {timed[0]: reading.variable}
     if not found:
-        raise InputError(
+        raise UnrecognisedError(
             f"{file} has no variable of rain, evaporation or flow. It has: {listed(dataset.data_vars)}. "
-            + how_to_choose(*timed[:1])
+            + how_to_choose()
         )
     return {name: Label("", variable, "") for name, variable in found.items()}
 

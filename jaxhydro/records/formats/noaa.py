@@ -11,13 +11,13 @@ from jaxhydro.records.formats.ghcn import ELEMENTS, TENTHS, Element, station_ser
 from jaxhydro.records.parsing.cells import Cells, groups, split_cells
 from jaxhydro.records.parsing.labels import squash
 from jaxhydro.records.parsing.layout import Table
-from jaxhydro.records.parsing.numbers import numbers
+from jaxhydro.records.parsing.numbers import is_number, numbers
 from jaxhydro.records.parsing.timeline import timeline
 from jaxhydro.records.series import Place, Reading, Series
 from jaxhydro.records.sources import stem
 
 # A country, a network and eight characters, which may be letters of either case.
-_STATION = r"(?:GHCND:)?(?=\D*\d)[A-Z]{2}[A-Z0-9][A-Za-z0-9_-]{8}"
+_STATION = r"(?:GHCND:)?[A-Z]{2}(?:[A-Z][A-Z0-9_-]{5}\d{3}|(?:[A-Z]\d|\d\w)[A-Za-z0-9_-]{7})"
 _LONG = re.compile(rf"(?i:(ID,DATE,ELEMENT,.*\n))?(?:{_STATION}),\d{{8}},[A-Z0-9]{{4}},")
 _FORMAT = "NOAA CSV"
 _OWN_MEANINGS = {("prcp", "", "rain", ""), ("evap", "", "evap", "")}
@@ -84,6 +84,8 @@ def read_noaa_long(text: str, file: str, reading: Reading) -> list[Series] | Non
 def _unit(cells: Cells, columns: list[int], reading: Reading) -> str:
     """The file does not state its unit, but NOAA writes inches with two decimals, mm with one and tenths with none."""
     texts = [text for column in columns for text in cells.distinct(column)[1] if not text.startswith("-")]
+    if any("e" in text.lower() for text in texts if is_number(text)):
+        raise InputError(f"{cells.file} has lost the decimals that tell NOAA's unit. Give it with unit= (--unit).")
     decimals = max((len(match[1]) for text in texts if (match := re.search(r"[.,](\d+)$", text))), default=0)
     unit, words = [(TENTHS, "tenths of a millimetre"), ("mm", "millimetres"), ("in", "inches")][min(decimals, 2)]
     reading.doubt(

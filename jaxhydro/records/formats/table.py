@@ -1,46 +1,40 @@
 """The one table reader: a column per site, a row per site and date, or a column for each month or day."""
 
 import re
-from collections.abc import Iterator, Mapping
-from dataclasses import replace
+from collections.abc import Mapping
 
 import numpy as np
 
 from jaxhydro.common.errors import InputError, listed
 from jaxhydro.records.choices import (
-    ROLES,
-    NotChosenError,
-    chosen,
     chosen_values,
     how_to_choose,
-    meaning,
-    names_values,
     say_taken,
 )
 from jaxhydro.records.formats.across import day_columns, month_columns, unstack_days, unstack_months
 from jaxhydro.records.formats.columns import PERIOD, captions, site_column_of, value_columns
 from jaxhydro.records.formats.description import PLAIN, Description
 from jaxhydro.records.formats.era5 import as_amounts
-from jaxhydro.records.parsing.cells import Cells, Rows, groups
-from jaxhydro.records.parsing.labels import Label, parse_label, role, split_unit, unit_in, variable_in
+from jaxhydro.records.formats.named import named_columns, with_roles
+from jaxhydro.records.formats.rows import column_place, row_groups
+from jaxhydro.records.parsing.cells import Cells
+from jaxhydro.records.parsing.labels import Label, parse_label, unit_in, variable_in
 from jaxhydro.records.parsing.layout import Table
 from jaxhydro.records.parsing.notes import fact, gap_codes
-from jaxhydro.records.parsing.numbers import numbers, to_number
+from jaxhydro.records.parsing.numbers import numbers
 from jaxhydro.records.parsing.quantities import other_kind, other_subject
 from jaxhydro.records.parsing.timeline import check_one_date_to_a_row, time_columns, timed_rows
 from jaxhydro.records.sense import check_guesses
-from jaxhydro.records.series import Place, Reading, Series
+from jaxhydro.records.series import Reading, Series
 from jaxhydro.records.sources import stem
 from jaxhydro.records.text import UnrecognisedError
-from jaxhydro.records.units import flow_unit, is_depth, is_unit, millimetres
-
-_NOTHING = Label("", "", "")
+from jaxhydro.records.units import flow_unit, millimetres
 
 
 def read_table(table: Table, reading: Reading, form: Description = PLAIN) -> list[Series]:
     """The series in any table with dates. `form` gives what is known of an agency's."""
     file = table.cells.file
-    table = _with_roles(table, reading, form)
+    table = with_roles(table, reading, form)
     if table.with_role("replicate") is not None:
         raise InputError(
             f"{file} has a column of replicates, and a record has only one. Keep the rows of one replicate."
@@ -57,7 +51,7 @@ def read_table(table: Table, reading: Reading, form: Description = PLAIN) -> lis
             )
         labels = {across[0]: own[0] if own else Label("", parse_label(word).variable, "")}
     else:
-        labels = _named(table, site_column, reading, form) or value_columns(table, site_column, reading)
+        labels = named_columns(table, site_column, reading, form) or value_columns(table, site_column, reading)
         _check_distinct(table, labels)
     columns = across or list(labels)
     (cells, step, days), seconds = timed_rows(table, columns, reading, optional=3 * bool(days_across))
@@ -75,7 +69,7 @@ def read_table(table: Table, reading: Reading, form: Description = PLAIN) -> lis
     layout = form.name or ("month-by-day table" if days_across else layout)
     step = "month" if months else "day" if days_across else step
     found, left_out = [], _left_out(table, {*columns, *dating, *periods, site_column})
-    for rows, stated, place in _parts(table, cells, site_column, reading, form, left_out):
+    for rows, stated, place in row_groups(table, cells, site_column, reading, form, left_out):
         for index, (at, label) in enumerate(labels.items()):
             if months:
                 own_rows = [column[rows] for column in values]
@@ -89,8 +83,11 @@ def read_table(table: Table, reading: Reading, form: Description = PLAIN) -> lis
             if reading.columns and label.unit:
                 unit = label.unit
             variable, unit, guessed = _meaning(table, variable, unit, reading)
+            unit = unit or _unit_elsewhere(table, cells, variable, reading)
             site = site or _site_in_notes(table, form) or _site_of_file(file, reading)
-            series = Series(site, variable, step, *data[:2], unit, file, layout, data[2], _placed(table, at, place))
+            series = Series(
+                site, variable, step, *data[:2], unit, file, layout, data[2], column_place(table, at, place)
+            )
             series.column = f"{table.header[at]} to {table.header[across[-1]]}" if across else table.header[at]
             series.column, series.guessed = series.column if table.header[at] else str(at + 1), guessed
             if seconds is not None and not across:
@@ -113,72 +110,6 @@ def read_table(table: Table, reading: Reading, form: Description = PLAIN) -> lis
     return found
 
 
-def _with_roles(table: Table, reading: Reading, form: Description) -> Table:
-    given: dict[int, str | None] = {at: form.roles[word] for at, word in enumerate(table.words) if word in form.roles}
-    own = {at: word.lower() if word.lower() in ROLES else None for at, word in chosen(table.header, reading).items()}
-    given = {at: kind for at, kind in given.items() if kind not in own.values()} | own
-    return replace(table, given=given) if given else table
-
-
-def _named(table: Table, site_column: int | None, reading: Reading, form: Description) -> dict[int, Label]:
-    """The columns of values, if the user or the format's description names them."""
-    file, known = table.cells.file, {at: meaning(word) for at, word in (table.meanings or {}).items()}
-    for name, word in form.columns.items():
-        label = meaning(word) if word else _NOTHING
-        if (at := table.column(name)) is not None:
-            known[at] = label
-    if own := chosen_values(table.header, reading):
-        return _chosen_labels(table, own, known, site_column is not None or form is not PLAIN)
-    if names_values(reading) and not _kind_columns(table, form):
-        raise NotChosenError(file, table.header, reading)
-    if not known and (form.columns or table.meanings is not None):
-        raise UnrecognisedError(
-            f"{file} is {form.name} data with no rain, evaporation or flow. It has: {listed(table.header, 20)}."
-        )
-    if _NOTHING in known.values() and not _kind_columns(table, form):
-        subject = fact(table.preamble, "parametertype name", "parameter type name", "parameter", "parameter name")
-        if subject and not variable_in(subject):
-            raise UnrecognisedError(f"{file} holds {subject}, which is not rain, evaporation or flow.")
-        known = dict.fromkeys(known, Label("", variable_in(subject), ""))
-    best: dict[tuple[str, str], int] = {}
-    for at, label in known.items():
-        # Evaporation from a lake may be given as a volume, which no record holds.
-        if label.variable in ("flow", "") or not label.unit or is_depth(label.unit):
-            other = best.setdefault(label[:2], at)
-            if other != at and form.columns and _count(table, at) > _count(table, other):
-                best[label[:2]] = at
-    labels = {at: known[at] for at in best.values()}
-    # A record has one unit of flow, and Source gives the same flows as rates and as volumes.
-    unit = next((flow_unit(label.unit) for label in labels.values() if label.variable == "flow"), None)
-    return {at: label for at, label in labels.items() if label.variable != "flow" or flow_unit(label.unit) == unit}
-
-
-def _count(table: Table, column: int) -> int:
-    return int((~table.cells.matches(column, r"|-9{2,}([.,]\d*)?")).sum())
-
-
-def _chosen_labels(table: Table, own: dict[int, Label], known: dict[int, Label], one_site: bool) -> dict[int, Label]:
-    """Fill in the site and unit that the user left unsaid. A name is a site's only among other sites."""
-    kinds = [label.variable for label in own.values()]
-    others = [name for name, kind in zip(table.header, table.roles, strict=True) if kind is None]
-    wide = not one_site and len(set(kinds)) == 1 and not any(other_kind(name) == "quantity" for name in others)
-    wide = wide and not any(parse_label(name).variable and not parse_label(name).site for name in others)
-    labels = {}
-    for at, (site, variable, unit) in own.items():
-        head, name = known.get(at) or parse_label(table.header[at]), split_unit(table.header[at])[0]
-        if not site and kinds.count(variable) > 1:
-            site = head.site or name or f"{stem(table.cells.file)}_{at + 1}"
-        elif not site and (
-            wide
-            or (at in known and not other_kind(name))
-            or (head.variable and len(kinds) > 1 and not one_site and not other_kind(name))
-        ):
-            site = head.site
-        below = (row[at].strip("()[]") for row in table.below if at < len(row))
-        labels[at] = Label(site, variable, unit or head.unit or next(filter(is_unit, below), ""))
-    return labels
-
-
 def _check_distinct(table: Table, labels: Mapping[int, Label]) -> None:
     seen: dict[tuple[str, str], int] = {}
     for at, label in labels.items():
@@ -199,90 +130,6 @@ def _left_out(table: Table, used: set[int | None]) -> list[str]:
         and not (kind == "remark" and table.words[at] == "flag" and not table.cells.cell(0, at))
         and (name or (at and not table.cells.matches(at, "").all()))
     ]
-
-
-def _kind_columns(table: Table, form: Description) -> list[int]:
-    """The columns that say what each row of a long table holds."""
-    found = map(table.column, form.kind_by.split()) if form.kind_by else [table.with_role("variable")]
-    return [at for at in found if at is not None]
-
-
-def _parts(
-    table: Table, cells: Cells, site_column: int | None, reading: Reading, form: Description, left_out: list[str]
-) -> Iterator[tuple[Rows | slice, Label, Place]]:
-    """The rows of each site, variable and unit in a long table. A wide table is one part."""
-    kind_by, unit_column = _kind_columns(table, form), table.with_role("unit")
-    rivals_by = table.column(form.rivals_by) if form.rivals_by else None
-    keys = [at for at in (site_column, *kind_by, unit_column, rivals_by) if at is not None]
-    parts: list = [slice(None)]
-    if keys:
-        codes = cells.distinct(keys[0])[0]
-        for column in keys[1:]:
-            more, texts = cells.distinct(column)
-            codes = np.unique(codes * len(texts) + more, return_inverse=True)[1]
-        parts = groups(codes)
-    found: dict[tuple[str, ...], tuple[Rows | slice, Label, Place, str]] = {}
-    by_kind = names_values(reading) and not chosen_values(table.header, reading)
-    for number, rows in enumerate(parts):
-        first = cells.take(np.arange(1) if isinstance(rows, slice) else rows[:1])
-        site, unit, rival = ("" if at is None else first.cell(0, at) for at in (site_column, unit_column, rivals_by))
-        if site_column is not None and not site:
-            raise first.error(
-                0, f"the row has nothing in column '{table.header[site_column]}'. Give every row its site."
-            )
-        kind = " ".join(first.cell(0, at) for at in kind_by).strip()
-        if by_kind:
-            label = next(iter(chosen_values([kind, rival], reading, numbered=False).values()), _NOTHING)
-            unit = label.unit or unit
-        elif form.kinds:
-            # A spreadsheet drops a code's leading zeros.
-            code = re.sub(r"\b0+|\.0\b", "", kind)
-            label = meaning(next((word for sign, word in form.kinds.items() if re.fullmatch(sign, code)), ""))
-        else:
-            label = _NOTHING if other_kind(kind) else parse_label(kind)
-        if kind and not label.variable and (by_kind or not names_values(reading) or len(parts) > 1):
-            left_out += [f"rows of {kind}"] * (f"rows of {kind}" not in left_out)
-            continue
-        key = (site, label.variable) if rival else (str(number),)
-        part = rows, Label(site.removeprefix("USGS-") if form.kinds else site, label.variable, unit or label.unit)
-        if key in found:
-            shorter = len(rows) <= len(found[key][0])  # type: ignore[arg-type]
-            left_out.append(f"rows of {rival if shorter else found[key][3]}")
-            if shorter:
-                continue
-        found[key] = (*part, _place(table, first, reading, form), rival)
-    return (part[:3] for part in found.values())
-
-
-def _place(table: Table, first: Cells, reading: Reading, form: Description) -> Place:
-    name, lat, lon = table.with_role("name"), table.with_role("lat"), table.with_role("lon")
-    place = Place("" if name is None else first.cell(0, name))
-    if lat is not None and lon is not None:
-        north, east = numbers(first, {lat: "lat", lon: "lon"}, reading.decimal)
-        return Place(place.name, float(north[0]), float(east[0]))
-    if form is PLAIN:
-        return place
-    notes = table.preamble
-    match = re.search(form.place, notes) if form.place else None
-    texts = (
-        match.group("lat", "lon")
-        if match
-        else [fact(notes, f"station {key}", key) for key in ("latitude", "longitude")]
-    )
-    return _at(place.name or fact(notes, "station name", "station"), *texts)
-
-
-def _at(name: str, lat: str, lon: str) -> Place:
-    north, east = to_number(lat.strip(), "."), to_number(lon.strip(), ".")
-    if north is None or east is None or abs(north) > 90 or abs(east) > 360:
-        return Place(name)
-    return Place(name, north, east)
-
-
-def _placed(table: Table, column: int, place: Place) -> Place:
-    """A described format may give each column's coordinates in rows under the header."""
-    rows = {role(row[0]): row[column] for row in table.below if column < len(row)} if table.meanings else {}
-    return _at(place.name, rows["lat"], rows["lon"]) if {"lat", "lon"} <= set(rows) else place
 
 
 def _as_described(series: Series, table: Table, cells: Cells, form: Description, reading: Reading) -> None:
@@ -317,6 +164,18 @@ def _meaning(table: Table, variable: str, unit: str, reading: Reading) -> tuple[
     if in_name and (reading.unit or (variable != "flow" and not millimetres(unit))):
         unit = ""
     return variable, unit or reading.unit_for(variable) or unit_in(table.preamble, variable), guessed
+
+
+def _unit_elsewhere(table: Table, dated: Cells, variable: str, reading: Reading) -> str:
+    """A unit in a note below the table, or in a name such as flow_cfs.csv."""
+    cells, name = table.cells, parse_label(stem(table.cells.file))
+    below = range(max(int(np.searchsorted(cells.lines, dated.lines[-1], "right")), len(cells) - 10), len(cells))
+    unit = unit_in("\n".join(", ".join(filter(None, cells.row(row))) for row in below), variable)
+    # rain_in.csv may be a model's input.
+    if unit or name.variable != variable or name.unit.lower() in ("", "in", "m", "mm"):
+        return unit
+    reading.doubt(cells.file, "The unit was taken from the file's name (set unit= or --unit to change)")
+    return name.unit
 
 
 def _site_in_notes(table: Table, form: Description) -> str:

@@ -34,7 +34,7 @@ def read_rdb(text: str, file: str, reading: Reading) -> list[Series] | None:
     found, line = [], text.count("\n", 0, starts[0]) + 1
     for start, end in itertools.pairwise([*starts, len(text)]):
         block = text[start:end]
-        if re.search(r"\t\d{4}-|[,;\"]\d", block):
+        if re.search(r"\t\d+[-/.\t]|[,;\"]\d", block):
             found += _block(find_table(block, file, line), names, reading)
         line += block.count("\n")
     if not found and names_values(reading):

@@ -55,6 +55,9 @@ class Label(NamedTuple):
     unit: str
 
 
+UNSAID = Label("", "", "")
+
+
 @functools.lru_cache(maxsize=4096)
 def squash(label: str) -> str:
     """A name in lower case, without brackets, accents, spaces or punctuation."""

@@ -149,6 +149,7 @@ def _by_header(rows: Iterator[_Row]) -> _Layout | None:
             cell = row.cells[column]
             # A mistyped first date is still data, and is reported later with its line.
             mistyped = any(map(str.isdigit, cell)) and any(map(is_number, row.cells))
+            mistyped |= column > 0 and is_number(row.cells[0])
             if is_date(cell) or is_number(cell) or cell.lower() in MONTHS or mistyped:
                 if not header.comment or len(header.cells) == len(row.cells):
                     return _Layout(header, below, row)

@@ -31,8 +31,8 @@ _NOT_THE_AMOUNT = re.compile(
     r"|cum|cumul|accum|accumulated|ytd|intensity|frac|fraction|ratio|rank|prob|cover|time|date|number|form"
 )
 _MODIFIER = re.compile(
-    r"max|min|mean|avg|average|daily|monthly|total|air|water|river|gauge|gage|soil|lake|reservoir|relative|depth|of|on"
-    r"|ground|dam|sea|m|ft|cm|km2|c|f|\d+"
+    r"max|min|mean|avg|average|daily|monthly|total|air|water|gauge|gage|soil|relative|depth|of|on"
+    r"|ground|m|ft|cm|km2|c|f|\d+"
 )
 # Short names for weather, which are also states, initials and towns.
 _ABBREVIATIONS = re.compile(
