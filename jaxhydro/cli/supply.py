@@ -1,5 +1,6 @@
 """Commands that run a saved fit through a reservoir."""
 
+import itertools
 import re
 from pathlib import Path
 from typing import Annotated, Any
@@ -54,6 +55,16 @@ def reservoir_yield(
         console.show(headline, *words, **found, **size, scenario=fitted.scenario and str(fitted.scenario))
 
 
+def _has_thousands(words: list[str]) -> bool:
+    """Whether 1,205,500 is one number. Values to compare run in order, with no leap of twenty times."""
+    if not all(re.fullmatch(r" *\d{1,3}", word) for word in words):
+        return False
+    values = list(map(int, words))
+    pairs = [(int(one), int(two)) for one, two in itertools.pairwise(words) if int(one) and re.fullmatch(r"\d{3}", two)]
+    ordered = values in (sorted(values), sorted(values, reverse=True))
+    return any(two >= 20 * one for one, two in pairs) or (not ordered and len(pairs) >= len(words) / 2 > 1.5)
+
+
 def _factor(text: str) -> tuple[str, Any]:
     """NAME=A,B,C or NAME=FIRST:LAST:COUNT."""
     name, equals, values = (part.strip() for part in text.partition("="))
@@ -64,8 +75,11 @@ def _factor(text: str) -> tuple[str, Any]:
     if ":" in values:
         return name, dict(zip(("first", "last", "count"), values.split(":"), strict=True))
     words = [word.strip() for word in values.split(",") if word.strip()]
-    if any(re.fullmatch(r"0\d\d", word) for word in words):
-        raise InputError(f"Write the numbers in --vary {text} without thousands separators: commas part the values.")
+    if any(re.fullmatch(r"0\d\d(\.\d+)?", word) for word in words) or _has_thousands(values.split(",")):
+        raise InputError(
+            f"Write the numbers in --vary {text} without thousands separators: commas part the values. If these are "
+            "the values that you mean, give each a decimal point."
+        )
     try:
         return name, words if name == "model" else [float(word) for word in words]
     except ValueError:
