@@ -1,5 +1,6 @@
 """`jh.read`: work out what each file is from its content, and join them all into one record."""
 
+import re
 from collections import Counter, defaultdict
 from collections.abc import Iterator, Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor
@@ -25,10 +26,11 @@ from jaxhydro.records.formats.noaa import read_noaa, read_noaa_long
 from jaxhydro.records.formats.silo import read_silo
 from jaxhydro.records.formats.spreadsheet import sheets
 from jaxhydro.records.formats.table import read_table
-from jaxhydro.records.formats.usgs import read_rdb
+from jaxhydro.records.formats.usgs import read_rdb, read_usgs_table
 from jaxhydro.records.inventory import ORIGINS, Origin
 from jaxhydro.records.merge import merge
 from jaxhydro.records.negatives import NEGATIVE_FLOWS, first_impossible, gap_code, is_nines
+from jaxhydro.records.parsing.dates import is_date
 from jaxhydro.records.parsing.layout import find_table
 from jaxhydro.records.record import RESOLUTION, ValueSource, is_variable, step, suspect_flag, to_days, unit, variables
 from jaxhydro.records.sense import check_sense, remove_high_codes, zero_small_negatives
@@ -211,12 +213,16 @@ def _read_table(text: str, file: str, reading: Reading) -> Contents:
         except UnrecognisedError:
             raise error from None
     dated = table.with_role("date", "time", "year", "month") is not None or "date" in reading.columns.values()
-    if table.with_role("lat") is not None and not dated:
-        return parse_sites(text, file)
+    if (lat := table.with_role("lat")) is not None and not dated:
+        # A table of sites may have dates too, but gives each place once.
+        repeats = len(table.cells.distinct(lat)[1]) <= len(table.cells) / 2
+        if not (repeats and any(map(is_date, table.cells.row(0)))):
+            return parse_sites(text, file)
     return (
         read_silo(table, reading)
         or read_bom(table, reading)
         or read_noaa(table, reading)
+        or read_usgs_table(table, {}, reading)
         or read_table(table, reading, described(table))
     )
 
@@ -244,6 +250,8 @@ def _checked(series: Series, reading: Reading) -> Series:
         series.reject(series.values == code, f"values of {code:g}, taken for a code (now missing)")
     if not ours:
         remove_high_codes(series)
+    if series.seconds is None and not modelled and re.search(r"(?i)(/|per )h|hr?\W*-1", series.unit):
+        reading.doubt(series.file, f"Values in {series.unit} were taken as the mean over each whole {series.step}")
     if modelled and series.variable.startswith("evap"):
         # The night's dew belongs in the day's total.
         make_daily(series, reading)

@@ -20,7 +20,11 @@ def make_daily(series: Series, reading: Reading) -> None:
     times, series.seconds = series.days.view(np.int64) * WHOLE_DAY + series.seconds, None
     order = np.argsort(times, kind="stable")
     gaps = np.diff(times[order])
-    if not gaps.any() or (interval := int(np.quantile(gaps[gaps > 0], 0.5, method="lower"))) > 20 * HOUR:
+    if not gaps.any():
+        return
+    interval = int(np.quantile(gaps[gaps > 0], 0.5, method="lower"))
+    if interval > 20 * HOUR:
+        _check_one_a_day(series, order, gaps)
         return
     series.keep(order)
     times = _without_repeats(series, times[order])
@@ -56,6 +60,17 @@ def make_daily(series: Series, reading: Reading) -> None:
         f"start at {start // HOUR:02d}:{start % HOUR // 60:02d}, and each time was taken as the {stamped} of its "
         f"interval.{later} The option is day_start= (--day-start)",
     )
+
+
+def _check_one_a_day(series: Series, order: Times, gaps: Times) -> None:
+    """Two tips of a bucket on one day would otherwise pass for one row written twice."""
+    days, values = series.days[order], series.values[order]
+    twice = (gaps > 0) & (days[1:] == days[:-1]) & (values[1:] > 0) & (values[:-1] > 0)
+    if twice.any() and not daily_volume(series.unit):
+        raise InputError(
+            f"{series.where(order[1:][twice][0])}: site '{series.site}' has two readings on {days[1:][twice][0]}, but "
+            "keeps to no regular interval. Add the readings up to days first."
+        )
 
 
 def _without_repeats(series: Series, times: Times) -> Times:

@@ -261,6 +261,26 @@ LAYOUTS = {
         {("flow", "table"): [20, 22.5]},
         "m3/s",
     ),
+    "Météo-France": Layout(
+        "NUM_POSTE;NOM_USUEL;LAT;LON;ALTI;AAAAMMJJ;RR;QRR;TN;QTN\n99001001;VILLE;46.5;5.5;500;20010113;1.5;1;2.0;1\n"
+        "99001001;VILLE;46.5;5.5;500;20010114;0.0;1;-2.0;1\n",
+        "2001-01-13",
+        {("rain", "99001001"): [1.5, 0]},
+    ),
+    "USGS codes saved from R": Layout(
+        "site_no,Date,X_00060_00003,X_00060_00003_cd\n9900100,2001-01-13,15,A\n9900100,2001-01-14,16,A\n",
+        "2001-01-13",
+        {("flow", "09900100"): [15, 16]},
+        "ft3/s",
+    ),
+    "sites between a number and their total": Layout(
+        "date,nummer,Oakey,Dalby,Total\n2001-01-13,41073,1,2,3\n2001-01-14,41073,0,4,4\n2001-01-15,41073,0,0,0\n",
+        "2001-01-13",
+        {("rain", "Oakey"): [1, 0, 0], ("rain", "Dalby"): [2, 4, 0]},
+    ),
+    "one site beside its temperature": Layout(
+        "date,Dalby,tmax\n2001-01-13,1.5,30\n2001-01-14,0,31\n", "2001-01-13", {("rain", "Dalby"): [1.5, 0]}
+    ),
     "units after a hash": Layout(
         "date,tmax,Q\n#,°C,m³/s\n13.01.2001,9,2\n14.01.2001,9,3\n", "2001-01-13", {("flow", "table"): [2, 3]}, "m3/s"
     ),

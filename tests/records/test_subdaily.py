@@ -81,6 +81,8 @@ def test_local_midnights_written_in_utc_need_the_offset(read, every):
 def test_readings_that_make_no_day_are_refused(read):
     with pytest.raises(jh.InputError, match="no day has them all"):
         read(readings().iloc[[1, 2, 3, 30, 31]].to_csv())
+    with pytest.raises(jh.InputError, match="two readings on 2001-03-14"):
+        read((readings().iloc[[1, 30, 31, 70, 110]] * 0 + 0.2).to_csv())
     with pytest.raises(jh.InputError, match="duplicate time"):
         read(pd.concat([readings(), readings() + 1]).to_csv())
     with pytest.raises(jh.InputError, match="day_start must be"):

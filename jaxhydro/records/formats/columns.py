@@ -21,6 +21,7 @@ from jaxhydro.records.units import flow_unit, is_depth, is_foreign, is_unit
 PERIOD = re.compile(r"period(overwhich.*)?|(accumulation|accumulated)days|days(ofaccumulation|accumulated)")
 _MODELLED = re.compile(r"(?i)sim|simulated|mod|model|modell?ed|pred|predicted|forecast|calc|calculated")
 _FLOW_OF_SORTS = re.compile(r"(?i)outflow|baseflow|release|spill|(?<!storage.)volume")
+_SUMMARY = re.compile(r"total|sum|mean|average|avg|median|m(in|ax)(imum)?")
 _VALUE = re.compile(r"(data|obs|result)?values?|valeur|valore?|wert|waarde|result")
 
 
@@ -65,8 +66,10 @@ def value_columns(table: Table, site_column: int | None, reading: Reading) -> di
     kinds = {at: _kind(table, at) for at in columns}
     short = [at for at in columns if not kinds[at] and is_abbreviation(header[at])]
     # TX and TN are states among states, and temperatures among other weather.
-    if "quantity" in kinds.values() or len(short) > max(len(columns) / 2, 1):
+    lettered = len(short) + sum(header[at].lower() in SYMBOLS for at in columns)
+    if "quantity" in kinds.values() or lettered > max(len(columns) / 2, 1):
         kinds |= dict.fromkeys(short, "quantity")
+    kinds |= dict.fromkeys(_not_sites(table, [at for at in columns if not kinds[at]]), "code")
     kept = [at for at in columns if not kinds[at]]
     if not kept and reading.variable == "flow":
         kept, kinds = [at for at in columns if _FLOW_OF_SORTS.search(header[at])], {}
@@ -126,6 +129,15 @@ def _is_beside(table: Table, at: int, first: int, spacer: bool) -> bool:
         return bool(sparse and worded)
     unnamed = bool(table.header[first]) and not any(table.above[at : at + 1])
     return bool(unnamed or (sparse and (spacer or worded or is_text(table.cells, at - 1))))
+
+
+def _not_sites(table: Table, columns: list[int]) -> list[int]:
+    """Among other columns, their total or mean, and a long number that never changes, as a station's does not."""
+    cells, sums = table.cells, [at for at in columns if _SUMMARY.fullmatch(table.words[at])]
+    alike = (at for at in columns if re.fullmatch(r"\d{4,}", first := cells.cell(0, at)) and first == cells.cell(1, at))
+    fixed = [at for at in alike if len(cells.distinct(at)[1]) == 1] if len(cells) > 2 else []
+    fixed = [at for at in fixed if not variable_in(table.header[at]) and len(fixed) < len(columns)]
+    return fixed + (sums if len(columns) - len(sums) > 1 else [])
 
 
 def _has_fractions(table: Table, at: int) -> bool:
@@ -246,7 +258,8 @@ def _on_evidence(
         return labels
     # Among other quantities, or beside a column of sites, a name that we do not know is no site.
     cryptic = all(len(header[at]) <= 4 for at in labels)
-    if (long and len(labels) > 1) or (quantities and (cryptic or 2 * quantities > len(labels)) and labels != flows):
+    outnumbered = quantities > max(len(labels) / 2, 1) and not reading.variable
+    if (long and len(labels) > 1) or (quantities and (cryptic or outnumbered) and labels != flows):
         raise InputError(
             f"{file}: its columns are different quantities, not sites, and nothing says which of {names} is rain, "
             f"evaporation or flow."

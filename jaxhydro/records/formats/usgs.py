@@ -35,7 +35,7 @@ def read_rdb(text: str, file: str, reading: Reading) -> list[Series] | None:
     for start, end in itertools.pairwise([*starts, len(text)]):
         block = text[start:end]
         if re.search(r"\t\d+[-/.\t]|[,;\"]\d", block):
-            found += _block(find_table(block, file, line), names, reading)
+            found += read_usgs_table(find_table(block, file, line), names, reading)
         line += block.count("\n")
     if not found and names_values(reading):
         raise NotChosenError(file, text[starts[0] :].partition("\n")[0].split(), reading)
@@ -61,10 +61,13 @@ def _columns(table: Table, reading: Reading) -> tuple[dict[str, tuple[int, str]]
     return columns, [table.header[at] for at in codes if at not in taken]
 
 
-def _block(table: Table, names: dict[str, str], reading: Reading) -> list[Series]:
-    columns, left_out = _columns(table, reading)
+def read_usgs_table(table: Table, names: dict[str, str], reading: Reading) -> list[Series]:
+    """The series in a table whose columns have the USGS's codes, if it has any. `names` are the stations'."""
     station = table.column("site_no")
-    if not columns or station is None:
+    if station is None or not any(map(_SERIES.fullmatch, table.header)):
+        return []
+    columns, left_out = _columns(table, reading)
+    if not columns:
         return []
     wanted = [at for at, _ in columns.values()]
     (cells, _, days), seconds = timed_rows(table, wanted, reading, optional=len(table.header))

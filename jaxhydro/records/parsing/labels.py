@@ -9,14 +9,16 @@ from jaxhydro.records.units import daily_volume, flow_unit, is_depth, is_unit, r
 
 _ROLES = {
     "date": r"(obs|observation|reading|start|end)?dates?(time)?(utc|local)?|dateandtime|timestamp|datum|fecha"
-    r"|yyyymm(dd)?|ddmmyyyy|mmddyyyy|yearmonth|monthyear|messdatum(beginn)?|validtime|representativ(tdygn|manad)",
+    r"|yyyymm(dd)?|ddmmyyyy|mmddyyyy|yearmonth|monthyear|messdatum(beginn)?|validtime|aaaammjj|"
+    r"representativ(tdygn|manad)",
     "time": r"time|period|hour|hr|hh|hhmm|hora|heure|stunde|uhrzeit",
     "year": r"(water|calendar|hydro|hydrological)?(years?|yr)|yyyy|wy|jahr|annee|anno|anos?",
     "month": r"month|mon|mo|mth|mnth|monat|mois|mes(es?)?",
     "day": r"day|dd|dy|dayofmonth|tag|jour|giorno|dia",
     "doy": r"doy|jday|yday|dayofyear|julianday",
     "site": r"(site|station|stn|gauge|gage|location|catchment)(id|no|num|number|code)?"
-    r"|bureauofmeteorologystationnumber|stationsid|staid|monitoringlocationid|postos?|esta(cion|cao)(codigo)?",
+    r"|bureauofmeteorologystationnumber|stationsid|staid|monitoringlocationid|numposte|codestation|"
+    r"postos?|esta(cion|cao)(codigo)?",
     "name": r"(site|station|stn|gauge|gage|location)?name",
     "id": r"id|code|number|no|index|row|unnamed\d+",
     "lat": r"lat(itude)?(dd|deg|degrees|[ns])?|declatva",
@@ -36,7 +38,7 @@ _VARIABLES = {
     r"|portata|afvoer|debiet|pretok|vannf[oø]ring|vattenföring|przep[lł]yw",
 }
 # These could as well be the names of sites, so the rest of the header decides.
-SYMBOLS = {"p": "rain", "pr": "rain", "pan": "evap", "e": "evap", "et": "evap", "q": "flow"}
+SYMBOLS = {"p": "rain", "pr": "rain", "rr": "rain", "pan": "evap", "e": "evap", "et": "evap", "q": "flow"}
 _FILLER = (
     r"daily|monthly|annual|yearly|total|amount|depth|mean|observed|obs|values?|data|series|pan|in|at|of|sum|increment"
 )

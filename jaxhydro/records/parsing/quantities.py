@@ -17,7 +17,8 @@ _SURELY = re.compile(
 # These may be part of a place's name, as in Wind River, so they count only alone.
 _QUANTITY = re.compile(
     r"height|elev|altitude|capacity|area|wind|direction|snow|solar|vp|vpd|rh|ph|demand|nivel|niveau|hauteur|cota|pegel"
-    r"|index|week|season|quarter|minutes?|decimalyear|decyear|easting|northing|soi|nino\d*|ipo|pdo"
+    r"|index|alti|schnee|neige|nieve|dowy|julian|weekday|"
+    r"week|season|quarter|minutes?|decimalyear|decyear|easting|northing|soi|nino\d*|ipo|pdo"
 )
 # These count after a place's name too, as in "Hume storage".
 _OF_A_PLACE = re.compile(r"stage|levels?|elevation|storage|volume|release|spill|outflow|baseflow")
@@ -32,7 +33,7 @@ _NOT_THE_AMOUNT = re.compile(
 )
 _MODIFIER = re.compile(
     r"max|min|mean|avg|average|daily|monthly|total|air|water|gauge|gage|soil|relative|depth|of|on"
-    r"|ground|m|ft|cm|km2|c|f|\d+"
+    r"|ground|catchment|basin|station|m|ft|cm|km2|c|f|\d+"
 )
 # Short names for weather, which are also states, initials and towns.
 _ABBREVIATIONS = re.compile(
