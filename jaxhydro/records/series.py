@@ -162,4 +162,5 @@ class Series:
         self.days = days.astype("datetime64[D]")
         self.values = np.where(np.isin(days, list(dry)), 0.0, np.concatenate([self.values, np.zeros(len(added))]))
         self.lines = None if self.lines is None else np.pad(self.lines, (0, len(added)))
+        self.seconds = None if self.seconds is None else np.pad(self.seconds, (0, len(added)))
         self.accumulated = np.isin(days, list(covered))

@@ -281,6 +281,21 @@ LAYOUTS = {
     "one site beside its temperature": Layout(
         "date,Dalby,tmax\n2001-01-13,1.5,30\n2001-01-14,0,31\n", "2001-01-13", {("rain", "Dalby"): [1.5, 0]}
     ),
+    "someone's own table with KNMI's names": Layout(
+        "stn,yyyymmdd,rain,RH\n4,20010113,1.5,80\n4,20010114,0,60\n", "2001-01-13", {("rain", "4"): [1.5, 0]}
+    ),
+    "Caravan": Layout(
+        "date,potential_evaporation_sum,streamflow,temperature_2m_mean,total_precipitation_sum\n"
+        "2001-01-13,-0.25,0.5,4,1.5\n2001-01-14,1.5,0.25,5,0\n2001-01-15,2,0.25,5,0\n",
+        "2001-01-13",
+        {("rain", "table"): [1.5, 0, 0], ("evap", "table"): [0, 1.5, 2], ("flow", "table"): [0.5, 0.25, 0.25]},
+        "mm/d",
+    ),
+    "words that qualify a variable": Layout(
+        "date,areal rain,pot evap [mm]\n2001-01-13,1.5,2\n",
+        "2001-01-13",
+        {("rain", "table"): [1.5], ("evap", "table"): [2]},
+    ),
     "units after a hash": Layout(
         "date,tmax,Q\n#,°C,m³/s\n13.01.2001,9,2\n14.01.2001,9,3\n", "2001-01-13", {("flow", "table"): [2, 3]}, "m3/s"
     ),

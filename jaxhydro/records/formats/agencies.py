@@ -116,6 +116,7 @@ DESCRIPTIONS = (
         "GRDC",
         "yyyymmdd hhmm",
         dict.fromkeys(("value", "original", "calculated"), "flow"),
+        notes="(?i)GRDC|discharge",
         site="GRDC No|station",
         failed=("flag", r"99([.,]0*)?"),
     ),
@@ -187,4 +188,10 @@ def described_text(text: str, file: str) -> tuple[Table, Description] | None:
 def described(table: Table) -> Description:
     """The description that suits a table's header, or that of a plain table."""
     words = set(table.words)
-    return next((each for each in DESCRIPTIONS if each.header and words.issuperset(each.header.split())), PLAIN)
+    for each in DESCRIPTIONS:
+        if each.header and words.issuperset(each.header.split()) and re.search(each.notes, table.preamble):
+            named = {word for word, label in zip(table.words, table.header, strict=True) if parse_label(label).variable}
+            # Beside a column called rain, RH is humidity and the table is someone's own.
+            if not named or named & set(each.columns):
+                return each
+    return PLAIN

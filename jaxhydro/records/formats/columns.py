@@ -1,6 +1,7 @@
 """Which columns of a table are data. Each needs evidence: its name, its unit, a legend, or being one of like sites."""
 
 import re
+from collections import Counter
 
 import numpy as np
 
@@ -22,6 +23,9 @@ PERIOD = re.compile(r"period(overwhich.*)?|(accumulation|accumulated)days|days(o
 _MODELLED = re.compile(r"(?i)sim|simulated|mod|model|modell?ed|pred|predicted|forecast|calc|calculated")
 _FLOW_OF_SORTS = re.compile(r"(?i)outflow|baseflow|release|spill|(?<!storage.)volume")
 _SUMMARY = re.compile(r"total|sum|mean|average|avg|median|m(in|ax)(imum)?")
+_QUALIFIER = re.compile(
+    r"(?i)pot|ref|reference|areal?|catchment|basin|gauged|measured|corrected|avg|average|river|stream|rate|spec(ific)?"
+)
 _VALUE = re.compile(r"(data|obs|result)?values?|valeur|valore?|wert|waarde|result")
 
 
@@ -181,6 +185,11 @@ def _header_labels(table: Table, columns: list[int], mixed: bool, reading: Readi
     """Read the header as a whole: are its names variables, or sites that happen to sound like them?"""
     names = {at: table.header[at] for at in columns}
     labels = {at: parse_label(name) for at, name in names.items()}
+    counts = Counter(label.variable for label in labels.values())
+    for at, label in labels.items():
+        # "pot evap" is not at a place called Pot, unless it must be told from another evaporation.
+        if len(labels) > 1 and label.variable and counts[label.variable] == 1 and _QUALIFIER.fullmatch(label.site):
+            labels[at] = label._replace(site="")
     named = [at for at, label in labels.items() if label.variable]
     bare = [at for at in named if not labels[at].site and names[at].lower() not in SYMBOLS]
     symbols = [at for at in columns if names[at].lower() in SYMBOLS]
@@ -250,6 +259,7 @@ def _on_evidence(
         labels = {values[0]: labels[values[0]]}
     names = listed(f"'{header[at] or at + 1}'" for at in labels)
     stated = reading.variable or table.with_role("variable") is not None or variable_in(table.preamble)
+    stated = stated or variable_in(stem(file))
     if not stated and not flows and (subject := other_subject(f"{table.preamble}\n{stem(file)}\n{captions(table)}")):
         raise UnrecognisedError(
             f"{file} speaks of {subject.lower()}, and nothing says that {names} is rain, evaporation or flow."

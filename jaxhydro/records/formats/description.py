@@ -22,6 +22,8 @@ class Description:
     kind_by: str = ""
     rivals_by: str = ""
     """The column that tells apart two series of one variable at one site."""
+    notes: str = ""
+    """A pattern that the notes must have, if anyone's table might have that header."""
     site: str = ""
     """Where the site's name is if no column has it: keys of the notes, between bars, for `fact`."""
     site_in_name: str = ""

@@ -3,14 +3,7 @@
 from dataclasses import replace
 
 from jaxhydro.common.errors import listed
-from jaxhydro.records.choices import (
-    ROLES,
-    NotChosenError,
-    chosen,
-    chosen_values,
-    meaning,
-    names_values,
-)
+from jaxhydro.records.choices import ROLES, NotChosenError, chosen, chosen_values, meaning, names_values
 from jaxhydro.records.formats.description import PLAIN, Description
 from jaxhydro.records.formats.rows import kind_columns
 from jaxhydro.records.parsing.labels import UNSAID, Label, parse_label, split_unit, variable_in
@@ -24,6 +17,7 @@ from jaxhydro.records.units import flow_unit, is_depth, is_unit
 
 
 def with_roles(table: Table, reading: Reading, form: Description) -> Table:
+    """The table with the roles that the description and the user give its columns."""
     given: dict[int, str | None] = {at: form.roles[word] for at, word in enumerate(table.words) if word in form.roles}
     own = {at: word.lower() if word.lower() in ROLES else None for at, word in chosen(table.header, reading).items()}
     given = {at: kind for at, kind in given.items() if kind not in own.values()} | own
@@ -36,7 +30,7 @@ def named_columns(table: Table, site_column: int | None, reading: Reading, form:
     for name, word in form.columns.items():
         label = meaning(word) if word else UNSAID
         if (at := table.column(name)) is not None:
-            known[at] = label
+            known[at] = label._replace(unit=split_unit(table.header[at])[1] or label.unit)
     if own := chosen_values(table.header, reading):
         return _chosen_labels(table, own, known, site_column is not None or form is not PLAIN)
     if names_values(reading) and not kind_columns(table, form):
@@ -45,11 +39,11 @@ def named_columns(table: Table, site_column: int | None, reading: Reading, form:
         raise UnrecognisedError(
             f"{file} is {form.name} data with no rain, evaporation or flow. It has: {listed(table.header, 20)}."
         )
-    if UNSAID in known.values() and not kind_columns(table, form):
+    if any(not label.variable for label in known.values()) and not kind_columns(table, form):
         subject = fact(table.preamble, "parametertype name", "parameter type name", "parameter", "parameter name")
         if subject and not variable_in(subject):
             raise UnrecognisedError(f"{file} holds {subject}, which is not rain, evaporation or flow.")
-        known = dict.fromkeys(known, Label("", variable_in(subject), ""))
+        known = {at: label._replace(variable=variable_in(subject)) for at, label in known.items()}
     best: dict[tuple[str, str], int] = {}
     for at, label in known.items():
         # Evaporation from a lake may be given as a volume, which no record holds.

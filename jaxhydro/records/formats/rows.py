@@ -5,11 +5,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from jaxhydro.records.choices import (
-    chosen_values,
-    meaning,
-    names_values,
-)
+from jaxhydro.records.choices import chosen_values, meaning, names_values
 from jaxhydro.records.formats.description import PLAIN, Description
 from jaxhydro.records.parsing.cells import Cells, Rows, groups
 from jaxhydro.records.parsing.labels import UNSAID, Label, parse_label, role

@@ -6,11 +6,7 @@ from collections.abc import Mapping
 import numpy as np
 
 from jaxhydro.common.errors import InputError, listed
-from jaxhydro.records.choices import (
-    chosen_values,
-    how_to_choose,
-    say_taken,
-)
+from jaxhydro.records.choices import chosen_values, how_to_choose, say_taken
 from jaxhydro.records.formats.across import day_columns, month_columns, unstack_days, unstack_months
 from jaxhydro.records.formats.columns import PERIOD, captions, site_column_of, value_columns
 from jaxhydro.records.formats.description import PLAIN, Description
@@ -88,8 +84,8 @@ def read_table(table: Table, reading: Reading, form: Description = PLAIN) -> lis
             series = Series(
                 site, variable, step, *data[:2], unit, file, layout, data[2], column_place(table, at, place)
             )
-            series.column = f"{table.header[at]} to {table.header[across[-1]]}" if across else table.header[at]
-            series.column, series.guessed = series.column if table.header[at] else str(at + 1), guessed
+            series.column = " to ".join(table.header[one] or str(one + 1) for one in (at, *across[-1:]))
+            series.guessed = guessed
             if seconds is not None and not across:
                 series.seconds, series.stamped = seconds[rows], form.stamped
             if form is not PLAIN and not across:
