@@ -13,6 +13,7 @@ _PER_YEAR = {"day": 365, "month": 12, "year": 1}
 _MOST_RAIN = {"day": 2000, "month": 10_000, "year": 27_000}
 # Mean years in mm: the least that is believed, the least if no unit was stated, and the most.
 _USUAL = {"rain": (5, 70, 13_000), "evap": (50, 150, 6000)}
+_SAMPLE = 3000
 _ROUNDING_MM = 0.005
 _DEW_MM = {"day": 3, "month": 10, "year": 0}
 
@@ -103,12 +104,14 @@ def check_guesses(found: list[Series]) -> None:
     """Refuse a table's columns that are taken for rain with no word to that effect, if they do not behave like it."""
     guessed = [one for one in found if one.guessed and one.step != "year" and len(one.values) >= 60]
     dry = [np.count_nonzero(one.values == 0) / len(one.values) for one in guessed]
-    for one in (one for one, share in zip(guessed, dry, strict=True) if share < 0.002):
-        values = one.values[~np.isnan(one.values)]
-        if one.step == "day" and len(values) >= 200 and max(dry) > 0.2:
+    for one, share in zip(guessed, dry, strict=True):
+        values = one.values[~np.isnan(one.values)][:_SAMPLE] if share < 0.3 else one.values[:0]
+        if len(values) < (200 if one.step == "day" else 60):
+            continue
+        if one.step == "day" and share < 0.002 and max(dry) > 0.2:
             cause = f"it has no dry days, though '{guessed[int(np.argmax(dry))].column}' does"
-        elif len(values) >= (200 if one.step == "day" else 60) and _is_smooth(values, one.step):
-            cause = f"it is never dry, and changes little from one {one.step} to the next"
+        elif _is_smooth(values, one.step):
+            cause = f"it is seldom or never dry, and changes little from one {one.step} to the next"
         else:
             continue
         raise InputError(
@@ -119,6 +122,9 @@ def check_guesses(found: list[Series]) -> None:
 
 def _is_smooth(values: Values, step: str) -> bool:
     """As temperature, level and flow are. Monthly rain can follow its seasons closely, but then it varies widely."""
-    changes, spread = np.diff(values), values.std()
-    persistent = (changes < 0).any() and changes.std() < 0.7 * spread
-    return bool(persistent and (step == "day" or spread < 0.2 * values.mean()))
+    if step != "day" and values.std() >= 0.2 * values.mean():
+        return False
+    # Logarithms keep a few floods from hiding the recessions between them.
+    logs = np.log(np.abs(values) + 0.05 * np.abs(values).mean() + 1e-12)
+    changes = np.diff(logs)
+    return bool((changes < 0).mean() > 0.25 and changes.std() < 0.7 * logs.std())

@@ -130,7 +130,8 @@ def test_unnamed_columns_must_behave_like_rain(read):
     random, days = np.random.default_rng(0), pd.date_range("2001", periods=400, name="date")
     rain = random.gamma(0.7, 10, 400) * (random.random(400) < 0.3)
     frame = pd.DataFrame({"a": rain, "b": 15 + 8 * np.sin(np.arange(400) / 58) + random.normal(0, 1, 400)}, days)
-    for table, cause in [(frame, "no dry days, though 'a' does"), (frame[["b"]], "never dry")]:
+    river = frame["a"].ewm(alpha=0.1).mean().where(days.month != 6, 0).to_frame("b")
+    for table, cause in [(frame, "no dry days, though 'a' does"), (frame[["b"]], "never dry"), (river, "seldom")]:
         with pytest.raises(jh.InputError, match=f"column 'b'.*{cause}.*variable="):
             read(table.to_csv())
     assert read(frame[["b"]].to_csv(), variable="flow")["flow"].size == 400
