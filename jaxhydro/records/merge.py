@@ -119,6 +119,8 @@ def _assemble(native: list[Series], summed: list[Series], sites: list[str], step
             suspect_flag(name): "suspect",
             source_flag(name): "source",
         }.items():
+            if all(getattr(series, field) is None for series in parts):
+                continue
             marks = _marks(parts, field)[rows]
             if marks.any():
                 if flag not in flags:

@@ -115,7 +115,8 @@ def read(
     found = _with_values(found, files, reading)
     with _showing_how():
         record = merge(found, reading)
-    record = record[variables(record)]
+    if list(record) != variables(record):
+        record = record[variables(record)]
     record = _locate(record, found, places, listed_places, sites)
     if "replicate" not in record.dims:
         _mark_repeats(record)

@@ -50,11 +50,13 @@ def zero_small_negatives(series: Series, modelled: bool) -> None:
 
 def check_sense(series: Series, stated: str, reading: Reading) -> None:
     """Give a notice for a series, now in mm, that is unlike any real one. Its unit in the file was `stated`."""
-    gaps = np.isnan(series.values)
-    values = series.values[~gaps] if gaps.any() else series.values
+    values, name = series.values, series.variable
+    if np.isnan(total := values.sum()):
+        values = values[~np.isnan(values)]
+        total = values.sum()
     if len(values) == 0:
         return
-    least, most, name = values.min(), values.max(), series.variable
+    least, most = values.min(), values.max()
     if name == "rain" and most > _MOST_RAIN[series.step]:
         beyond = values > _MOST_RAIN[series.step]
         series.count("values above the world record (check the unit, and for a code that means a gap)", beyond)
@@ -72,7 +74,7 @@ def check_sense(series: Series, stated: str, reading: Reading) -> None:
         )
     elif series.step == "day" and most >= 500 and most > 10 * values[values < most].max(initial=0) > 0:
         series.count(f"values of {most:g}, ten times any other, which may be a code for a gap", values == most)
-    year = values.mean() * _PER_YEAR[series.step]
+    year = total / len(values) * _PER_YEAR[series.step]
     low, low_if_unstated, high = _USUAL[name[:4]]
     # Part of a year may be truly dry, but cannot be wetter than the wettest whole one.
     if year > high and year * len(values) > high * _PER_YEAR[series.step]:
