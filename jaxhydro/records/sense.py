@@ -107,7 +107,10 @@ def check_guesses(found: list[Series]) -> None:
     guessed = [one for one in found if one.guessed and one.step != "year" and len(one.values) >= 60]
     dry = [np.count_nonzero(one.values == 0) / len(one.values) for one in guessed]
     for one, share in zip(guessed, dry, strict=True):
-        values = one.values[~np.isnan(one.values)][:_SAMPLE] if share < 0.3 else one.values[:0]
+        if share >= 0.3:
+            continue
+        rows = np.flatnonzero(~np.isnan(one.values))[:_SAMPLE]
+        values = one.values[rows[np.argsort(one.days[rows], kind="stable")]]
         if len(values) < (200 if one.step == "day" else 60):
             continue
         if one.step == "day" and share < 0.002 and max(dry) > 0.2:
