@@ -6,19 +6,21 @@ from dataclasses import replace
 import numpy as np
 
 from jaxhydro.common.errors import InputError
+from jaxhydro.records.choices import chosen_values, names_values
 from jaxhydro.records.formats.ghcn import ELEMENTS, TENTHS, Element, station_series
 from jaxhydro.records.parsing.cells import Cells, groups, split_cells
 from jaxhydro.records.parsing.labels import squash
 from jaxhydro.records.parsing.layout import Table
-from jaxhydro.records.parsing.numbers import numbers
+from jaxhydro.records.parsing.numbers import is_number, numbers
 from jaxhydro.records.parsing.timeline import timeline
 from jaxhydro.records.series import Place, Reading, Series
 from jaxhydro.records.sources import stem
 
-# A country, a network and eight characters, which in Canada may end in letters.
-_STATION = r"(?:GHCND:)?[A-Z]{2}(?:[A-Z][A-Z0-9_-]{5}\d{3}|\d[A-Z0-9_-]{8})"
+# A country, a network and eight characters, which may be letters of either case.
+_STATION = r"(?:GHCND:)?[A-Z]{2}(?:[A-Z][A-Z0-9_-]{5}\d{3}|(?:[A-Z]\d|\d\w)[A-Za-z0-9_-]{7})"
 _LONG = re.compile(rf"(?i:(ID,DATE,ELEMENT,.*\n))?(?:{_STATION}),\d{{8}},[A-Z0-9]{{4}},")
 _FORMAT = "NOAA CSV"
+_OWN_MEANINGS = {("prcp", "", "rain", ""), ("evap", "", "evap", "")}
 
 
 def read_noaa(table: Table, reading: Reading) -> list[Series] | None:
@@ -30,6 +32,13 @@ def read_noaa(table: Table, reading: Reading) -> list[Series] | None:
     numbered = station is not None and re.fullmatch(_STATION, table.cells.cell(0, station))
     if table.column("prcp_attributes") is None and not numbered:
         return None
+    if names_values(reading):
+        own = chosen_values(table.header, reading)
+        # Any other choice than NOAA's own meanings is left to the table reader.
+        if not own or not {(table.words[at], *label) for at, label in own.items()} <= _OWN_MEANINGS:
+            return None
+        parts = {"PRCP": ("PRCP", "MDPR", "DAPR"), "EVAP": ("EVAP", "MDEV")}
+        columns = {name: columns[name] for at in own for name in parts[table.words[at].upper()] if name in columns}
     cells, step, days = timeline(table, columns.values(), reading)
     values = dict(
         zip(columns, numbers(cells, {at: name for name, at in columns.items()}, reading.decimal), strict=True)
@@ -75,6 +84,8 @@ def read_noaa_long(text: str, file: str, reading: Reading) -> list[Series] | Non
 def _unit(cells: Cells, columns: list[int], reading: Reading) -> str:
     """The file does not state its unit, but NOAA writes inches with two decimals, mm with one and tenths with none."""
     texts = [text for column in columns for text in cells.distinct(column)[1] if not text.startswith("-")]
+    if any("e" in text.lower() for text in texts if is_number(text)):
+        raise InputError(f"{cells.file} has lost the decimals that tell NOAA's unit. Give it with unit= (--unit).")
     decimals = max((len(match[1]) for text in texts if (match := re.search(r"[.,](\d+)$", text))), default=0)
     unit, words = [(TENTHS, "tenths of a millimetre"), ("mm", "millimetres"), ("in", "inches")][min(decimals, 2)]
     reading.doubt(
