@@ -4,6 +4,7 @@ import re
 from pathlib import Path
 
 import jax
+import jax.extend
 import numpy as np
 import pytest
 from known import TABLES, KnownFit, months, system
@@ -17,6 +18,14 @@ STORED = Path(__file__).parents[1] / "stored" / "1"
 FITS = [*sorted(path.stem for path in STORED.glob("fit-*.nc")), "../2/fit-with-runoff"]
 
 
+def loops(jaxpr):
+    for equation in jaxpr.eqns:
+        if equation.primitive.name in ("scan", "while"):
+            yield equation.primitive
+        for inner in jax.extend.core.jaxprs_in_params(equation.params):
+            yield from loops(inner)
+
+
 @pytest.fixture
 def lowered(monkeypatch):
     """Lowers for CUDA whatever the engine is asked to run, and lists the models and consumers that it saw."""
@@ -24,11 +33,13 @@ def lowered(monkeypatch):
 
     def spy(model, consumer, years, replicates, platform, memory):
         wide = make_plan(model, consumer, 10_000, 1000, "gpu", 4e9)
-        arguments = wide.model, consumer, plan.stream_for(0, 0, wide.lanes)
+        arguments = wide.model, consumer, plan.stream_for(0, 0, wide.lanes, wide=True)
         if (structure := jax.tree.structure(arguments)) not in seen:
             seen.update([structure, type(consumer).__name__])
             begin, span = (each.jitted for each in kernel.compiled("gpu"))
             rest = jax.eval_shape(begin, *arguments), np.int32(0), np.int32(1)
+            # Only the loop over a task's blocks has a length that is data.
+            assert [each.name for each in loops(span.trace(*arguments, *rest, slots=wide.slots).jaxpr)].count("while") == 1
             for exported in (
                 jax.export.export(begin, platforms=["cuda"])(*arguments),
                 jax.export.export(span, platforms=["cuda"])(*arguments, *rest, slots=wide.slots),
@@ -82,3 +93,27 @@ def test_a_gpus_wide_blocks_give_the_same_replicates(name, monkeypatch):
     for variable in expected:
         # Wider blocks round differently, which now and then tips a day between wet and dry.
         assert np.isclose(found[variable], expected[variable], rtol=1e-3, atol=1e-3, equal_nan=True).mean() > 0.9999
+
+
+def test_a_gpu_runs_all_demands_at_once_and_keeps_its_state_and_counts_as_a_cpu_does(monkeypatch):
+    jobs = [(KnownFit(), system(), 500), (KnownRivers().with_months(flows()), network(), 2400)]
+
+    def risks():
+        return [jh.drought_risk(*job[:2], job[2] * np.linspace(0.5, 1, 20), years=60, replicates=300) for job in jobs]
+
+    expected, make_plan, work, carried = risks(), runner.make_plan, runner._work, []
+    monkeypatch.setattr(plan, "_GPU_TASK_VALUES", 1)
+    monkeypatch.setattr(runner, "make_plan", lambda *given: make_plan(*given[:4], "gpu", 1e9))
+    monkeypatch.setattr(runner, "_work", lambda job, task: carried.append((job.lanes, task.carry)) or work(job, task))
+    for found, on_a_cpu in zip(risks(), expected, strict=True):
+        assert 0.99 < (found["probability"] == on_a_cpu["probability"]).mean() and found["probability"].any()
+    assert {lanes for lanes, _ in carried} == {512}
+    arrays = jax.tree.leaves([carry for _, carry in carried])
+    assert arrays and all(isinstance(each, jax.Array) for each in arrays)
+
+
+@pytest.mark.parametrize("name", ["hmm", "overlaid", "hsm"])
+def test_one_long_replicate_has_a_narrow_block_and_the_same_bits(name):
+    fit = jh.load(sorted(STORED.parent.glob(f"*/fit-{name}.nc"))[-1])
+    assert plan.make_plan(fit.simulator().model, kernel.Keep(), 5000, 1, "cpu", 4e9).lanes == 1
+    np.testing.assert_array_equal(fit.generate(5000)["rain"], fit.generate(5000, 33)["rain"][:1])
