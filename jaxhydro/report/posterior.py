@@ -15,6 +15,8 @@ from jaxhydro.models.bayesian.mixture import WEIGHTED, Mixture
 from jaxhydro.models.bayesian.posterior import VARIANTS, BayesianPriors
 from jaxhydro.models.bayesian.tables import distinct
 from jaxhydro.models.fit import Fit
+from jaxhydro.models.hsm.fit import HsmFit
+from jaxhydro.report.gibbs import sweep_percentiles
 from jaxhydro.report.page import Callout, Item, Picture, Section, Table
 from jaxhydro.report.sites import Chosen, choose, heading, site_table
 from jaxhydro.report.style import BLUE, COLOURS, GREY, LINES, OBSERVED, VERMILION, legend, literal, panels, with_unit
@@ -201,9 +203,17 @@ def model_probabilities(fit: Fit) -> Figure:
     return figure
 
 
-def convergence(fit: Fit) -> Figure:
-    """Each chain's own distribution of the three parameters with the worst R-hat. Converged chains coincide."""
+def convergence(fit: Fit, *, site: str | None = None) -> Figure:
+    """Whether a fit's chains agree.
+
+    For a Bayesian fit or a mixture, each chain's own distribution of the three parameters with the worst R-hat.
+    For `hsm`, each parameter's percentiles over the chains, sweep by sweep, at `site` or else at the worst one.
+    """
+    if isinstance(fit, HsmFit):
+        return sweep_percentiles(fit, site)
     fit = _single(fit)
+    if site is not None:
+        raise InputError("site is for an hsm fit. This model's sites are sampled together, so leave it out.")
     summary, (names, draws) = fit.summary(), scalars(distinct(fit.posterior, VARIANTS[fit.model]))
     worst = summary.nlargest(3, "r_hat")
     word = "Run" if fit.settings["sampler"] == "smc" else "Chain"

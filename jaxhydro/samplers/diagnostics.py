@@ -43,6 +43,29 @@ def convergence(draws: Chains) -> tuple[Float[np.ndarray, "*shape"], Float[np.nd
     return np.where(constant, np.nan, r_hat), np.where(constant, np.nan, ess)
 
 
+def nested_r_hat(draws: Chains, groups: int) -> Float[np.ndarray, "*shape"]:
+    """R-hat for many short chains (Margossian et al. 2024), on ranks: the worse of location and spread.
+
+    Chain k belongs to group k mod `groups`, whose chains share a starting point. Groups are compared, and not single
+    chains, so it nears 1 once the start is forgotten, even if no one chain is long enough to cross the posterior.
+    """
+
+    def of(scores: Chains) -> np.ndarray:
+        means, variances = scores.mean(1), scores.var(1, ddof=1)
+        members = [slice(group, None, groups) for group in range(groups)]
+        within = np.mean([means[each].var(0, ddof=1) + variances[each].mean(0) for each in members], axis=0)
+        with np.errstate(divide="ignore", invalid="ignore"):
+            return np.sqrt(1 + np.var([means[each].mean(0) for each in members], axis=0, ddof=1) / within)
+
+    draws = np.asarray(draws, float)
+    return np.fmax(of(_normal_scores(draws)), of(_normal_scores(np.abs(draws - np.median(draws, axis=(0, 1))))))
+
+
+def nested_limit(chains_in_group: int) -> float:
+    """The limit on nested R-hat: what converged chains of one draw each would give, and a little more."""
+    return min(round((1 + 1 / chains_in_group + 0.01) ** 0.5, 3), MOST_R_HAT)
+
+
 def scalars(posterior: xr.Dataset) -> tuple[list[str], Float[np.ndarray, "chain draw scalar"]]:
     """Each scalar of a Dataset on (chain, draw, ...), named as ArviZ does: `m[dry, 041013]`."""
     names, columns = [], []
@@ -63,13 +86,13 @@ def summarise(posterior: xr.Dataset) -> pd.DataFrame:
     return pd.DataFrame(table | {"r_hat": r_hat, "ess": ess}, index=pd.Index(names, name="parameter"))
 
 
-def doubt(summary: pd.DataFrame) -> str | None:
+def doubt(summary: pd.DataFrame, most_r_hat: float = MOST_R_HAT) -> str | None:
     """What is wrong with the chains behind a table from `summarise`, as a clause, or None if they have converged."""
-    failing = summary[(summary["r_hat"] > MOST_R_HAT) | (summary["ess"] < LEAST_ESS)]
+    failing = summary[(summary["r_hat"] > most_r_hat) | (summary["ess"] < LEAST_ESS)]
     if failing.empty:
         return None
     return (
-        f"R-hat is up to {summary['r_hat'].max():.3f} (limit {MOST_R_HAT}) and the effective sample size is down to "
+        f"R-hat is up to {summary['r_hat'].max():.3f} (limit {most_r_hat}) and the effective sample size is down to "
         f"{summary['ess'].min():.0f} (at least {LEAST_ESS} needed), worst for "
         f"{listed(failing.sort_values('r_hat', ascending=False).index, most=4)}"
     )

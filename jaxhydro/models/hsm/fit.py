@@ -9,19 +9,22 @@ import pandas as pd
 import xarray as xr
 
 from jaxhydro.common.errors import InputError, listed, notify, unknown, whole_number
+from jaxhydro.common.progress import progress
 from jaxhydro.common.settings import checked
 from jaxhydro.engine.simulator import Simulator
 from jaxhydro.models.annual import inputs
 from jaxhydro.models.annual.inputs import flag, require, site_coords
 from jaxhydro.models.fit import Fit
 from jaxhydro.models.hsm import tables
+from jaxhydro.models.hsm.evidence import log_bayes_factor
 from jaxhydro.models.hsm.model import hidden_state
 from jaxhydro.models.hsm.posterior import GibbsDraws, HsmPriors, Sampling, run_chains
 from jaxhydro.models.hsm.record_length import experiment, positive_numbers
 from jaxhydro.records.negatives import least_values
 from jaxhydro.records.record import step, unit, variables
 from jaxhydro.records.statistics import annual_totals, by_site
-from jaxhydro.samplers.diagnostics import convergence, doubt, summarise
+from jaxhydro.samplers.diagnostics import MOST_R_HAT, doubt, nested_limit, nested_r_hat, scalars, summarise
+from jaxhydro.samplers.target import one_blas_thread
 
 PARAMETERS = ("mean_wet", "sd_wet", "mean_dry", "sd_dry", "p_wet_to_dry", "p_dry_to_wet")
 LEAST_YEARS = 3  # a short record leaves the posterior wide, and the replicates show it
@@ -68,8 +71,10 @@ class HsmFit(Fit):
         chosen = int(ssi.mean(1).argmax()) if chosen is None else chosen
         totals, own = cuts[chosen], cut_of_series == chosen
         inputs.note_doubts(totals, _gaussian(totals, log), "the states will mostly reflect their priors")
-        parts = _parts(found, own[keep], totals, log)
-        parts["states"]["ssi"] = ("site", ssi[chosen])
+        parts = _parts(found, own[keep], totals, log, sampling)
+        factors, factor_errors = _evidence(values, found, prior, seed).reshape(2, -1, sites)
+        measures = {"ssi": ssi, "log_bayes_factor": factors, "log_bayes_factor_error": factor_errors}
+        parts["states"].update({name: ("site", each[chosen]) for name, each in measures.items()})
         p_wet = found.p_wet[own].mean(1, dtype=float).T[-totals.sizes["year"] :].clip(0, 1)
         parts["states"]["p_wet"] = xr.DataArray(p_wet, {"year": totals["year"].values}, ("year", "site"))
         if len(cuts) > 1:
@@ -77,13 +82,12 @@ class HsmFit(Fit):
             means = tables.unpack(
                 found.means.reshape(12, sites, 3, 2), ("start_month", "site"), coords, _unit(totals, log)
             )
-            parts["water_years"] = means.assign(
-                ssi=(("start_month", "site"), ssi),
-                ssi_error=(("start_month", "site"), error),
-                best=("site", ssi.argmax(0) + 1),
-            )
-        fitted = cls(model, totals, parts, {"log": log, "priors": prior.model_dump(), "seed": seed} | asdict(sampling))
-        if problem := doubt(fitted.summary()):
+            measures |= {"ssi_error": error, "p_persistent": found.p_persistent.reshape(12, sites)}
+            by_month = {name: (("start_month", "site"), each) for name, each in measures.items()}
+            parts["water_years"] = means.assign(by_month).assign(best=("site", ssi.argmax(0) + 1))
+        settings = {"log": log, "priors": prior.model_dump(), "seed": seed, "picked": month is None}
+        fitted = cls(model, totals, parts, settings | asdict(sampling) | {"starts": sampling.starts})
+        if problem := doubt(fitted.summary(), fitted.r_hat_limit):
             notify(f"The hsm chains have not converged: {problem}. Raise warmup and thin.")
         return fitted
 
@@ -128,7 +132,10 @@ class HsmFit(Fit):
 
     @property
     def water_years(self) -> xr.Dataset:
-        """`ssi`, its Monte Carlo `ssi_error` and the posterior means on (start_month, site), and each site's `best`."""
+        """The twelve water years, on (start_month, site), and each site's `best` by SSI.
+
+        It has `ssi` and `log_bayes_factor`, each with its Monte Carlo `_error`; `p_persistent`; and the posterior means.
+        """
         if "water_years" not in self.parts:
             raise InputError("This fit has one water year. Fit a monthly or daily record with water_years=True.")
         return self.parts["water_years"]
@@ -136,10 +143,15 @@ class HsmFit(Fit):
     @property
     def converged(self) -> bool:
         """Whether every R-hat and effective sample size in `summary()` is within its limit."""
-        return not self.has_posterior or doubt(self.summary()) is None
+        return not self.has_posterior or doubt(self.summary(), self.r_hat_limit) is None
+
+    @property
+    def r_hat_limit(self) -> float:
+        starts = self.settings.get("starts", 1)
+        return nested_limit(self.settings["chains"] // starts) if starts > 1 else MOST_R_HAT
 
     def summary(self) -> pd.DataFrame:
-        """A row for each parameter. R-hat is that of the second half of the warm-up, which the draws follow."""
+        """A row for each parameter. With 8 chains or more, R-hat is the nested one, over four different starts."""
         if self.has_posterior:
             return self.parts["summary"].to_dataframe()
         return self.regimes()[list(PARAMETERS)]
@@ -147,8 +159,10 @@ class HsmFit(Fit):
     def regimes(self) -> pd.DataFrame:
         """A row for each site, from the posterior means: how distinct the states are, and how long they last.
 
-        `p_persistent` is the posterior probability that `persistence` is positive. Means and sds are in the record's
-        unit, even with `log`; residence times are in years.
+        `bayes_factor` is that of two states against one, and `p_persistent` the posterior probability that
+        `persistence` is positive. If all water years were sampled, both also come for the `best_` of them, and for
+        `_any_month`, which allows for having looked at twelve. Means and sds are in the record's unit, even with `log`;
+        residence times are in years.
         """
         draws = tables.pack(self.posterior)
         columns = tables.regime_columns(draws.mean(1), self.settings["log"])
@@ -159,7 +173,22 @@ class HsmFit(Fit):
         if "water_years" in self.parts:
             table["best_start_month"] = self.water_years["best"].values
             table["best_ssi"] = self.water_years["ssi"].max("start_month").values
-        return table
+        return table.assign(**self._evidence_columns())
+
+    def _evidence_columns(self) -> dict[str, np.ndarray]:
+        """None for given parameters, or for a fit that an earlier release made."""
+        if "log_bayes_factor" not in self.parts.get("states", ()):
+            return {}
+        states = self.parts["states"]
+        columns = {"bayes_factor": tables.bayes_factor(states["log_bayes_factor"].values)}
+        columns["log_bayes_factor_error"] = states["log_bayes_factor_error"].values
+        if "water_years" not in self.parts:
+            return columns
+        years = self.water_years
+        best = years.sel(start_month=years["best"])
+        columns["best_bayes_factor"] = tables.bayes_factor(best["log_bayes_factor"].values)
+        columns["best_p_persistent"] = best["p_persistent"].values
+        return columns | tables.over_water_years(years["log_bayes_factor"].values, years["p_persistent"].values)
 
     def differences(self) -> xr.Dataset:
         """Wet minus dry in the mean and the 5th and 95th percentiles, over the average of the two means.
@@ -227,7 +256,7 @@ class HsmFit(Fit):
         return "states" in self.parts
 
     def bare_simulator(self, uncertainty: str) -> Simulator:
-        """The papers' fixed parameters are the posterior means, so "mode" gives those."""
+        """Srikanthan et al. fix the parameters at their posterior means, so "mode" gives those."""
         draws, log = tables.pack(self.posterior), self.settings["log"]
         if uncertainty == "mode" and self.has_posterior:
             draws = draws.mean(1, keepdims=True)
@@ -284,21 +313,32 @@ def _posterior(packed: np.ndarray, record: xr.Dataset, log: bool) -> xr.Dataset:
     return tables.unpack(packed, _DRAW_AXES, coords, _unit(record, log))
 
 
-def _parts(found: GibbsDraws, rows: np.ndarray, totals: xr.Dataset, log: bool) -> dict[str, xr.Dataset]:
-    """The draws of the chosen water year, with their summary."""
+def _parts(
+    found: GibbsDraws, rows: np.ndarray, totals: xr.Dataset, log: bool, sampling: Sampling
+) -> dict[str, xr.Dataset]:
+    """The draws of the chosen water year, with their summary and their warm-up."""
     posterior = _posterior(found.draws[rows].astype(float), totals, log)
-    traced = _posterior(found.trace[rows], totals, log)
+    warmup = _posterior(found.trace[rows], totals, log).assign_coords(draw=sampling.traced)
     # Site by site, since ranking every site's draws at once would take more memory than the sampling.
-    summary = pd.concat(_summary(posterior.isel(site=[i]), traced.isel(site=[i])) for i in range(totals.sizes["site"]))
+    summary = pd.concat(_summary(posterior.isel(site=[i]), sampling.starts) for i in range(totals.sizes["site"]))
     states = xr.Dataset({"ends_wet": (_DRAW_AXES, found.ends_wet[rows])}, site_coords(totals))
     stored = summary.to_xarray().assign_coords(parameter=np.array(summary.index, str))
-    return {"posterior": posterior, "summary": stored, "states": states}
+    return {"posterior": posterior, "summary": stored, "states": states, "warmup": warmup}
 
 
-def _summary(posterior: xr.Dataset, traced: xr.Dataset) -> pd.DataFrame:
+def _summary(posterior: xr.Dataset, starts: int) -> pd.DataFrame:
     summary = summarise(posterior)
-    if traced.sizes["draw"]:
-        # The kept sweeps are too few for one chain to cross the posterior, so R-hat on them is high however long
-        # the warm-up. As in Gelman and Rubin's own rule, it is taken over the second half of the run.
-        summary["r_hat"] = np.concatenate([convergence(each.values)[0].ravel() for each in traced.values()])
-    return summary
+    # The kept sweeps are too few for one chain to cross the posterior, so plain R-hat is high however long the warm-up.
+    return summary.assign(r_hat=nested_r_hat(scalars(posterior)[1], starts)) if starts > 1 else summary
+
+
+def _evidence(values: np.ndarray, found: GibbsDraws, priors: HsmPriors, seed: int) -> np.ndarray:
+    """Each series' log Bayes factor, and then its error."""
+
+    def one(series: int) -> tuple[float, float]:
+        factor = log_bayes_factor(values[series], found.guides[series].reshape(-1, 3, 2), priors, seed)
+        advance()
+        return factor
+
+    with one_blas_thread(), progress("Weighing two states against one", len(values)) as advance:
+        return np.transpose([one(series) for series in range(len(values))])

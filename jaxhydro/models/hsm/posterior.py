@@ -8,7 +8,7 @@ from typing import Annotated, Any, NamedTuple
 
 import jax
 import numpy as np
-from jaxtyping import Bool, Float
+from jaxtyping import Bool, Float, Int
 from pydantic import Field
 
 from jaxhydro.common.errors import InputError, whole_number
@@ -19,6 +19,7 @@ from jaxhydro.engine.devices import cpu_options, device_kind, spread
 from jaxhydro.engine.plan import GPU_LANES
 from jaxhydro.engine.runner import require_memory
 from jaxhydro.models.hsm import gibbs
+from jaxhydro.models.hsm.tables import persistence
 from jaxhydro.records import statistics
 from jaxhydro.records.analysis import moving_average
 from jaxhydro.samplers.diagnostics import LEAST_DRAWS
@@ -27,6 +28,9 @@ CPU_LANES = 64  # a sweep's arrays stay in a core's cache, and the default 100 c
 _WIDE_LANES = 256  # a quarter faster, once a job has blocks enough for every core
 _YEARS_STEP = 16  # records are padded to a multiple of this, so that similar lengths share a program
 _TRACE_DRAWS = 50
+_GUIDES = 240  # draws that every series keeps, to guide the estimate of its evidence
+# The first path of each group of chains, by the years that it calls wet. The first is the paper's.
+STARTS = ("by the 5-year average", "above the median", "in the wettest tenth", "in all but the driest tenth")
 _BYTES_PER_LANE_YEAR = 64
 
 Weight = Annotated[float, Field(ge=1e-4, le=1e6)]
@@ -62,9 +66,15 @@ class Sampling:
         return self.warmup + self.draws * self.thin
 
     @property
-    def trace_every(self) -> int:
-        """Sweeps between the draws that are traced in the second half of the warm-up, if it outlasts the kept draws."""
-        return self.warmup // (2 * _TRACE_DRAWS) if self.warmup > 2 * self.draws * self.thin else 0
+    def starts(self) -> int:
+        """The number of different starts. Nested R-hat needs two chains or more from each."""
+        return len(STARTS) if self.chains >= 2 * len(STARTS) else 1
+
+    @property
+    def traced(self) -> Int[np.ndarray, "step"]:
+        """The sweeps of the warm-up after which the chains are recorded: the first, and then evenly to its end."""
+        count = min(_TRACE_DRAWS, self.warmup - 1)
+        return np.r_[1, self.warmup - (self.warmup - 1) // max(count, 1) * np.arange(count)[::-1]]
 
 
 class GibbsDraws(NamedTuple):
@@ -72,6 +82,8 @@ class GibbsDraws(NamedTuple):
 
     means: Float[np.ndarray, "series 3 2"]
     p_wet: Float[np.ndarray, "series chain year"]
+    p_persistent: Float[np.ndarray, "series"]
+    guides: Float[np.ndarray, "series chain few 3 2"]
     draws: Float[np.ndarray, "kept chain draw 3 2"]
     ends_wet: Float[np.ndarray, "kept chain draw"]  # P(wet) in the last year
     trace: Float[np.ndarray, "kept chain step 3 2"]
@@ -99,7 +111,8 @@ class _Batch:
         self.length = (rows - seen[:, ::-1].argmax(1) - first).astype(np.int32)
         used = math.ceil(self.length.max() / _YEARS_STEP) * _YEARS_STEP
         self.values = np.take_along_axis(self.dated, (first[:, None] + np.arange(used)) % rows, 1)
-        self.guess = (moving_average(self.values, least=1) > 0).astype(np.float32)
+        cuts = np.nanquantile(self.values, [0.5, 0.9, 0.1], axis=1, keepdims=True)
+        self.guesses = np.array([moving_average(self.values, least=1) > 0, *(self.values > cuts)], np.float32)
         mean = np.zeros(count) if priors.mean is None else (priors.mean - self.centre) / self.scale
         sd = np.ones(count) if priors.sd is None else priors.sd / self.scale
         if np.abs(mean).max() > 1e3 or sd.max() > 1e3 or sd.min() < 1e-3:
@@ -110,8 +123,11 @@ class _Batch:
         shared = priors.kappa, priors.freedom, priors.switches, priors.stays
         self.prior = gibbs.Prior._make([*(np.float32(each) for each in (mean, sd**2, *shared)), np.bool(exact)])
 
-    def block(self, series: np.ndarray) -> tuple[gibbs.Series, gibbs.Prior, np.ndarray, np.ndarray]:
-        values, guess, dated = (np.ascontiguousarray(each[series].T) for each in (self.values, self.guess, self.dated))
+    def block(
+        self, series: np.ndarray, start: np.ndarray | int = 0
+    ) -> tuple[gibbs.Series, gibbs.Prior, np.ndarray, np.ndarray]:
+        rows = self.values[series], self.guesses[start, series], self.dated[series]
+        values, guess, dated = (np.ascontiguousarray(each.T) for each in rows)
         prior = jax.tree.map(lambda each: each[series] if each.ndim else each, self.prior)
         return jax.device_put((gibbs.Series(values, self.length[series]), prior, guess, dated))
 
@@ -141,12 +157,15 @@ def run_chains(
     label: str,
 ) -> GibbsDraws:
     """Sample every series, and keep the draws of those marked. Each series must vary; NaN is a missing year."""
-    chains, total, traced = sampling.chains, len(values) * sampling.chains, _TRACE_DRAWS * (sampling.trace_every > 0)
+    chains, total, traced = sampling.chains, len(values) * sampling.chains, len(sampling.traced)
     size = keep.sum() * chains * (sampling.draws + traced) * 28 * 3 + total * values.shape[1] * 4
     require_memory(size, f"{total:,} chains of {sampling.draws:,} draws", "Ask for fewer chains, draws or sites.")
     batch, lanes = _Batch(values, priors, sampling.exact), _lanes(total, values.shape[1])
     advance, wet_chances = compiled(device_kind()[0])
     means, p_wet = np.zeros((total, 3, 2)), np.zeros((total, batch.years), np.float32)
+    few = min(math.ceil(_GUIDES / chains), sampling.draws)
+    persistent, guides = np.zeros(total), np.empty((total, few, 3, 2), np.float32)
+    guiding = np.arange(1, few + 1) * sampling.draws // few - 1
     shapes = (sampling.draws, 3, 2), (sampling.draws,), (traced, 3, 2)
     draws, ends_wet, trace = (np.empty((keep.sum() * chains, *shape), np.float32) for shape in shapes)
     row_of_series = np.cumsum(keep) - 1
@@ -156,7 +175,7 @@ def run_chains(
         own = np.pad(lane // chains, (0, lanes - len(lane)), "edge")
         kept_lanes = np.flatnonzero(keep[lane // chains])
         rows = row_of_series[own[kept_lanes]] * chains + lane[kept_lanes] % chains
-        series, prior, guess, dated = batch.block(own)
+        series, prior, guess, dated = batch.block(own, (first_lane + np.arange(lanes)) % chains % sampling.starts)
         draw, stream = gibbs.Draw(*np.full((3, 2, lanes), 0.5, np.float32)), stream_for(seed, first_lane, lanes)
         done = 0
 
@@ -168,20 +187,23 @@ def run_chains(
             report(every * count * len(lane))
             return kept, found[: len(lane)]
 
-        run(sampling.warmup - traced * sampling.trace_every, 1)
-        trace[rows] = run(sampling.trace_every, traced)[1][kept_lanes]
+        steps = np.diff(sampling.traced, prepend=0)
+        stages = [run(int(each[0]), len(each))[1] for each in np.split(steps, [1, 2]) if len(each)]
+        trace[rows] = np.concatenate(stages, 1)[kept_lanes]
         for start in range(0, sampling.draws, gibbs.SLOTS):
             count = min(gibbs.SLOTS, sampling.draws - start)
             kept, found = run(sampling.thin, count)
             every_year, last_year = jax.device_get(wet_chances(dated, kept, np.int32(count)))
             means[lane] += found.sum(1) / sampling.draws
+            persistent[lane] += (persistence(found) > 0).sum(1) / sampling.draws
+            here = np.flatnonzero((start <= guiding) & (guiding < start + count))
+            guides[np.ix_(lane, here)] = found[:, guiding[here] - start]
             p_wet[lane] += every_year[-batch.years :, : len(lane)].T / sampling.draws
             draws[rows, start : start + count] = found[kept_lanes]
             ends_wet[rows, start : start + count] = last_year[:count, kept_lanes].T
 
     with progress(label, total * sampling.sweeps) as report:
         spread(run_block, range(0, total, lanes))
-    found = [
-        each.reshape(len(each) // chains, chains, *each.shape[1:]) for each in (means, p_wet, draws, ends_wet, trace)
-    ]
-    return GibbsDraws(found[0].mean(1), *found[1:])
+    by_lane = means, p_wet, persistent, guides, draws, ends_wet, trace
+    found = GibbsDraws(*(each.reshape(len(each) // chains, chains, *each.shape[1:]) for each in by_lane))
+    return found._replace(means=found.means.mean(1), p_persistent=found.p_persistent.mean(1).clip(0, 1))

@@ -7,13 +7,14 @@ import numpy as np
 import xarray as xr
 from jaxtyping import Float
 from scipy.optimize import brentq
-from scipy.special import ndtr, ndtri
+from scipy.special import logsumexp, ndtr, ndtri, softmax
 
 from jaxhydro.records.statistics import ratio
 
 STATES = ("dry", "wet")
 DISTINCT_WADSI = 1.645
 PERSISTENT_FROM = 0.95  # the posterior probability of positive persistence that counts as showing it
+TWO_STATES_FROM = 3.0  # the Bayes factor that counts as showing two states
 MEASURES = {"mean": 0.0, "5th percentile": float(ndtri(0.05)), "95th percentile": float(ndtri(0.95))}
 
 # The last two axes are (mean, sd, probability of leaving) and (dry, wet).
@@ -49,6 +50,24 @@ def signal_index(p_wet: Float[np.ndarray, "series chain year"], seen: np.ndarray
 def persistence(packed: Packed) -> np.ndarray:
     """P(wet after wet) − P(wet after dry)."""
     return 1 - packed[..., 2, :].sum(-1)
+
+
+def bayes_factor(logs: np.ndarray) -> np.ndarray:
+    """The factor itself, kept within a float's range."""
+    return np.exp(np.minimum(logs, 690))
+
+
+def over_water_years(
+    log_factors: Float[np.ndarray, "12 site"], p_persistent: Float[np.ndarray, "12 site"]
+) -> dict[str, Float[np.ndarray, "site"]]:
+    """The evidence for regimes when each of the twelve water years was as likely as any other to show them.
+
+    With one state each factor has an expectation of 1, and so has their mean, however alike the twelve records are.
+    """
+    return {
+        "bayes_factor_any_month": bayes_factor(logsumexp(log_factors, 0) - np.log(len(log_factors))),
+        "p_persistent_any_month": (softmax(log_factors, 0) * p_persistent).sum(0).clip(0, 1),
+    }
 
 
 def state_moments(packed: Packed, log: bool) -> tuple[np.ndarray, np.ndarray]:
