@@ -21,6 +21,7 @@ from jaxhydro.report.sites import MOST_PANELS, Chosen, choose, site_panels, site
 from jaxhydro.report.style import BLUE, OBSERVED, VERMILION, legend, with_unit
 
 Checks = Mapping[str, GaugeChecks]
+DEPTHS = ("rain", "low", "high", "run_low", "run_high")
 _PERCENTS = np.array([99, 90, 50, 10, 1])
 _LINES = {ADJUSTED: ("-", BLUE), UNADJUSTED: ("--", VERMILION)}
 
@@ -114,15 +115,17 @@ def frequency_curve(fit: TpmFit, curve: xr.Dataset, *, sites: Chosen = None) -> 
         own = curve.sel(site=site)
         interval = own["interval"].values
         axes.plot(interval, own["by_replicate"].values[:30].T, color=BLUE, lw=0.4, alpha=0.35)
-        axes.fill_between(
-            interval, own["low"], own["high"], color=BLUE, alpha=0.3, lw=0, label="90% limits of the runs"
-        )
+        limits = f"90% limits, for {curve.attrs.get('limits', 'the runs')}"
+        axes.fill_between(interval, own["low"], own["high"], color=BLUE, alpha=0.22, lw=0, label=limits)
         axes.plot(interval, own["rain"], color=BLUE, label="generated (thin: each run)")
         if fit.record.sizes["time"]:
             maxima = np.sort(recorded_maxima(fit.record["rain"].sel(site=site)))
             axes.plot(1 / _cunnane(len(maxima)), maxima, "o", color=OBSERVED, ms=2.6, label=RECORD)
         if site in fit.design_rainfalls:
-            axes.plot(*fit.design_rainfalls[site][::-1], "*", color=VERMILION, ms=12, label="design rainfall")
+            depths, intervals = np.transpose(fit.design_rainfalls[site])
+            axes.plot(
+                intervals, depths, "*", color=VERMILION, ms=12 if len(depths) == 1 else 8, label="design rainfall"
+            )
         elif interval[-1] > RARE_YEARS:
             words = f"A = {fit.gauges[site].shape:.3g} is not calibrated.\nThe limits leave out the doubt in A."
             axes.text(0.03, 0.96, words, transform=axes.transAxes, va="top", color=VERMILION, fontsize=9)
@@ -131,15 +134,15 @@ def frequency_curve(fit: TpmFit, curve: xr.Dataset, *, sites: Chosen = None) -> 
             major_locator=LogLocator(100 if interval[-1] > 1e4 else 10), major_formatter=StrMethodFormatter("{x:,.0f}")
         )
         axes.xaxis.set_minor_formatter(NullFormatter())
-    legend(figure)
+    legend(figure, 2)
     return figure
 
 
 def headline_table(fit: TpmFit, curve: xr.Dataset) -> pd.DataFrame:
-    """Each gauge's A and F, and its rain at the design interval or else at the longest."""
+    """Each gauge's A and F, and its rain at the rarest design interval or else at the longest."""
     rows = {}
     for site, gauge in fit.gauges.items():
-        design, interval = fit.design_rainfalls.get(site, (np.nan, np.inf))
+        design, interval = fit.design_rainfalls.get(site, [(np.nan, np.inf)])[-1]
         own = curve.sel(site=site).sel(interval=min(interval, curve["interval"].values[-1]), method="nearest")
         rows[site] = {"A": gauge.shape, "F": gauge.factor, "interval": round(own["interval"].item())}
         rows[site] |= {name: own[name].item() for name in ("rain", "low", "high")}
@@ -147,12 +150,24 @@ def headline_table(fit: TpmFit, curve: xr.Dataset) -> pd.DataFrame:
     return pd.DataFrame.from_dict(rows, orient="index").rename_axis("site").dropna(axis=1, how="all")
 
 
+def design_table(fit: TpmFit, curve: xr.Dataset) -> pd.DataFrame:
+    """Each design rainfall that the runs reach, beside what they give."""
+    rows = {}
+    for site, pairs in fit.design_rainfalls.items():
+        for design, interval in pairs:
+            if interval in curve["interval"].values:
+                own = curve.sel(site=site, interval=interval)
+                found = {name: own[name].item() for name in ("rain", "run_low", "run_high")}
+                rows[site, round(interval)] = {"design": design} | found | {"ratio": found["rain"] / design}
+    return pd.DataFrame(list(rows.values()), pd.MultiIndex.from_tuples(rows, names=["site", "interval"]))
+
+
 def verdict(fit: TpmFit, curve: xr.Dataset) -> str:
     """The rarest rainfall, in words."""
     table, units = headline_table(fit, curve), unit(fit.record, "rain")
     sentences = [
         f"At {row.Index}, the wettest day of 1 year in {row.interval:,} brings {quantity(row.rain, units)} "
-        f"(90% limits of the runs, {number(row.low)} to {number(row.high)})"
+        f"(90% limits, {number(row.low)} to {number(row.high)})"
         + (
             ", if A is right: it was not calibrated."
             if row.Index not in fit.design_rainfalls and row.interval > RARE_YEARS
@@ -190,19 +205,25 @@ def sections(fit: TpmFit, curve: xr.Dataset, checks: Checks) -> list[Section]:
     def tables(title: str, table: Callable[[GaugeChecks], Any], caption: str) -> list[Item]:
         return _tables(title, {site: table(each) for site, each in checks.items()}, caption)
 
-    depths = curve[["rain", "low", "high"]].to_dataframe(["site", "interval"])[["rain", "low", "high"]]
+    depths = curve[list(DEPTHS)].to_dataframe(["site", "interval"])[list(DEPTHS)]
     depths = depths.rename(index="{:,.10g}".format, level="interval")
     maxima = [
-        f"From {curve.sizes['replicate']} runs of {curve.attrs['years']:,} years. The limits show only how far runs "
-        "scatter. Beyond the record the curve rests on A, which the record cannot tell: set it by a design rainfall.",
+        f"From {curve.sizes['replicate']} runs of {curve.attrs['years']:,} years. The limits are for "
+        f"{curve.attrs['limits']}. They take the model's form, and A or the design rainfalls, as right. Beyond the "
+        "record the curve rests on A, which the record cannot tell: set it by a design rainfall.",
         *_pictures(lambda group: frequency_curve(fit, curve, sites=group), sites, "The frequency of annual maxima."),
         *doubt_about_a(curve),
         *_tables(
             "Depths",
             {site: depths.loc[site] for site in sites},
-            f"In {units}, with 90% limits of the runs; intervals in years.",
+            f"In {units}, with 90% limits; run_low and run_high are those of the runs alone. Intervals are in years.",
         ),
     ]
+    if len(designs := design_table(fit, curve)):
+        words = (
+            f"In {units}, on other random numbers than the calibration's. With several at a gauge, A is a compromise."
+        )
+        maxima.append(site_table(designs, "The design rainfalls against the runs", words))
     totals = [
         "A chain of daily states usually makes years too much alike. Each generated year's departure from the mean is "
         f"therefore multiplied by F. The curves come from {YEARS:,} generated years.",

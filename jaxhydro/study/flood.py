@@ -52,7 +52,7 @@ class FloodStudy(Study):
         fitted = cast(TpmFit, fit(record, "tpm", seed=self.seed, **options))
         # Other random numbers than the calibration's, so that meeting the design rainfall is a real check.
         seed, years = (self.seed + 1) % 2**32, self.simulation.years
-        designed = {interval for _, interval in fitted.design_rainfalls.values()}
+        designed = {interval for pairs in fitted.design_rainfalls.values() for _, interval in pairs}
         if max(designed, default=0) > years:
             notify(f"Runs of {years:,} years stop short of the design interval, so the curve does not reach it.")
         grades = grade({"tpm": fitted}, None, None, seed)
@@ -65,6 +65,7 @@ class FloodStudy(Study):
             sections += daily_grades.sections(grades)
         answer, summary = flood.verdict(fitted, curve), flood.headline_table(fitted, curve)
         words = f"Depths are in {unit(fitted.record, 'rain') or 'the unit of the record'}, and intervals in years."
+        words += f" low and high are 90% limits, for {curve.attrs['limits']}."
         lead: list[Item] = [Callout(answer, "answer"), *flood.doubt_about_a(curve)]
         lead += [site_table(summary, "The wettest day of the year", words)]
         lead += [record_in_words(fitted), daily_grades.verdict(grades), *[Callout(_INDEPENDENT)] * (len(checks) > 1)]
@@ -77,14 +78,14 @@ class FloodStudy(Study):
         parameters = fitted.parameters
         tables = {
             "design-rainfall": summary,
-            "frequency-curve": curve[["rain", "low", "high"]]
-            .reset_coords(drop=True)
-            .to_dataframe(["site", "interval"]),
+            "frequency-curve": curve[list(flood.DEPTHS)].reset_coords(drop=True).to_dataframe(["site", "interval"]),
             "means": pd.concat({site: each.means for site, each in checks.items()}, names=["site"]),
             "spells": pd.concat({site: each.spell_table() for site, each in checks.items()}, names=["site"]),
             "sensitivity": pd.concat(varied, names=["site", "parameter"]).to_frame(),
             "transitions": parameters["transition"].to_series().unstack("next_state").add_prefix("to state "),
             "grades": grades.summary(),
         }
+        if len(designs := flood.design_table(fitted, curve)):
+            tables["design-rainfalls-met"] = designs
         results = {"frequency-curve": curve, "grades": grades.statistics}
         return Outcome(lead, sections, answer, summary, tables, results, {"fit": fitted})

@@ -6,13 +6,14 @@ unbiased estimate with a small error at any depth (Asmussen and Kroese's estimat
 """
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cache, cached_property
 from typing import Self
 
 import numpy as np
 from jaxtyping import Float, Int
-from scipy.optimize import brentq
+from scipy.optimize import brentq, minimize_scalar
 
 from jaxhydro.common.errors import InputError
 from jaxhydro.core.calendar import MONTH_OF_DAY
@@ -26,6 +27,15 @@ SHAPES = (0.1, 100.0)
 FACTORS = (0.05, 20.0)
 _MOST_TOP_DAYS = 1_500_000  # bounds the time and memory at a very wet gauge
 _FEWEST_YEARS = 4000
+_YEARS_FOR_DEPTHS = 20_000
+
+Values = np.ndarray | float
+
+
+def unadjusted_rain(depth: Values, rest: Values, factor: Values, annual_mean: Values) -> np.ndarray:
+    """The day's rain r that the adjustment takes to `depth`. It solves r (F - (F - 1) mean / (rest + r)) = depth."""
+    linear = factor * rest - (factor - 1) * annual_mean - depth
+    return np.minimum((np.sqrt(linear**2 + 4 * factor * depth * rest) - linear) / (2 * factor), depth / LEAST_RATIO)
 
 
 @dataclass(frozen=True, eq=False)
@@ -129,11 +139,9 @@ class ShapedYears:
     def exceedance(self, depth: float, factor: float) -> float:
         """The chance that a year's wettest day, after the adjustment, is over `depth`."""
         rest = np.maximum(self._totals[self.fixed.year] - self._rain, 0)
-        # The rain r that the adjustment takes to `depth` solves r (F - (F - 1) mean / (rest + r)) = depth.
-        linear = factor * rest - (factor - 1) * self.fixed.gauge.annual_mean - depth
-        needed = (np.sqrt(linear**2 + 4 * factor * depth * rest) - linear) / (2 * factor)
+        needed = unadjusted_rain(depth, rest, factor, self.fixed.gauge.annual_mean)
         wins, lighter = self._rivals
-        passes = self.top.chance(np.minimum(needed, depth / LEAST_RATIO), self.fixed.month)
+        passes = self.top.chance(needed, self.fixed.month)
         return (np.minimum(passes, wins).sum() + (lighter * self._ratio(factor) > depth).sum()) / len(lighter)
 
     def shortfall(self, depth: float, interval: float, factor: float) -> float:
@@ -180,10 +188,36 @@ def shape_for(
         if across:
             nearest = min(across, key=lambda other: abs(other - newest))
             return math.exp(brentq(shortfall, *sorted((nearest, newest)), xtol=1e-3))
-    fixed = fixed.first(20_000)
+    fixed = fixed.first(_YEARS_FOR_DEPTHS)
     depths = [years.depth(interval, its_factor) for years, its_factor in map(under, grid)]
     raise InputError(
         f"No A gives site '{site}' a design rainfall of {depth:,g} {unit} at 1 in {interval:,.0f} years. With A from "
         f"{SHAPES[0]:g} to {SHAPES[1]:g} the model reaches {min(depths):,.0f} to {max(depths):,.0f} {unit}. "
         "Check the design rainfall and its interval."
     )
+
+
+def shape_for_several(
+    fixed: FixedYears, designs: Sequence[tuple[float, float]], factor: float | None, sd: float
+) -> tuple[float, Float[np.ndarray, "design"]]:
+    """The A that comes nearest to several (depth, interval) pairs, by least squares on the depths' logarithms.
+
+    Also gives the depths that it reaches. F is treated as in `shape_for`.
+    """
+    wanted, few = np.log([depth for depth, _ in designs]), fixed.first(_YEARS_FOR_DEPTHS // 2)
+
+    @cache
+    def reached(log_shape: float) -> Float[np.ndarray, "design"]:
+        years = fixed.at(math.exp(log_shape))
+        its_factor, shaped = years.factor_for(sd) if factor is None else factor, ShapedYears(few, years.top)
+        return np.array([shaped.depth(interval, its_factor) for _, interval in designs])
+
+    def misfit(log_shape: float) -> float:
+        return float(((np.log(np.maximum(reached(log_shape), 1e-6)) - wanted) ** 2).sum())
+
+    # At short intervals the depth rises and then falls with A, so look over the whole range first.
+    grid = np.log([SHAPES[0], 0.7, 2, 5, 10, 25, SHAPES[1]]).tolist()
+    at = int(np.argmin([misfit(each) for each in grid]))
+    bounds = grid[max(at - 1, 0)], grid[min(at + 1, len(grid) - 1)]
+    best = min(grid[at], minimize_scalar(misfit, bounds=bounds, options={"xatol": 5e-3}).x, key=misfit)
+    return float(np.clip(math.exp(best), *SHAPES)), reached(best)

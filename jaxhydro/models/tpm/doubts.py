@@ -8,14 +8,29 @@ import xarray as xr
 
 from jaxhydro.common.errors import listed, notify
 from jaxhydro.models.tpm.gauge import FEWEST_TOP_DAYS, MONTHS, Gauge
+from jaxhydro.models.tpm.options import Designs
 from jaxhydro.models.tpm.record import GaugeRecord, recorded_maxima
 
+_MOST_DESIGN_MISS = 0.05
 
-def about_designs(designs: Mapping[str, tuple[float, float]], observed: Mapping[str, GaugeRecord]) -> None:
-    for site, (depth, interval) in designs.items():
+
+def about_designs(designs: Designs, observed: Mapping[str, GaugeRecord], reached: Mapping[str, np.ndarray]) -> None:
+    """`reached` has the model's depths at each gauge with several design rainfalls."""
+    for site, pairs in designs.items():
         wettest, years = np.nanmax(observed[site].rain), np.isfinite(observed[site].rain).sum() / 365
-        if depth < wettest and interval > 20 * years:
-            notify(f"The design rainfall at {site}, {depth:g}, is below the wettest day on record, {wettest:g}.")
+        if low := [depth for depth, interval in pairs if depth < wettest and interval > 20 * years]:
+            notify(f"The design rainfall at {site}, {low[-1]:g}, is below the wettest day on record, {wettest:g}.")
+    for site, depths in reached.items():
+        missed = [
+            f"{found:.4g} for {depth:g} at 1 in {interval:,.0f} years"
+            for found, (depth, interval) in zip(depths, designs[site], strict=True)
+            if abs(found / depth - 1) > _MOST_DESIGN_MISS
+        ]
+        if missed:
+            notify(
+                f"No one A meets all the design rainfalls at {site} to within {_MOST_DESIGN_MISS:.0%}: the nearest "
+                f"gives {listed(missed)}. Check that they are for fixed daily readings at a point, or give fewer."
+            )
 
 
 def about_maxima(medians: Mapping[str, float], record: xr.Dataset) -> None:

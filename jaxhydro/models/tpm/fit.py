@@ -8,6 +8,7 @@ from typing import Any, Self
 import numpy as np
 import pandas as pd
 import xarray as xr
+from jaxtyping import Float
 
 from jaxhydro.common.errors import InputError, listed, notify, whole_number
 from jaxhydro.common.files import PathLike
@@ -17,12 +18,12 @@ from jaxhydro.engine.runner import Run
 from jaxhydro.engine.simulator import Simulator
 from jaxhydro.models.daily.long_run_mean import compare_means
 from jaxhydro.models.fit import Fit
-from jaxhydro.models.tpm import doubts
+from jaxhydro.models.tpm import doubts, sampling_error
 from jaxhydro.models.tpm import maxima as tpm_maxima
-from jaxhydro.models.tpm.calibrate import FixedYears, shape_for
+from jaxhydro.models.tpm.calibrate import FixedYears, shape_for, shape_for_several
 from jaxhydro.models.tpm.gauge import MONTHS, Gauge, as_model, estimate
 from jaxhydro.models.tpm.model import Tpm
-from jaxhydro.models.tpm.options import DEFAULT_SHAPE, by_site, given_gauges, state_layout
+from jaxhydro.models.tpm.options import DEFAULT_SHAPE, Designs, by_site, design_rainfalls, given_gauges, state_layout
 from jaxhydro.models.tpm.record import gauge_records, rain_only
 from jaxhydro.records.daily_rain import rain_to_fit
 from jaxhydro.records.record import unit
@@ -30,7 +31,6 @@ from jaxhydro.records.record import unit
 # Fixed years for calibration: enough to pin the sd of annual totals to 0.4%, and a design rainfall to about 0.1%.
 _YEARS_FOR_F, _YEARS_FOR_A = 40_000, 100_000
 _YEARS_FOR_MEDIAN = 1000
-_PMP_INTERVAL = 1_000_000
 RARE_YEARS = 100  # about as far as a long record can check
 _STORED = {
     "states": ("states", ("month",)),
@@ -73,19 +73,22 @@ class TpmFit(Fit):
             )
         above, most = state_layout(limits, states)
         shapes, factors = by_site("A", A, sites), by_site("F", F, sites)
-        designs = _designs(design_rain, design_interval, sites, shapes)
+        designs = design_rainfalls(design_rain, design_interval, sites, shapes)
         by_day, record = rain_to_fit(record, seed, unmarked_totals, observed_only)
         observed = gauge_records(by_day, record, [site for site in sites if site not in factors])
 
-        gauges, means, medians, sd_errors, misses = {}, [], {}, {}, []
+        gauges, means, medians, sd_errors, misses, reached = {}, [], {}, {}, [], {}
         with progress("Fitting tpm", len(sites)) as advance:
             for site, own in observed.items():
                 gauge = estimate(own.rain, own.month, above, most, own.annual_mean, shapes.get(site, DEFAULT_SHAPE))
                 gauge = replace(gauge, factor=factors.get(site, 1.0))
                 # Each gauge is calibrated alone, on the same random numbers.
                 fixed = FixedYears.generate(gauge, _YEARS_FOR_A if site in designs else _YEARS_FOR_F, seed)
-                if site in designs:
-                    shape = shape_for(fixed, *designs[site], factors.get(site), own.sd, site, units or "mm")
+                if len(designs.get(site, [])) > 1:
+                    shape, reached[site] = shape_for_several(fixed, designs[site], factors.get(site), own.sd)
+                    gauge = gauge.with_shape(shape)
+                elif site in designs:
+                    shape = shape_for(fixed, *designs[site][0], factors.get(site), own.sd, site, units or "mm")
                     gauge = gauge.with_shape(shape)
                 years = fixed.at(gauge.shape)
                 gauges[site] = gauge if site in factors else replace(gauge, factor=years.factor_for(own.sd))
@@ -96,7 +99,7 @@ class TpmFit(Fit):
                     sd_errors[site] = years.sd_error(gauges[site].factor)
                     misses += [site] * bool(abs(totals.std() - own.sd) > 0.01 * own.sd)
                 advance()
-        doubts.about_designs(designs, observed)
+        doubts.about_designs(designs, observed, reached)
         series = [("rain", site) for site in sites]
         compared = compare_means(record, series, np.transpose(means), "Check the record, A and F.", most=0.02)
         doubts.about_maxima(medians, by_day)
@@ -106,6 +109,7 @@ class TpmFit(Fit):
         doubts.about_top_states(gauges, most)
         fitted = cls._of(model, record, gauges, {"design": designs, "unmarked_totals": bool(unmarked_totals)})
         fitted.parts["means"] = compared
+        fitted.parts["years"] = sampling_error.yearly_counts(gauges, observed)
         return fitted
 
     @classmethod
@@ -157,9 +161,11 @@ class TpmFit(Fit):
         return as_model(list(self.gauges.values()))
 
     @property
-    def design_rainfalls(self) -> dict[str, tuple[float, float]]:
-        """The design rainfall and its interval, at each gauge where A was calibrated."""
-        return {site: (rain, interval) for site, (rain, interval) in self.settings["design"].items()}
+    def design_rainfalls(self) -> Designs:
+        """The design rainfalls with their intervals, the rarest last, at each gauge where A was calibrated."""
+        # Earlier releases stored one bare pair.
+        stored = {site: np.reshape(pairs, (-1, 2)).tolist() for site, pairs in self.settings["design"].items()}
+        return {site: [(rain, interval) for rain, interval in pairs] for site, pairs in stored.items()}
 
     def calibration_warning(self, interval: float) -> str:
         """What must be said beside a depth this rare, if A was not calibrated; otherwise empty."""
@@ -169,7 +175,7 @@ class TpmFit(Fit):
         return (
             f"A was not calibrated to a design rainfall at {listed(sites)}. The record cannot tell A, and depths rarer "
             f"than 1 in {RARE_YEARS} years rest on it, the rarest by a factor of two or more. Any 90% limits "
-            "cover only the scatter between runs. Give design_rain and design_interval."
+            "leave out the doubt in A. Give design_rain and design_interval."
         )
 
     def _noting_shape(self, maxima: xr.Dataset, interval: float) -> xr.Dataset:
@@ -210,25 +216,34 @@ class TpmFit(Fit):
     ) -> xr.Dataset:
         """The daily `rain` that a year passes with a chance of 1 in `interval`, from all the replicates pooled.
 
-        `low` and `high` are 90% confidence limits, from the scatter of `by_replicate`. They cover the randomness of
-        the runs, and not the doubt in the model or its parameters. Memory does not grow with `years`. Unless A was
-        calibrated to a design rainfall, an interval of over 100 years gives a notice, which is kept in `notice`.
+        Args:
+            years, replicates, seed, checkpoint: as in `generate`. Memory does not grow with `years`.
+            intervals: in years. By default 2, 5, 10, 20 and so on, up to `years`.
+
+        Returns:
+            A Dataset on (interval, site). `low` and `high` are 90% limits, for the record's sampling error and the
+            randomness of the runs together. They take the model's form, and A or the design rainfalls, as right.
+            `run_low` and `run_high` are for the runs alone, from the scatter of `by_replicate`. A fit from given
+            parameters or from an earlier release has only that kind, and the attribute `limits` says which it is.
+            Unless A was calibrated, an interval of over 100 years gives a notice, which is kept in `notice`.
+
+        Example:
+            >>> fit.frequency_curve(years=100_000).sel(interval=100)[["rain", "low", "high"]]
         """
         run, simulator = Run(years, whole_number("replicates", replicates, least=2), seed), self.simulator()
         with checkpointed(checkpoint, simulator.model, run, "annual maxima"):
             curve = tpm_maxima.frequency_curve(simulator, run, intervals)
+        if "years" in self.parts:
+            curve = tpm_maxima.widened(curve, self._record_limits(curve["interval"].values))
+        elif self.record.sizes["time"]:
+            notify("An earlier release made this fit, so its limits leave out the record's sampling error. Refit it.")
         return self._noting_shape(curve, curve["interval"].values.max())
 
-
-def _designs(rain: Any, interval: Any, sites: list[str], shapes: Mapping[str, float]) -> dict[str, tuple[float, float]]:
-    depths, intervals = by_site("design_rain", rain, sites), by_site("design_interval", interval, sites)
-    if intervals and not depths:
-        raise InputError("design_interval is the recurrence interval of a design rainfall. Give design_rain too.")
-    if lacking := [site for site in depths if site not in intervals]:
-        raise InputError(
-            f"The design rainfall at {listed(lacking)} needs its design_interval in years, such as {_PMP_INTERVAL:,} "
-            "for a probable maximum precipitation."
-        )
-    if both := [site for site in depths if site in shapes]:
-        raise InputError(f"A design rainfall sets A, and {listed(both)} has both. Leave out one of them.")
-    return {site: (depth, intervals[site]) for site, depth in depths.items()}
+    def _record_limits(self, intervals: Float[np.ndarray, "interval"]) -> Float[np.ndarray, "2 interval site"]:
+        limits = []
+        with progress("Resampling the record", len(self.gauges)) as advance:
+            for at, (site, gauge) in enumerate(self.gauges.items()):
+                designed = [interval for _, interval in self.design_rainfalls.get(site, [])]
+                limits.append(sampling_error.log_limits(gauge, self.parts["years"].isel(site=at), designed, intervals))
+                advance()
+        return np.stack(limits, -1)

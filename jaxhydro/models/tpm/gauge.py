@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Self
+from typing import NamedTuple, Self
 
 import numpy as np
 from jaxtyping import Float, Int
@@ -114,6 +114,36 @@ def as_model(gauges: Sequence[Gauge]) -> Tpm:
     return Tpm(**{name: np.stack([each[name] for each in tables], axis=-1) for name in tables[0]})
 
 
+class Counts(NamedTuple):
+    """Each calendar year's pairs of consecutive days; and each state's days, their rain and its squares."""
+
+    pairs: Float[np.ndarray, "year 12 state next_state"]
+    days: Float[np.ndarray, "year 12 state"]
+    rain: Float[np.ndarray, "year 12 state"]
+    squares: Float[np.ndarray, "year 12 state"]
+
+
+def _states_of(rain: Float[np.ndarray, "day"], above: Float[np.ndarray, "state"]) -> Int[np.ndarray, "day"]:
+    # A reading of 2.9 kept in float32 is a little over 2.9, and still belongs below that limit.
+    return np.searchsorted(above[1:] * (1 + 5e-7), np.where(np.isnan(rain), 0, rain))
+
+
+def count_days(
+    rain: Float[np.ndarray, "day"],
+    month: Int[np.ndarray, "day"],
+    above: Float[np.ndarray, "state"],
+    states: Int[np.ndarray, "12"],
+) -> Counts:
+    """Count consecutive days, in which NaN is a gap. A pair belongs to the month of its second day."""
+    read, top = ~np.isnan(rain), states[month] - 1
+    state, year = np.minimum(_states_of(rain, above), top), np.cumsum(np.diff(month, prepend=0) < 0)
+    shape, paired = (year[-1] + 1, 12, len(above)), read[:-1] & read[1:]
+    moves = year[1:], month[1:], np.minimum(state[:-1], top[1:]), state[1:]
+    pairs = _tally(tuple(each[paired] for each in moves), (*shape, len(above)))
+    days = year[read], month[read], state[read]
+    return Counts(pairs, *(_tally(days, shape, weights) for weights in (None, rain[read], rain[read] ** 2)))
+
+
 def estimate(
     rain: Float[np.ndarray, "day"],
     month: Int[np.ndarray, "day"],
@@ -127,22 +157,17 @@ def estimate(
     Every month must have been observed, and some day must be wet. `states` is the most that each month may have.
     """
     size, read = len(above), ~np.isnan(rain)
-    # A reading of 2.9 kept in float32 is a little over 2.9, and still belongs below that limit.
-    state = np.searchsorted(above[1:] * (1 + 5e-7), np.where(read, rain, 0))
+    state = _states_of(rain, above)
     at_least = _tally((month[read], state[read]), (12, size))[:, ::-1].cumsum(1)[:, ::-1]
     states = np.clip((at_least >= FEWEST_TOP_DAYS).sum(1), 2, states)
     state = np.minimum(state, states[month] - 1)
 
-    paired = read[:-1] & read[1:]
-    into, today = month[1:][paired], state[1:][paired]
-    counts = _tally((into, np.minimum(state[:-1][paired], states[into] - 1), today), (12, size, size))
+    counts, days, sums, _ = (each.sum(0) for each in count_days(rain, month, above, states))
     # A state that was never seen to be left is followed as the month's days are on the whole.
     counts = np.where(counts.any(2, keepdims=True), counts, counts.sum(1, keepdims=True))
     # The month before may hand over a state higher than this month's top.
     counts = np.take_along_axis(counts, np.minimum(np.arange(size), states[:, None] - 1)[:, :, None], axis=1)
 
-    days = _tally((month[read], state[read]), (12, size))
-    sums = _tally((month[read], state[read]), (12, size), rain[read])
     # A state with no days is never reached, and takes a mean that is merely valid.
     mean = np.where(days > 0, sums / np.maximum(days, 1), (above + np.append(above[1:], above[-1] + 2)) / 2)
     spread = np.empty(12)

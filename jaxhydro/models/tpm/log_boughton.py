@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Self
+from typing import ClassVar, Self
 
 import numpy as np
 from jaxtyping import Float, Int
@@ -14,7 +14,6 @@ Monthly = Float[np.ndarray, "12"]
 # G at the limit stays in this range. Below it a chance would underflow in float32; above it lies a share of 1e-24.
 _LOWEST, _HIGHEST = -50.0, 4.0
 SCALES = (0.001, 20.0)
-_NODES, _WEIGHTS = np.polynomial.legendre.leggauss(160)
 
 
 def frequency_factor(g: np.ndarray | float, shape: float) -> np.ndarray:
@@ -36,12 +35,24 @@ class LogBoughton:
     scale: Monthly
     shape: float
 
+    quadrature: ClassVar = np.polynomial.legendre.leggauss(160)
+
+    @staticmethod
+    def locations(limit: Monthly, mean: Monthly, scale: Monthly, shape: float) -> tuple[Monthly, Monthly]:
+        """The range that holds the location with this mean."""
+        with np.errstate(divide="ignore"):
+            low = np.maximum(np.log(mean) - scale * shape, np.log(limit) - scale * frequency_factor(_LOWEST, shape))
+        return low, np.log(3 * mean)
+
+    @staticmethod
+    def widest(shape: float) -> float:
+        """The greatest scale. A small A is asked for to lighten the tail, which an ever wider scale would undo."""
+        return float(np.clip(2 * shape, 5, SCALES[1]))
+
     @classmethod
     def with_mean(cls, limit: Monthly, mean: Monthly, scale: Monthly, shape: float) -> Self:
         """Solve for the location by bisection. The mean rises with it."""
-        with np.errstate(divide="ignore"):
-            low = np.maximum(np.log(mean) - scale * shape, np.log(limit) - scale * frequency_factor(_LOWEST, shape))
-        high = np.log(3 * mean)
+        low, high = cls.locations(limit, mean, scale, shape)
         for _ in range(40):
             middle = (low + high) / 2
             short = cls(limit, middle, scale, shape).mean < mean
@@ -57,9 +68,7 @@ class LogBoughton:
             # Too wide a scale cannot keep the mean, which comes first.
             return np.where(np.abs(trial.mean / mean - 1) < 1e-6, trial.sd / sd - 1, 1e9)
 
-        # A small A is asked for to lighten the tail, which an ever wider scale would undo.
-        widest = np.clip(2 * shape, 5, SCALES[1])
-        log_scale = solve(excess, np.full(12, np.log(SCALES[0])), np.log(widest))
+        log_scale = solve(excess, np.full(12, np.log(SCALES[0])), np.log(cls.widest(shape)))
         return cls.with_mean(limit, mean, np.clip(np.exp(log_scale), *SCALES), shape)
 
     @cached_property
@@ -83,10 +92,11 @@ class LogBoughton:
 
     def _moment(self, power: int) -> Monthly:
         # Over G = G(limit) - s², which crowds the nodes where the pole can be near.
-        s = 5 * (_NODES[:, None] + 1)
+        nodes, weights = self.quadrature
+        s = 5 * (nodes[:, None] + 1)
         g = self._g_at_limit - s**2
         log_rain = self.location + self.scale * frequency_factor(g, self.shape)
-        return _WEIGHTS @ (10 * s * np.exp(np.minimum(power * log_rain + g - np.exp(g), 300))) / self.reach
+        return weights @ (10 * s * np.exp(np.minimum(power * log_rain + g - np.exp(g), 300))) / self.reach
 
     def rain(self, chance: np.ndarray, month: Int[np.ndarray, "..."]) -> np.ndarray:
         """The rain that a top-state day exceeds with this chance."""

@@ -82,6 +82,18 @@ def frequency_curve(simulator: Simulator, run: Run, intervals: Any) -> xr.Datase
     margin = np.maximum(margin, rain * 2.0 ** (_SHIFT - 24))  # runs can agree more closely than a class is wide
     coords, attrs, units = _labels(simulator, run)
     estimates = {"rain": rain, "low": np.maximum(rain - margin, 0), "high": rain + margin}
+    estimates |= {"run_low": estimates["low"].copy(), "run_high": estimates["high"].copy()}
     fields: dict[str, Any] = {name: (("interval", "site"), each, units) for name, each in estimates.items()}
     fields["by_replicate"] = ("replicate", "interval", "site"), by_run, units
-    return xr.Dataset(fields, coords | {"interval": ("interval", intervals, {"units": "years"})}, attrs)
+    coords["interval"] = "interval", intervals, {"units": "years"}
+    return xr.Dataset(fields, coords, attrs | {"limits": "the runs' scatter"})
+
+
+def widened(curve: xr.Dataset, log_limits: Float[np.ndarray, "2 interval site"]) -> xr.Dataset:
+    """The curve with the record's sampling error in its limits. `log_limits` are logarithms of ratios to the depths."""
+    rain = curve["rain"].values
+    below = np.hypot(rain * np.expm1(log_limits[0]), rain - curve["run_low"].values)
+    above = np.hypot(rain * np.expm1(log_limits[1]), curve["run_high"].values - rain)
+    limits = {"low": np.maximum(rain - below, 0), "high": rain + above}
+    curve = curve.assign({name: curve[name].copy(data=each) for name, each in limits.items()})
+    return curve.assign_attrs(limits="the record's sampling error and the runs' scatter")

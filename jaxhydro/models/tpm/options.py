@@ -1,9 +1,10 @@
 """Checking what a user gives `tpm`: its states, A and F by gauge, or a whole set of parameters."""
 
 import numbers
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
-from typing import Any
+from functools import partial
+from typing import Any, TypeVar
 
 import numpy as np
 import pandas as pd
@@ -19,6 +20,7 @@ LIMITS = (0.9, 2.9, 6.9, 14.9, 30.9)  # mm
 DEFAULT_STATES = 6
 DEFAULT_SHAPE = 10.0
 _MOST_STATES = 12
+_PMP_INTERVAL = 1_000_000
 _RANGES = {
     "A": SHAPES,
     "F": FACTORS,
@@ -28,6 +30,9 @@ _RANGES = {
 }
 _NEEDED = ("transition", "mean", "scale")
 _OPTIONAL = ("limits", "states", "A", "F", "annual_mean")
+
+T = TypeVar("T")
+Designs = dict[str, list[tuple[float, float]]]  # (depth, interval) pairs by site
 
 
 def _number(name: str, value: Any, where: str = "") -> float:
@@ -39,12 +44,52 @@ def _number(name: str, value: Any, where: str = "") -> float:
 
 def by_site(name: str, given: Any, sites: Sequence[str]) -> dict[str, float]:
     """One number for every gauge, or a dictionary for some of them."""
+    return _for_sites(name, given, sites, partial(_number, name))
+
+
+def _for_sites(name: str, given: Any, sites: Sequence[str], read: Callable[[Any, str], T]) -> dict[str, T]:
     if not isinstance(given, Mapping | pd.Series):
-        return {} if given is None else dict.fromkeys(sites, _number(name, given))
+        return {} if given is None else dict.fromkeys(sites, read(given, ""))
     for site in dict(given):
         if str(site) not in sites:
             raise unknown(f"site in {name}:", site, sites)
-    return {str(site): _number(name, value, f" at '{site}'") for site, value in given.items()}
+    return {str(site): read(value, f" at '{site}'") for site, value in given.items()}
+
+
+def design_rainfalls(rain: Any, interval: Any, sites: Sequence[str], shapes: Mapping[str, float]) -> Designs:
+    """Each gauge's design rainfalls with their intervals, the rarest last."""
+    depths, intervals = _lists("design_rain", rain, sites), _lists("design_interval", interval, sites)
+    if intervals and not depths:
+        raise InputError("design_interval is the recurrence interval of a design rainfall. Give design_rain too.")
+    if lacking := [site for site in depths if site not in intervals]:
+        raise InputError(
+            f"The design rainfall at {listed(lacking)} needs its design_interval in years, such as {_PMP_INTERVAL:,} "
+            "for a probable maximum precipitation."
+        )
+    if both := [site for site in depths if site in shapes]:
+        raise InputError(f"A design rainfall sets A, and {listed(both)} has both. Leave out one of them.")
+    designs = {}
+    for site, own in depths.items():
+        if len(own) != len(intervals[site]):
+            raise InputError(
+                f"Each design rainfall needs one interval, and at '{site}' design_rain has {len(own)} and "
+                f"design_interval {len(intervals[site])}. To give each gauge its own, use a dictionary by site."
+            )
+        designs[site] = sorted(zip(own, intervals[site], strict=True), key=lambda pair: pair[1])
+        if (np.diff(designs[site], axis=0) <= 0).any():
+            raise InputError(f"The design rainfalls at '{site}' must rise with their intervals, with none repeated.")
+    return designs
+
+
+def _lists(name: str, given: Any, sites: Sequence[str]) -> dict[str, list[float]]:
+    """As `by_site`, where a gauge may have several numbers."""
+
+    def several(values: Any, where: str) -> list[float]:
+        values = values.tolist() if isinstance(values, pd.Series | pd.Index | np.ndarray) else values
+        listing = isinstance(values, list | tuple)
+        return [_number(name, value, where) for value in (values if listing and len(values) else [values])]
+
+    return _for_sites(name, given, sites, several)
 
 
 def _array(name: str, given: Any) -> np.ndarray:

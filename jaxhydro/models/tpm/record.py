@@ -23,6 +23,7 @@ class GaugeRecord(NamedTuple):
     month: Int[np.ndarray, "day"]
     annual_mean: float
     sd: float  # of annual totals; NaN if there are too few
+    totals: Float[np.ndarray, "year"]  # those that F is calibrated to, and NaN in every other year
 
 
 def rain_only(record: xr.Dataset) -> xr.Dataset:
@@ -84,7 +85,10 @@ def gauge_records(by_day: xr.Dataset, record: xr.Dataset, needing_sd: Sequence[s
         )
     if short := [site for site in needing_sd if count[site] < SHORT_YEARS]:
         notify(f"F rests on the sd of under {SHORT_YEARS} annual totals at {listed(short)}, so it is poorly known.")
+    used = totals[list(needing_sd)].reindex(index=years, columns=sites).astype(float)
     return {
-        site: GaugeRecord(rain, month, _annual_mean(rain, month, lengths), float(totals[site].std()))
+        site: GaugeRecord(
+            rain, month, _annual_mean(rain, month, lengths), float(totals[site].std()), used[site].to_numpy()
+        )
         for site, rain in zip(sites, days, strict=True)
     }

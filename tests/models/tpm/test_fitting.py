@@ -221,7 +221,7 @@ def test_generated_top_state_days_have_the_records_mean_and_sd_under_any_a(recor
 def test_rare_depths_say_when_a_was_not_calibrated(fit, record):
     with pytest.warns(jh.Notice, match="A was not calibrated to a design rainfall at site"):
         curve = fit.frequency_curve(2000, 2)
-    assert "only the scatter between runs" in curve.attrs["notice"]
+    assert "leave out the doubt in A" in curve.attrs["notice"]
     assert "it was not calibrated" in flood.verdict(fit, curve)
     assert "notice" in fit.annual_maxima(2000).attrs
     assert "notice" not in fit.frequency_curve(2000, 2, intervals=[10, 100]).attrs

@@ -44,9 +44,11 @@ def test_the_study_reports_two_gauges(tmp_path):
     outcome, _ = run_study(tmp_path / "study.toml", tmp_path / "out", False)
     upland, lowland = outcome.summary.loc["Upland"], outcome.summary.loc["Lowland"]
     assert (upland["interval"], upland["design"], lowland["A"], lowland["interval"]) == (3000, 220, 9, 30_000)
-    assert abs(upland["rain"] - 220) < 2 * (upland["high"] - upland["rain"])
+    met = pd.read_csv(tmp_path / "out" / "design-rainfalls-met.csv").iloc[0]
+    assert abs(upland["rain"] - 220) < 2 * (met["run_high"] - met["rain"])
     text = re.sub(r'src="data:[^"]*"', "", (tmp_path / "out" / "report.html").read_text())
     assert "do not coincide" in text and "Sensitivity to A: Lowland" in text
+    assert "sampling error" in text and "The design rainfalls against the runs" in text
     assert "A was not calibrated to a design rainfall at Lowland." in text
     assert "Where the values came from" in text and "Mean annual totals: tpm" in text
     assert not re.search(r"\bnan\b", text, re.IGNORECASE)
