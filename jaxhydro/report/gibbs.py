@@ -26,7 +26,7 @@ def _worst_site(fit: HsmFit) -> str:
 
 
 def sweep_percentiles(fit: HsmFit, site: str | None) -> Figure:
-    """Each parameter's percentiles over the chains, sweep by sweep: at one site, or else the one with the worst R-hat."""
+    """Each parameter's percentiles over the chains, sweep by sweep: at one site, or else at the worst."""
     if not fit.has_posterior:
         raise InputError("This fit was built from parameters, so it has no chains to draw.")
     site = choose("site", _worst_site(fit) if site is None else site, fit.record["site"].values)[0]
@@ -61,7 +61,9 @@ def section(fit: HsmFit) -> Section:
         f"The worst {kind} is {summary['r_hat'].max():.3f} (limit {fit.r_hat_limit}) and the least effective sample "
         f"size is {summary['ess'].min():,.0f} (at least {LEAST_ESS} needed)."
     )
-    chains = f"{sizes['chain']:,} chains of {sizes['draw']:,} draws" + f", from {starts} different starts," * (starts > 1)
+    chains = f"{sizes['chain']:,} chains of {sizes['draw']:,} draws" + f", from {starts} different starts," * (
+        starts > 1
+    )
     verdict: Item = f"The {chains} agree. {figures}"
     if not fit.converged:
         verdict = Callout(f"The {chains} have NOT converged. {figures} Raise warmup and thin.", "warning")

@@ -8,11 +8,13 @@ from matplotlib.figure import Figure
 from scipy.special import ndtr
 
 from jaxhydro.common.errors import InputError, listed
+from jaxhydro.common.words import number
 from jaxhydro.models.fit import Fit
 from jaxhydro.models.hsm.fit import HsmFit
-from jaxhydro.models.hsm.tables import DISTINCT_WADSI, PERSISTENT_FROM, forecast_row
+from jaxhydro.models.hsm.tables import DISTINCT_WADSI, PERSISTENT_FROM, TWO_STATES_FROM, forecast_row
 from jaxhydro.records.record import unit, variables
 from jaxhydro.records.statistics import describe
+from jaxhydro.report import gibbs
 from jaxhydro.report.maps import has_places, maps
 from jaxhydro.report.page import Item, Picture, Section, Table
 from jaxhydro.report.record_analysis import LEAST_MAPPED
@@ -161,23 +163,81 @@ def regime_maps(fit: HsmFit) -> Figure:
     return maps(fit.record, columns, diverging=[_SEPARATION["persistence"], _STATES["cv_difference"]])
 
 
+def findings(table: pd.DataFrame, any_month: bool) -> pd.DataFrame:
+    """Whether each site shows `two_states`, and whether they are also `persistent`, from the table of `regimes()`."""
+    suffix = "_any_month" * any_month
+    two_states = table[f"bayes_factor{suffix}"] >= TWO_STATES_FROM
+    persistent = two_states & (table[f"p_persistent{suffix}"] >= PERSISTENT_FROM)
+    return pd.DataFrame({"two_states": two_states, "persistent": persistent})
+
+
 def verdict(fit: HsmFit) -> str:
-    """Whether the sites show regimes, in a sentence or two."""
-    table = fit.regimes()
-    persistent, distinct = table.index[table["p_persistent"] >= PERSISTENT_FROM], table.index[table["distinct"]]
-    start = f"In years from {calendar.month_name[fit.record.attrs['start_month']]}, wet and dry states persist"
+    """Whether the sites show regimes, in the fitted years and in the best of the twelve water years."""
+    table, month = fit.regimes(), calendar.month_name[fit.record.attrs["start_month"]]
 
-    def at(sites: pd.Index) -> str:
-        return (
-            f"{len(sites)} of {len(table)} sites ({listed(sites)})"
-            if len(sites) and len(table) > 1
-            else listed(sites) or "no site"
-        )
+    def at(chosen: pd.Series) -> str:
+        sites = table.index[chosen]
+        if len(sites) and len(table) > 1:
+            return f"{len(sites)} of {len(table)} sites ({listed(sites)})"
+        return listed(sites) or "no site"
 
-    return (
-        f"{start} (with {PERSISTENT_FROM:.0%} probability) at {at(persistent)}. "
-        f"The two states are distinct (WADSI of {DISTINCT_WADSI} or more) at {at(distinct)}."
+    own = findings(table, any_month=False)
+    words = (
+        f"In years from {month}{', the clearest of the twelve water years' * fit.settings['picked']}, the record "
+        f"favours two states over one (by a Bayes factor of {TWO_STATES_FROM:g} or more) at {at(own['two_states'])}. "
+        f"They also persist (with {PERSISTENT_FROM:.0%} probability) at {at(own['persistent'])}, and are distinct "
+        f"(WADSI of {DISTINCT_WADSI} or more) at {at(own['two_states'] & table['distinct'])}."
     )
+    if "best_start_month" not in table:
+        return words
+    allowed = findings(table, any_month=True)["persistent"]
+    words += f" Over all twelve water years, and allowing for that choice, two persistent states show at {at(allowed)}."
+    if (missed := allowed & ~own["persistent"]).any():
+        best = table["best_start_month"][missed]
+        where = listed(f"from {calendar.month_name[first]} at {site}" for site, first in best.items())
+        words += f" They are clearest in years {where}: set start_month to fit those."
+    return words
+
+
+def as_factor(factors: pd.Series) -> pd.Series:
+    """Bayes factors as text. Beyond a thousand their size says nothing more."""
+    return factors.map(lambda factor: "> 1,000" if factor > 1000 else "< 0.001" if factor < 1e-3 else number(factor, 2))
+
+
+def _two_states_items(table: pd.DataFrame) -> list[Item]:
+    if "bayes_factor" not in table:
+        return ["An earlier release made this fit. Refit it to see whether the record favours two states over one."]
+    columns = {
+        "Bayes factor": as_factor(table["bayes_factor"]),
+        "Monte Carlo error": table["log_bayes_factor_error"].map("{:.0%}".format),
+        "Two states": table["bayes_factor"] >= TWO_STATES_FROM,
+    }
+    words = (
+        "The Bayes factor is how many times likelier the record is under two states than under one Gaussian with the "
+        f"same prior. Under 1 favours one state, {TWO_STATES_FROM:g} or more favours two, and 20 or more does so "
+        "strongly. Skew alone can raise it, so regimes need persistence as well."
+    )
+    return [site_table(pd.DataFrame(columns), "Are there two states at all?", words)]
+
+
+def _water_year_section(fit: HsmFit, table: pd.DataFrame, sites: list[str]) -> Section:
+    best = {"Best first month": table["best_start_month"].map(lambda month: calendar.month_name[month])}
+    best["SSI"] = table["best_ssi"]
+    caution = "Choosing the best of twelve years flatters the signal."
+    if "best_bayes_factor" in table:
+        best |= {
+            "Bayes factor": as_factor(table["best_bayes_factor"]),
+            "P(persistence > 0)": table["best_p_persistent"],
+            "Bayes factor, any month": as_factor(table["bayes_factor_any_month"]),
+            "P(persistence > 0), any month": table["p_persistent_any_month"],
+            "Regimes": findings(table, any_month=True)["persistent"],
+        }
+        caution += (
+            " The columns for any month allow for that, and the verdict rests on them. They are the mean of the twelve "
+            "Bayes factors, and the twelve probabilities weighted by those factors."
+        )
+    picture = Picture(water_year_signal(fit, sites=sites), "SSI by the month in which the year starts.")
+    return Section("Water years", [caution, site_table(pd.DataFrame(best), "Each site's best water year"), picture])
 
 
 def sections(fit: HsmFit, *, sites: Chosen = None) -> list[Section]:
@@ -187,6 +247,7 @@ def sections(fit: HsmFit, *, sites: Chosen = None) -> list[Section]:
     negative = fit.differences()["p_negative"].to_pandas().T.drop(columns="mean")
     states = table[list(_STATES)].rename(columns=_STATES).join(negative.rename(columns="P(wet < dry), {}".format))
     items: list[Item] = [
+        *_two_states_items(table),
         site_table(
             table[list(_SEPARATION)].rename(columns=_SEPARATION),
             "How clear the states are, and how long they last",
@@ -202,20 +263,15 @@ def sections(fit: HsmFit, *, sites: Chosen = None) -> list[Section]:
     drawings = {
         state_history: "The probability that each year was wet. Regimes show as long runs of one colour.",
         transition_posterior: "The switching probabilities. A cloud that fills the square says little.",
-        state_differences: "The wet state is defined as the one with the higher mean, so that difference is positive.",
+        state_differences: "Wet is the state with the higher mean, so that difference is positive by definition.",
     }
     items += [Picture(draw(fit, sites=shown), caption) for draw, caption in drawings.items()]
     found = [Section("Wet and dry regimes", items)]
     if "best_start_month" in table:
-        best = pd.DataFrame(
-            {"Best first month": [calendar.month_name[m] for m in table["best_start_month"]]}, table.index
-        )
-        caution = "Choosing the best of twelve years flatters the signal, so confirm it on other sites or years."
-        picture = Picture(water_year_signal(fit, sites=shown), "SSI by the month in which the year starts.")
-        listing = site_table(best.assign(SSI=table["best_ssi"]), "Each site's best water year")
-        found.append(Section("Water years", [caution, listing, picture]))
+        found.append(_water_year_section(fit, table, shown))
     forecast = site_table(fit.forecast().rename(columns={"p_wet": "P(wet)"}), with_unit("Next year's quantiles", units))
-    return [*found, Section("Next year", [forecast, Picture(next_year(fit, sites=shown), "Next year's distribution.")])]
+    found.append(Section("Next year", [forecast, Picture(next_year(fit, sites=shown), "Next year's distribution.")]))
+    return [*found, gibbs.section(fit)]
 
 
 def length_section(table: pd.DataFrame, site: str) -> Section:

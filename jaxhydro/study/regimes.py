@@ -12,7 +12,7 @@ from jaxhydro.evaluation.annual import AnnualChecks, check
 from jaxhydro.models.catalogue import check_options, fit, fit_class
 from jaxhydro.models.hsm.fit import HsmFit
 from jaxhydro.models.hsm.record_length import LEAST_LENGTH
-from jaxhydro.models.hsm.tables import PERSISTENT_FROM
+from jaxhydro.models.hsm.tables import PERSISTENT_FROM, TWO_STATES_FROM
 from jaxhydro.records.analysis import analyse
 from jaxhydro.records.record import step
 from jaxhydro.records.statistics import describe
@@ -24,9 +24,10 @@ from jaxhydro.study.base import Outcome, Study
 
 _MISSES_BY_CHANCE = 3  # of 13 statistics: with independent 90% bands, a right model misses more 3% of the time
 _RULE = (
-    f"hsm is suggested where its states persist with {PERSISTENT_FROM:.0%} probability. Elsewhere it is the first of "
-    f"the other models whose 90% bands miss at most {_MISSES_BY_CHANCE} of the record's statistics or, failing that, "
-    "the model that misses the fewest."
+    f"hsm is suggested where two states beat one by a Bayes factor of {TWO_STATES_FROM:g}, and persist with "
+    f"{PERSISTENT_FROM:.0%} probability. If the water year was picked as the best, that must also hold for any month. "
+    f"Elsewhere it is the first of the other models whose 90% bands miss at most {_MISSES_BY_CHANCE} of the record's "
+    "statistics or, failing that, the model that misses the fewest."
 )
 
 
@@ -74,7 +75,7 @@ class RegimesStudy(Study):
         }
         fits = {"hsm": states} | others
         checks, table = check(fits, None, self.simulation.replicates, self.seed), states.regimes()
-        advice = _advice(table, checks)
+        advice = _advice(table, checks, states.settings["picked"])
 
         shown = self.plot_sites or choose("site", None, regimes.clearest_first(states))
         sections = record_analysis.sections(totals, sites=shown, mapped=False)
@@ -90,6 +91,8 @@ class RegimesStudy(Study):
         results = {"analysis": analyse(totals), "checks": checks.statistics}
         if "best_start_month" in table:
             tables["water-years"] = states.water_years["ssi"].to_pandas().T
+            evidence = states.water_years[["log_bayes_factor", "log_bayes_factor_error", "p_persistent"]]
+            tables["water-year-evidence"] = evidence.reset_coords(drop=True).to_dataframe(["site", "start_month"])
         if self.record_length is not None:
             site = self.record_length.site or str(table["p_persistent"].idxmax())
             settings: dict[str, Any] = self.record_length.model_dump() | {"site": site, "seed": self.seed}
@@ -99,10 +102,11 @@ class RegimesStudy(Study):
         counts = [f"{name} at {count}" for name, count in advice["suggested"].value_counts().items()]
         suggestion = f"{listed(counts)} of the sites" if len(counts) > 1 else advice["suggested"].iloc[0]
         answer = f"{regimes.verdict(states)} The suggested model is {suggestion}."
+        readable = advice.assign(bayes_factor=regimes.as_factor(advice["bayes_factor"]))
         lead: list[Item] = [
             Callout(answer, "answer"),
             *warnings_about(states),
-            site_table(advice, "Which model should generate each site", _RULE),
+            site_table(readable, "Which model should generate each site", _RULE),
         ]
         if len(table) > 1:
             words = (
@@ -129,13 +133,12 @@ class RegimesStudy(Study):
         choose("site", self.record_length.site if self.record_length else None, sites)
 
 
-def _advice(table: pd.DataFrame, checks: AnnualChecks) -> pd.DataFrame:
+def _advice(table: pd.DataFrame, checks: AnnualChecks, picked: bool) -> pd.DataFrame:
     misses = (~checks.summary()["inside"]).groupby(["site", "model"]).sum().unstack("model")
     first, *others = checks.statistics["model"].values
     misses = misses.loc[table.index, [*others, first]].rename_axis(columns=None)
+    persistent = regimes.findings(table, False)["persistent"] & regimes.findings(table, picked)["persistent"]
     # Parameter uncertainty widens hsm's bands, so missing one or two fewer is no reason to prefer it.
-    suggested = (
-        misses.clip(lower=_MISSES_BY_CHANCE).idxmin(axis=1).where(table["p_persistent"] < PERSISTENT_FROM, "hsm")
-    )
-    advice = table[["ssi", "wadsi", "persistence", "p_persistent"]].join(misses.add_prefix("misses, "))
+    suggested = misses.clip(lower=_MISSES_BY_CHANCE).idxmin(axis=1).mask(persistent, "hsm")
+    advice = table[["bayes_factor", "ssi", "wadsi", "persistence", "p_persistent"]].join(misses.add_prefix("misses, "))
     return advice.assign(suggested=suggested)

@@ -74,7 +74,9 @@ def _filter(
     return total, filtered
 
 
-def _paths(values: Float[np.ndarray, "year"], points: Packed, rng: np.random.Generator) -> Bool[np.ndarray, "year draw"]:
+def _paths(
+    values: Float[np.ndarray, "year"], points: Packed, rng: np.random.Generator
+) -> Bool[np.ndarray, "year draw"]:
     """A path of states under each draw."""
     filtered, (to_wet, to_dry) = _filter(values, points)[1], points[:, 2].T
     chances = rng.random(filtered.shape)

@@ -134,7 +134,7 @@ class HsmFit(Fit):
     def water_years(self) -> xr.Dataset:
         """The twelve water years, on (start_month, site), and each site's `best` by SSI.
 
-        It has `ssi` and `log_bayes_factor`, each with its Monte Carlo `_error`; `p_persistent`; and the posterior means.
+        It has `ssi` and `log_bayes_factor`, each with its Monte Carlo `_error`, `p_persistent` and the posterior means.
         """
         if "water_years" not in self.parts:
             raise InputError("This fit has one water year. Fit a monthly or daily record with water_years=True.")

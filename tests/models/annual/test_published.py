@@ -11,6 +11,7 @@ import pytest
 from scipy import special, stats
 
 import jaxhydro as jh
+from jaxhydro.report.regimes import verdict
 
 SCRIPTS = Path(__file__).parents[3] / "scripts"
 AMOUNTS, CHANCES = ["mean_wet", "sd_wet", "mean_dry", "sd_dry"], ["p_wet_to_dry", "p_dry_to_wet"]
@@ -33,10 +34,21 @@ def test_posteriors_match_the_independent_rows(city, seed, request):
     assert fit.converged
 
 
+def test_exact_sampling_with_kappa_1_gives_the_published_melbourne_row(melbourne):
+    """Table 2 of Srikanthan et al. The tolerances are about three times the Monte Carlo errors of the two together."""
+    row = jh.fit(melbourne, "hsm", exact=True, priors={"kappa": 1}).regimes().iloc[0]
+    assert list(row[AMOUNTS]) == pytest.approx([707.8, 133.5, 620.5, 91.6], abs=5)
+    assert list(row[CHANCES]) == pytest.approx([0.52, 0.44], abs=0.025)
+    assert row["ssi"] == pytest.approx(0.151, abs=0.012)
+    assert row["bayes_factor"] < 3
+
+
 @pytest.mark.slow
 def test_sydneys_ssi_by_month_follows_the_independent_pattern(cities):
     record = cities.sel(site=["Sydney"], time=slice("1859-01", "1997-04"))
-    found = jh.fit(record, "hsm", water_years=True, chains=32, warmup=500, thin=20).water_years.isel(site=0)
+    fit = jh.fit(record, "hsm", water_years=True, chains=32, warmup=500, thin=20)
+    found, words = fit.water_years.isel(site=0), verdict(fit)
+    assert "persist (with 95% probability) at no site" in words and "two persistent states show at Sydney" in words
     wanted = [0.25, 0.18, 0.20, 0.21, 0.36, 0.38, 0.33, 0.37, 0.39, 0.37, 0.32, 0.22]
     # The reference is rounded, and is taken to have the same Monte Carlo error as ours.
     assert (np.abs(found["ssi"] - wanted) < 0.005 + 3 * np.sqrt(2) * found["ssi_error"]).all()
