@@ -121,6 +121,9 @@ def state_items(checks: AnnualChecks, sites: list[str]) -> list[Item]:
         return []
     model = models[0]
     caption = f"The probability that each year was in the wet state, under {model}."
+    caption += " A site's own line is from the same model, fitted to it alone." * (
+        model in _having(checks, "p_wet_regional")
+    )
     items: list[Item] = [Picture(wet_years(checks, model=model, sites=sites[:MOST_PANELS]), caption)]
     if model in _having(checks, "state_correlation"):
         caption = (

@@ -18,20 +18,19 @@ from jaxhydro.models.annual.inputs import simulator
 from jaxhydro.models.annual.limits import CAP_OVER_HIGHEST
 from jaxhydro.models.bayesian import inputs, sampling, tables
 from jaxhydro.models.bayesian.adjustment import Adjustment, adjusted, adjustment_for, unadjusted
+from jaxhydro.models.bayesian.each_site import p_wet_alone
 from jaxhydro.models.bayesian.model import BoxCox, Draws, box_cox
 from jaxhydro.models.bayesian.numpyro_model import numpyro_model
 from jaxhydro.models.bayesian.posterior import VARIANTS, BayesianPriors, Posterior, Variant, posterior
 from jaxhydro.models.bayesian.priors import PriorSettings, as_in_the_paper, resolve_priors
 from jaxhydro.models.bayesian.regional_persistence import quantile_map, remapped
 from jaxhydro.models.fit import UNCERTAINTIES, Fit
-from jaxhydro.models.hsm import posterior as hsm_posterior
 from jaxhydro.models.options import check_options
 from jaxhydro.records.statistics import annual_totals
 from jaxhydro.samplers.diagnostics import LEAST_DRAWS, doubt, summarise
 from jaxhydro.samplers.evidence import Chains, Evidence
 from jaxhydro.samplers.target import Advance, SamplingError, one_blas_thread
 
-_ALONE = hsm_posterior.Sampling(chains=12, warmup=500, thin=20)  # enough for P(wet)
 _BYTES_PER_VALUE = 200  # a parameter of a draw, with its gradient and the diagnostics' copies
 _MOST_DIVERGENT = 0.01  # share of the draws
 _EFFORT_RANGES = {"chains": (2, 1024), "draws": (4 * LEAST_DRAWS, 10**6), "warmup": (20, 10**6)}
@@ -204,17 +203,14 @@ class BayesianFit(Fit):
 
     @functools.cached_property
     def p_wet(self) -> xr.Dataset:
-        """The chance that each year was wet: `regional` from this model, and `own` from `hsm` at each site alone."""
+        """The chance that each year was wet: `regional`, and `own` from the same model at each site alone."""
         if VARIANTS[self.model].states == 1:
             raise AttributeError(f"The model {self.model} has no wet and dry states. Fit hmm or one of its variants.")
-        series, seed = inputs.values_of(self.record).T, self.settings["seed"]
-        alone = hsm_posterior.run_chains(
-            series, np.zeros(len(series), bool), hsm_posterior.HsmPriors(), _ALONE, seed, "Each site"
-        )
-        fields = {
-            "regional": ("year", tables.p_wet(self.parameter_draws("posterior", share=0.1), self.record)),
-            "own": (("year", "site"), alone.p_wet.mean(1, dtype=float).T.clip(0, 1)),
-        }
+        regional = tables.p_wet(self.parameter_draws("posterior", share=0.1), self.record)
+        own, given = regional[:, None], PriorSettings(**self.settings["priors"])
+        if self.record.sizes["site"] > 1:
+            own = p_wet_alone(self.record, VARIANTS[self.model], given, self.settings["seed"])
+        fields = {"regional": ("year", regional), "own": (("year", "site"), own)}
         return xr.Dataset(fields, self.record.coords)
 
     def to_numpyro(self) -> Callable[[], dict[str, Any]]:

@@ -56,6 +56,12 @@ class PriorSettings(Settings):
             raise ValueError("lambda_range must be (lowest, highest)")
         return self
 
+    def at(self, site: str) -> "PriorSettings":
+        """The same priors, for a record of this one site."""
+        by_site = {"m_mean": self.m_mean, "s_scale": self.s_scale}
+        own = {name: {key: given[key] for key in given.keys() & {site, _EVERY_SITE}} for name, given in by_site.items()}
+        return self.model_copy(update=own)
+
     @property
     def shape_the_distribution(self) -> bool:
         """Whether the user has a view of their own on a site's mean, spread or skew."""

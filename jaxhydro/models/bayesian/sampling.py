@@ -51,7 +51,7 @@ def promising(model: Posterior, attempt: int, r_hat: float, problem: str | None)
     return np.size(model.scale) <= MANY_SITES or (attempt == 0 and problem is not None and r_hat < 1.3)
 
 
-def _reference(model: Posterior, one_state: Posterior) -> tuple[Normal, Normal]:
+def reference(model: Posterior, one_state: Posterior) -> tuple[Normal, Normal]:
     """The Laplace approximation with the states alike, and a much broader normal about it in which they differ."""
     near = laplace(one_state, climb(one_state, [first_guess(one_state)])[0].point)
     active, at = np.asarray(model.active), model.slots
@@ -87,7 +87,7 @@ def _feasible(model: Posterior, centre: Point, offset: Point) -> Point:
 
 def survey(model: Posterior, one_state: Posterior, rng: np.random.Generator) -> Survey:
     """`one_state` is the same model with its states tied together, or itself if it has one."""
-    near, broad = _reference(model, one_state)
+    near, broad = reference(model, one_state)
     if model.states == 1:
         return Survey(near, broad, near.centre[None])
     # From far out a climb ends where one state holds a few odd years, and from close in where both hold many.

@@ -36,6 +36,15 @@ def condamine(data):
     return gauges(data, "condamine-rain.csv")
 
 
+def test_a_sites_own_states_come_from_the_same_model_fitted_to_it_alone(condamine):
+    """As in Figure 2 of Frost et al. The tolerances are three or four Monte Carlo errors."""
+    priors = {"m_mean": {"041013": 600}}
+    own = jh.fit(condamine.sel(site=["041013", "041024"]), "hmm", priors=priors).p_wet["own"].sel(site="041024")
+    alone = jh.fit(condamine.sel(site=["041024"]), "hmm", seed=1).p_wet
+    assert abs(own - alone["regional"]).max() < 0.08 and abs(own - alone["regional"]).mean() < 0.03
+    np.testing.assert_array_equal(alone["own"][:, 0], alone["regional"])
+
+
 @pytest.mark.parametrize("seed", [0, 1])
 def test_all_ten_evidences(condamine, seed):
     mixture = jh.compare(condamine, seed=seed)
