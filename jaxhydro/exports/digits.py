@@ -17,7 +17,7 @@ _WORD_DIGITS = 6
 
 
 def date_stamps(days: Shaped[np.ndarray, "row"], between: bytes, after: bytes) -> Chars:
-    """Zero-padded year, month and day for dates from 0001 to 9999."""
+    """Zero-padded year, month and day for dates from 0000 to 9999."""
     months = days.astype("datetime64[M]")
     count = months.astype(np.int64)
     day = (days.astype("datetime64[D]") - months).astype(np.int64) + 1

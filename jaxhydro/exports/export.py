@@ -16,7 +16,7 @@ from jaxhydro.common.progress import progress
 from jaxhydro.exports.feed import Feed, from_dataset, from_simulator
 from jaxhydro.exports.netcdf import check_netcdf, netcdf_size, write_netcdf
 from jaxhydro.exports.splitting import split
-from jaxhydro.exports.text_files import check_text, text_size, write_text
+from jaxhydro.exports.text_files import announce_year_zero, check_text, first_year, text_size, write_text
 from jaxhydro.records.formats.exported import MANIFEST, read_manifest
 from jaxhydro.records.formats.netcdf import open_netcdf
 from jaxhydro.records.record import as_record, axis, flags, variables
@@ -48,7 +48,8 @@ def export(
         format: "netcdf" (the default if `path` ends in .nc); "csv", a file per series (the default otherwise);
             "csv-by-site" or "csv-by-replicate", with a column for each; or "sdt", for eWater Source.
         years, replicates, seed, uncertainty, step, checkpoint: For a fit, as in `fit.generate`.
-        start_year: The first year of the dates: 1 for a fit, and unchanged for an ensemble.
+        start_year: The first year of the dates: unchanged for an ensemble, and 1 for a fit. Text files of
+            exactly 10,000 years start in 0, so that they end in 9999.
         split_years: Cut each replicate into shorter ones of this many years, all on the same dates.
         decimals: Decimal places in text files: 3 for rain and evaporation, and 6 for flow.
         overwrite: Replace an earlier export at `path`.
@@ -63,13 +64,14 @@ def export(
     require_new(path, overwrite, inputs=[source] if isinstance(source, str | os.PathLike) else [])
 
     release_freed_memory()
-    with _feed(source, start_year, options) as feed:
+    with _feed(source, start_year, options, format, split_years) as feed:
         if split_years is not None or start_year not in (None, feed.year(0)):
             feed = split(feed, split_years, start_year)
         if format == "netcdf":
             check_netcdf(feed)
         else:
             check_text(feed, format)
+            announce_year_zero(feed, format)
         size = 0 if format == "netcdf" else text_size(feed, format, decimals)
         # A checkpoint keeps its own copy of the values, as does the file that is turned to put replicates side by side.
         copies = (format in ("netcdf", "csv-by-replicate")) + (checkpoint is not None)
@@ -96,7 +98,9 @@ def _format(format: Any, path: Path) -> str:
 
 
 @contextmanager
-def _feed(source: Any, start_year: int | None, options: dict[str, Any]) -> Iterator[Feed]:
+def _feed(
+    source: Any, start_year: int | None, options: dict[str, Any], format: str, split_years: int | None
+) -> Iterator[Feed]:
     with ExitStack() as stack:
         if isinstance(source, str | os.PathLike):
             source = _opened(os.path.expanduser(source), stack)
@@ -113,13 +117,11 @@ def _feed(source: Any, start_year: int | None, options: dict[str, Any]) -> Itera
         from jaxhydro.engine.checkpoint import checkpointed
         from jaxhydro.engine.runner import Run
 
-        run = Run(
-            options.get("years", 100),
-            options.get("replicates", 1),
-            options.get("seed", 0),
-            1 if start_year is None else start_year,
-        )
         simulator = source.simulator(options.get("uncertainty", "posterior"), options.get("step"))
+        years = options.get("years", 100)
+        if start_year is None:
+            start_year = first_year(format, simulator.step, split_years or years)
+        run = Run(years, options.get("replicates", 1), options.get("seed", 0), start_year)
         with checkpointed(options.get("checkpoint"), simulator.model, run):
             yield from_simulator(simulator, run)
 

@@ -15,7 +15,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import xarray as xr
 
-from jaxhydro.common.errors import InputError
+from jaxhydro.common.errors import InputError, notify
 from jaxhydro.common.machine import cores
 from jaxhydro.common.store import plain_or_text, stamp
 from jaxhydro.exports.digits import Chars, columns_text, date_stamps, rows_text, year_stamps
@@ -40,17 +40,38 @@ class _Sheet(NamedTuple):
     replicates: range
 
 
+def dated(format: str, step: str) -> bool:
+    """Whether the files have dates with four-digit years."""
+    return format == "sdt" or (format != "netcdf" and step != "year")
+
+
+def first_year(format: str, step: str, years: int) -> int:
+    """Where a generated run starts by default: in year 1, unless only year 0 lets its dates fit."""
+    return 0 if dated(format, step) and years == LAST_YEAR + 1 else 1
+
+
 def check_text(feed: Feed, format: str) -> None:
     """Refuse, before any work is done, what text files cannot hold."""
     first, last = feed.year(0), feed.year(feed.length - 1)
-    if (feed.step != "year" or format == "sdt") and not 1 <= first <= last <= LAST_YEAR:
+    if dated(format, feed.step) and not 0 <= first <= last <= LAST_YEAR:
+        advice = "choose another start_year" if last - first < LAST_YEAR else "set start_year to 0"
         raise InputError(
-            f"The dates run from year {first:,} to {last:,}, but river models read only 0001 to {LAST_YEAR}. Cut the "
-            "run into replicates with split_years (--split-years 2000, say), choose another start_year, or use NetCDF."
+            f"The dates run from year {first:,} to {last:,}, but text files hold only 0000 to {LAST_YEAR}. Cut the run "
+            "into replicates with split_years (--split-years 2000, say), "
+            + f"{advice}, " * (last - first <= LAST_YEAR)
+            + "or use NetCDF."
         )
     if (files := _count_files(feed, format)) > MOST_FILES:
         raise InputError(
             f"That makes {files:,} files, and the limit is {MOST_FILES:,}. Use format 'csv-by-replicate' or 'netcdf'."
+        )
+
+
+def announce_year_zero(feed: Feed, format: str) -> None:
+    if dated(format, feed.step) and feed.year(0) == 0:
+        notify(
+            "The dates start in the year 0000, a leap year, so that 10,000 years fit in four digits. Some programs "
+            "have no such year, Python's datetime and bulum among them. For those use 9,999 years, or split_years."
         )
 
 

@@ -137,6 +137,19 @@ def test_ten_thousand_daily_years(tmp_path):
     np.testing.assert_allclose(found["rain"].values.ravel(), source["rain"].values.ravel(), atol=5.01e-4)
 
 
+@pytest.mark.parametrize("format", ["csv", "sdt"])
+def test_the_year_zero_is_a_leap_year_that_numpy_reads_and_bulum_does_not(tmp_path, format):
+    source = ensemble(start_year=0, replicates=1, sites=["007"])
+    with pytest.warns(jh.Notice, match="start in the year 0000"):
+        (file,) = jh.export(source, tmp_path / "out", format=format).glob("rain*")
+    np.testing.assert_array_equal(jh.read(file)["time"], source["time"])
+    if format == "csv":
+        dates = pd.read_csv(file)["date"]
+        assert dates[59] == "0000-02-29" and (np.array(dates, "M8[D]") == source["time"].values).all()
+        with pytest.raises(ValueError, match="0000-01-01"):
+            bulum.io.read_ts_csv(file)
+
+
 def test_dates_beyond_9999_are_refused_with_the_way_out(tmp_path):
     with pytest.raises(jh.InputError, match=r"10,001.*split_years"):
         jh.export(ensemble(start_year=9998), tmp_path / "out")

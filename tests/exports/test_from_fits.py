@@ -5,6 +5,7 @@ import pandas as pd
 import pytest
 import xarray as xr
 from known import KnownFit
+from models.tpm import boggy
 
 import jaxhydro as jh
 from jaxhydro.engine import runner
@@ -58,7 +59,7 @@ def test_what_cannot_be_written_is_refused_before_generating(fit, tmp_path):
     with pytest.raises(jh.InputError, match="csv-by-replicate"):
         jh.export(fit, tmp_path / "out", replicates=10**6)
     with pytest.raises(jh.InputError, match="split_years"):
-        jh.export(fit, tmp_path / "out", format="sdt", years=10_000)
+        jh.export(fit, tmp_path / "out", format="sdt", years=10_001)
     assert not any(tmp_path.iterdir())
 
 
@@ -94,3 +95,19 @@ def test_a_users_own_attributes_never_stop_a_save_or_an_export(tmp_path):
     for name in ("run.nc", "run"):
         jh.export(ensemble, tmp_path / name)
         np.testing.assert_allclose(jh.read(tmp_path / name)["rain"].squeeze(), ensemble["rain"].squeeze(), atol=0.06)
+
+
+def test_ten_thousand_dated_years_start_in_year_zero_unless_told_otherwise(fit, tmp_path):
+    lines = (jh.export(fit, tmp_path / "out", format="sdt", years=10_000) / "rain_007.sdt").read_text().splitlines()
+    assert (len(lines), lines[0][:10], lines[-1][:10]) == (10_000, "0000 04 01", "9999 04 01")
+    assert jh.read(jh.export(fit, tmp_path / "undated", years=10_000))["year"][0] == 1
+    with pytest.raises(jh.InputError, match="set start_year to 0"):
+        jh.export(fit, tmp_path / "late", format="sdt", years=10_000, start_year=1)
+
+
+@pytest.mark.slow
+def test_ten_thousand_years_of_days_go_in_one_two_column_file(tmp_path):
+    daily = boggy.build()
+    table = pd.read_csv(jh.export(daily, tmp_path / "out", years=10_000) / "rain_site.csv")
+    assert table.shape == (3_652_425, 2) and list(table["date"].iloc[[0, -1]]) == ["0000-01-01", "9999-12-31"]
+    np.testing.assert_allclose(table["site"], daily.generate(10_000, start_year=0)["rain"][0, :, 0], atol=5.1e-4)
