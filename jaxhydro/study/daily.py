@@ -8,19 +8,20 @@ import pandas as pd
 import xarray as xr
 from pydantic import Field
 
-from jaxhydro.common.errors import InputError, listed, unknown
+from jaxhydro.common.errors import InputError, listed, notify, unknown
 from jaxhydro.common.files import beside
 from jaxhydro.common.progress import progress
 from jaxhydro.common.settings import Count, Names, Settings
 from jaxhydro.evaluation.daily import grade
+from jaxhydro.evaluation.diagnose import Diagnostics, diagnose
 from jaxhydro.exports.export import export
-from jaxhydro.exports.text_files import LAST_YEAR
+from jaxhydro.exports.text_files import LAST_YEAR, dated, first_year
 from jaxhydro.models.catalogue import fit, fit_class
 from jaxhydro.models.daily.fit import DailyFit
 from jaxhydro.models.daily.regimes import choose_regime
 from jaxhydro.models.fit import Fit
 from jaxhydro.records.record import step
-from jaxhydro.report import daily_grades, daily_phases, daily_record
+from jaxhydro.report import daily_diagnostics, daily_grades, daily_phases, daily_record
 from jaxhydro.report.fitted import record_in_words
 from jaxhydro.report.page import Callout, Folded, Item, Section, Table
 from jaxhydro.study.base import Outcome, Study
@@ -52,7 +53,7 @@ class EnsembleTable(Settings):
     replicates: Count = 1
     format: Literal["netcdf", "csv", "csv-by-site", "csv-by-replicate", "sdt", "none"] = "netcdf"
     step: Literal["day", "month", "year"] = "day"
-    start_year: int = Field(default=1, ge=0)
+    start_year: int | None = Field(default=None, ge=0)
     split_years: Count | None = None
     decimals: int | None = Field(default=None, ge=0, le=12)
 
@@ -87,11 +88,14 @@ class DailyStudy(Study):
         fits = {name: fit(record, model, seed=self.seed, **options) for name, (model, options) in plans.items()}
         written = self._export(fits[chosen], chosen, out)
         grades = grade(fits, held_out, self.grading.replicates, self.seed)
+        diagnostics = _diagnostics(fits, self.seed)
 
         phases = next((f.phases for f in fits.values() if isinstance(f, DailyFit) and f.phases is not None), None)
         with progress("Drawing the report"):
             sections = [*daily_grades.sections(grades), daily_record.section(record, fits)]
-            sections += [*daily_phases.sections(record, phases), _model_section(fits)]
+            sections += [*daily_phases.sections(record, phases)]
+            sections += [daily_diagnostics.section(diagnostics)] if diagnostics else []
+            sections.append(_model_section(fits))
         answer = daily_grades.verdict(grades)
         judged = (
             "The grades use the years that were fitted, so they show what a model can reproduce, not what it predicts."
@@ -106,6 +110,9 @@ class DailyStudy(Study):
             "between-sites": grades.between_sites(),
             "wettest-days": daily_grades.wettest_day_table(grades),
         }
+        results = {"grades": grades.statistics}
+        if diagnostics:
+            tables["evaporation-correlations"], results["diagnostics"] = diagnostics.summary(), diagnostics.statistics
         tables |= {f"parameters-{name}": each.summary() for name, each in fits.items()}
         return Outcome(
             lead,
@@ -113,7 +120,7 @@ class DailyStudy(Study):
             " ".join([answer, *written]),
             daily_grades.traffic_lights(grades),
             {name: table for name, table in tables.items() if len(table)},
-            {"grades": grades.statistics},
+            results,
             {f"fit-{name}": each for name, each in fits.items()},
         )
 
@@ -149,8 +156,9 @@ class DailyStudy(Study):
         wanted = self.simulation
         if wanted.fit is not None and wanted.fit not in names:
             raise unknown("fit in [simulation]:", wanted.fit, names)
-        last = wanted.start_year + min(wanted.years, wanted.split_years or wanted.years) - 1
-        if wanted.format not in ("netcdf", "none") and wanted.step != "year" and last > LAST_YEAR:
+        years = min(wanted.years, wanted.split_years or wanted.years)
+        first = first_year(wanted.format, wanted.step, years) if wanted.start_year is None else wanted.start_year
+        if wanted.format != "none" and dated(wanted.format, wanted.step) and (last := first + years - 1) > LAST_YEAR:
             raise InputError(
                 f"The ensemble would end in year {last:,}, and text files hold years to {LAST_YEAR}. In [simulation], "
                 'set split_years = 2000 to cut the run into replicates, or use format = "netcdf".'
@@ -176,6 +184,15 @@ class DailyStudy(Study):
         export(source, out / target, seed=self.seed, **wanted.model_dump(exclude={"fit"}))
         size = f"{wanted.replicates:,} replicates of " * (wanted.replicates > 1) + f"{wanted.years:,} synthetic years"
         return [f"The output's {target} holds {size} from {name}."]
+
+
+def _diagnostics(fits: dict[str, Fit], seed: int) -> Diagnostics | None:
+    """On the fitted years, since they show how each model is built. None, if the record is too thin for them."""
+    try:
+        return diagnose(fits, seed=seed)
+    except InputError as error:
+        notify(f"The report has no diagnostics. {error}")
+        return None
 
 
 def _under(regime: str, options: dict[str, Any], mixed: bool) -> dict[str, Any]:

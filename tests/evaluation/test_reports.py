@@ -99,7 +99,7 @@ def test_the_committed_record_is_the_demos(tmp_path):
         ("[model]\nregimes = 'paleo'\noptions = { regime = 'none' }", "given twice"),
         ("[model]\noptions = { perod = [1970, 1980] }", "Did you mean 'period'"),
         ("[simulation]\nfit = 'latent'", "Unknown fit"),
-        ("[simulation]\nformat = 'csv'", "split_years"),
+        ("[simulation]\nformat = 'csv'\nyears = 10_001", "split_years"),
         ("[grading]\nfirst_year = 2050", "the record covers 1968 to 2012"),
         ("start_month = 4", "calendar years"),
     ],
@@ -146,5 +146,6 @@ def test_the_demo_needs_no_files_and_says_that_it_is_synthetic(tmp_path):
     outcome, _ = run_study(demo_daily.write_inputs(tmp_path), tmp_path / "out", False)
     text = words_of((tmp_path / "out" / "report.html").read_text())
     assert "The record is synthetic" in text and "The record by climate phase" in text
+    assert "Persistence and correlation" in text and "with itself, 30 days apart" in text
     assert outcome.summary["multiscale"]["rain", "monthly totals, mean"] == "Good"
     assert (tmp_path / "out" / "ensemble.nc").stat().st_size < 20e6
