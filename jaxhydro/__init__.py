@@ -14,6 +14,7 @@ from jaxhydro.common.version import __version__
 if _typing.TYPE_CHECKING:
     from jaxhydro.core import Block, Consumer, Model, Stream, simulate
     from jaxhydro.engine.devices import compute
+    from jaxhydro.evaluation.diagnose import diagnose
     from jaxhydro.evaluation.evaluate import evaluate
     from jaxhydro.exports.export import export
     from jaxhydro.models.bayesian.mixture import compare
@@ -47,6 +48,7 @@ __all__ = [
     "compare",
     "compute",
     "describe",
+    "diagnose",
     "drought_risk",
     "evaluate",
     "export",
@@ -71,6 +73,7 @@ __all__ = [
 _HOMES = {
     "core": ["Block", "Consumer", "Model", "Stream", "simulate"],
     "engine.devices": ["compute"],
+    "evaluation.diagnose": ["diagnose"],
     "evaluation.evaluate": ["evaluate"],
     "exports.export": ["export"],
     "models.catalogue": ["fit", "from_parameters", "load"],

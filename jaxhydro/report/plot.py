@@ -8,6 +8,12 @@ from jaxhydro.report.annual_checks import (
     site_correlation,
     statistic_boxes,
 )
+from jaxhydro.report.daily_diagnostics import (
+    correlation_by_distance,
+    correlation_matrices,
+    evaporation_residuals,
+    phi_by_site,
+)
 from jaxhydro.report.daily_grades import all_site_average, graded_statistic, pair_correlations, wettest_days
 from jaxhydro.report.daily_phases import phases_by_site, phases_over_time, rain_against_evaporation
 from jaxhydro.report.drought import (
@@ -42,10 +48,13 @@ __all__ = [
     "annual_flows",
     "annual_series",
     "convergence",
+    "correlation_by_distance",
+    "correlation_matrices",
     "correlograms",
     "driest_years",
     "drought_by_climate",
     "drought_curves",
+    "evaporation_residuals",
     "factor_ranking",
     "flow_duration",
     "frequency_curve",
@@ -60,6 +69,7 @@ __all__ = [
     "pair_correlations",
     "phases_by_site",
     "phases_over_time",
+    "phi_by_site",
     "pooling",
     "posteriors",
     "rain_against_evaporation",
