@@ -10,7 +10,9 @@ from jaxhydro.cli.console import Console, running
 from jaxhydro.common.errors import notify
 from jaxhydro.common.files import require_new, size_text
 
-StartYear = Annotated[int | None, Option(help="The first year of the dates. By default, 1.")]
+StartYear = Annotated[
+    int | None, Option(help="The first year of the dates. By default 1, or 0 for 10,000 years of text.")
+]
 
 
 def load_fit(path: Path, rainfall: float | None = None) -> Any:

@@ -99,7 +99,8 @@ def fit(record: Any, model: str = "ar1", *, seed: int = 0, **options: Any) -> Fi
         observed_only: (daily) whether to leave out interpolated rain.
         limits, states: (tpm) the rain that parts the states, and how many states to use.
         A, F: (tpm) the tail's shape and the annual factor, where they are not to be calibrated.
-        design_rain, design_interval: (tpm) a daily rain and its recurrence interval in years, to calibrate A to.
+        design_rain, design_interval: (tpm) a daily rain and its recurrence interval in years, to calibrate A to, or a
+            list of each.
 
     Returns:
         A fit, which generates, saves and feeds a reservoir. A Bayesian or `hsm` fit also has a `posterior`.
