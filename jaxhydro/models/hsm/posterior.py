@@ -112,7 +112,10 @@ class _Batch:
         used = math.ceil(self.length.max() / _YEARS_STEP) * _YEARS_STEP
         self.values = np.take_along_axis(self.dated, (first[:, None] + np.arange(used)) % rows, 1)
         cuts = np.nanquantile(self.values, [0.5, 0.9, 0.1], axis=1, keepdims=True)
-        self.guesses = np.array([moving_average(self.values, least=1) > 0, *(self.values > cuts)], np.float32)
+        # A missing year starts in the state before it. Calling them all dry can trap a chain in a false alternation.
+        latest = np.maximum.accumulate(np.isfinite(self.values) * np.arange(used), 1)
+        filled = np.take_along_axis(self.values, latest, 1)
+        self.guesses = np.array([moving_average(self.values, least=1) > 0, *(filled > cuts)], np.float32)
         mean = np.zeros(count) if priors.mean is None else (priors.mean - self.centre) / self.scale
         sd = np.ones(count) if priors.sd is None else priors.sd / self.scale
         if np.abs(mean).max() > 1e3 or sd.max() > 1e3 or sd.min() < 1e-3:

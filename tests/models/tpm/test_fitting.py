@@ -226,7 +226,7 @@ def test_rare_depths_say_when_a_was_not_calibrated(fit, record):
     assert "notice" in fit.annual_maxima(2000).attrs
     assert "notice" not in fit.frequency_curve(2000, 2, intervals=[10, 100]).attrs
     designed = jh.fit(record, "tpm", design_rain=curve["rain"].sel(interval=200).item(), design_interval=200, F=1.4)
-    curve = designed.frequency_curve(2000, 2)
+    curve = designed.frequency_curve(2000, 2, intervals=[200])
     assert "notice" not in curve.attrs and "calibrated" not in flood.verdict(designed, curve)
 
 
