@@ -217,7 +217,7 @@ def _two_states_items(table: pd.DataFrame) -> list[Item]:
         f"same prior. Under 1 favours one state, {TWO_STATES_FROM:g} or more favours two, and 20 or more does so "
         "strongly. Skew alone can raise it, so regimes need persistence as well."
     )
-    return [site_table(pd.DataFrame(columns), "Are there two states at all?", words)]
+    return [site_table(pd.DataFrame(columns), "Two states against one", words)]
 
 
 def _water_year_section(fit: HsmFit, table: pd.DataFrame, sites: list[str]) -> Section:

@@ -101,7 +101,7 @@ class RegimesStudy(Study):
 
         counts = [f"{name} at {count}" for name, count in advice["suggested"].value_counts().items()]
         suggestion = f"{listed(counts)} of the sites" if len(counts) > 1 else advice["suggested"].iloc[0]
-        answer = f"{regimes.verdict(states)} The suggested model is {suggestion}."
+        answer = f"{regimes.verdict(states)} For the fitted years, the suggested model is {suggestion}."
         readable = advice.assign(bayes_factor=regimes.as_factor(advice["bayes_factor"]))
         lead: list[Item] = [
             Callout(answer, "answer"),

@@ -14,7 +14,7 @@ from jaxhydro.models.tpm.model import SPIN_UP, Tpm
 
 FEWEST_TOP_DAYS = 20
 MONTHS = np.arange(12)
-_LEAST_SPREAD = 0.01  # of the top state, as its sd over its mean
+LEAST_SPREAD = 0.01  # of the top state, as its sd over its mean
 _TRACE = 1e-6  # the least rain of a top state that starts from zero
 
 
@@ -175,7 +175,7 @@ def estimate(
         heavy = rain[read & (month == each) & (state == states[each] - 1)]
         if len(heavy) < 2:
             heavy = rain[rain > 0]
-        spread[each] = max(heavy.std(ddof=1) / heavy.mean() if len(heavy) > 1 else 0, _LEAST_SPREAD)
+        spread[each] = max(heavy.std(ddof=1) / heavy.mean() if len(heavy) > 1 else 0, LEAST_SPREAD)
     mean = np.where(np.arange(size) < states[:, None], mean, 0)
     transition, sd = counts / counts.sum(2, keepdims=True), spread * mean[MONTHS, states - 1]
     return Gauge(above, states, transition, mean, spread, annual_mean, recorded_sd=sd).with_shape(shape)

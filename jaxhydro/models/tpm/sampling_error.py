@@ -24,7 +24,7 @@ from jaxhydro.engine.runner import Run
 from jaxhydro.models.daily.days import generated_days
 from jaxhydro.models.daily.pairwise import solve
 from jaxhydro.models.tpm.calibrate import FACTORS, SHAPES, unadjusted_rain
-from jaxhydro.models.tpm.gauge import MONTHS, Counts, Gauge, as_model, count_days
+from jaxhydro.models.tpm.gauge import LEAST_SPREAD, MONTHS, Counts, Gauge, as_model, count_days
 from jaxhydro.models.tpm.log_boughton import LogBoughton
 from jaxhydro.models.tpm.model import SPIN_UP
 from jaxhydro.models.tpm.record import GaugeRecord
@@ -104,6 +104,7 @@ def _chains(gauge: Gauge, records: _Record) -> _Chains:
     # The fit's own sd, moved as the record's moves. A month with one depth in its top state has nothing to move.
     spread = np.sqrt(variance[top])
     top_sd = gauge.top.sd * np.where(spread[0] > 1e-4 * mean[top][0], ratio(spread, spread[0]), 1)
+    top_sd = np.maximum(top_sd, LEAST_SPREAD * mean[top])
     variance[top] = top_sd**2
     occupied, year_mean, year_sd = _annual_moments(gauge, transition, mean, variance)
     wanted = records.sd / year_sd
@@ -129,6 +130,7 @@ def _annual_moments(
         total += rain * chance
         days[:, month] += chance
     _, total, square = moments.sum(-1).T
+    total = np.maximum(total, 1e-6)  # a short record from a desert can have no rain
     return days, total, np.sqrt(np.maximum(square - total**2, 1e-12 * total**2))
 
 

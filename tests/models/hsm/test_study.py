@@ -30,7 +30,7 @@ def test_a_study_writes_its_report_tables_and_fits(monthly, tmp_path):
     html = (out / "report.html").read_text()
     for title in ("The annual record", "Water years", "Next year", "Checks against the record", "long enough"):
         assert title in html
-    for title in ("Are there two states at all?", "Bayes factor, any month", "nested R-hat"):
+    for title in ("Two states against one", "Bayes factor, any month", "nested R-hat"):
         assert title in html
     regimes = pd.read_csv(out / "regimes.csv", index_col="site")
     assert regimes["ssi"].item() == pytest.approx(jh.load(out / "fit-hsm.nc").regimes()["ssi"].item())

@@ -72,6 +72,14 @@ def test_the_limits_hold_the_true_hundred_year_day_about_nine_times_in_ten():
 
 
 @pytest.mark.slow
+def test_a_desert_with_months_of_one_storm_or_none_has_finite_limits(record):
+    short = record.isel(time=slice(0, 2200))
+    desert = short.where((short["time"].dt.month < 3) & (short["rain"] > 30), 0)
+    curve = jh.fit(desert, "tpm").frequency_curve(**RUNS)
+    assert np.isfinite(curve[["low", "high"]].to_array()).all() and width(curve, 100) > 0.3
+
+
+@pytest.mark.slow
 def test_gaps_widen_the_limits_and_a_design_rainfall_pins_them(record, curve):
     broken = record.where(record["time"].dt.year % 4 == 0)
     assert width(jh.fit(broken, "tpm").frequency_curve(**RUNS), 2) > 1.4 * width(curve, 2)
