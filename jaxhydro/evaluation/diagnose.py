@@ -1,5 +1,6 @@
 """`diagnose`: the figures behind the daily model of Leonard, Westra and Bennett (section 2.2), for any daily fit."""
 
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -13,9 +14,9 @@ from jaxhydro.engine.runner import Run
 from jaxhydro.engine.simulator import Simulator
 from jaxhydro.evaluation.daily import _shared_record
 from jaxhydro.evaluation.daily_structure import CHECKS, LAGS, QUANTILES, evaporation_checks, latent_view
-from jaxhydro.evaluation.evaluate import Fits, _by_name
 from jaxhydro.models.daily.days import generated_days
 from jaxhydro.models.daily.record import LEAST_DAYS, LEAST_WET_DAYS, DailyRecord, daily_record, fitting_record
+from jaxhydro.models.fit import Fit
 from jaxhydro.records.record import as_record, unit, variables
 
 RECORD = "record"
@@ -53,7 +54,9 @@ class Diagnostics:
         return f"<jaxhydro diagnostics of {listed(self.statistics['fit'].values)}>\n{words}"
 
 
-def diagnose(fit: Fits, *, record: Any = None, replicates: int = 40, seed: int = 0) -> Diagnostics:
+def diagnose(
+    fit: Fit | Sequence[Fit] | Mapping[str, Fit], *, record: Any = None, replicates: int = 40, seed: int = 0
+) -> Diagnostics:
     """Look inside a daily model: persistence by site, evaporation's residuals, and correlation against distance.
 
     The record, and replicates that have its length and gaps, are measured in the same way.
@@ -72,14 +75,7 @@ def diagnose(fit: Fits, *, record: Any = None, replicates: int = 40, seed: int =
         >>> found = jh.diagnose(jh.fit(record, "latent", regime="paleo"))
         >>> jh.plot.correlation_by_distance(found)
     """
-    try:
-        fits = _by_name(fit)
-    except InputError:
-        raise InputError("diagnose needs a daily fit, or a list or dictionary of them.") from None
-    if annual := [name for name, each in fits.items() if each.step != "day"]:
-        raise InputError(f"diagnose is for daily models, and not for {listed(annual)}. Use evaluate.")
-    if RECORD in fits:
-        raise InputError(f"A fit is called '{RECORD}', which the diagnostics use for the record itself. Rename it.")
+    fits = _daily_fits(fit)
     record = _shared_record(fits) if record is None else as_record(record)
     if "time" in record.dims and not record.sizes["time"]:
         raise InputError("This fit was built from parameters and keeps no record. Pass one as record=.")
@@ -112,6 +108,20 @@ def diagnose(fit: Fits, *, record: Any = None, replicates: int = 40, seed: int =
     if daily.located:
         coords["distance_km"] = ("series", "other_series"), daily.km
     return Diagnostics(found.assign_coords(coords).assign_attrs(replicates=run.replicates, seed=run.seed))
+
+
+def _daily_fits(given: Any) -> dict[str, Fit]:
+    """The fits by name. Those in a list take their models' names."""
+    several = given if isinstance(given, list | tuple) else [given]
+    named = given.items() if isinstance(given, Mapping) else [(getattr(each, "model", ""), each) for each in several]
+    fits = {str(name): each for name, each in named}
+    if not fits or not all(isinstance(each, Fit) for each in fits.values()):
+        raise InputError("diagnose needs a daily fit, or a list or dictionary of them.")
+    if annual := [name for name, each in fits.items() if each.step != "day"]:
+        raise InputError(f"diagnose is for daily models, and not for {listed(annual)}. Use evaluate.")
+    if len(fits) < len(named) or RECORD in fits:
+        raise InputError(f"Each fit needs a name of its own, other than '{RECORD}'. Give them in a dictionary.")
+    return fits
 
 
 def _only(daily: DailyRecord, wanted: list[bool]) -> DailyRecord:

@@ -131,6 +131,7 @@ def correlation_by_distance(diagnostics: Diagnostics, *, month: int | None = Non
             groups = np.array_split(known[np.argsort(km[known])], min(_BINS, len(known)))
             axes.plot(*([each[at].mean() for at in groups] for each in (km, values)), LINES[index % len(LINES)], **look)
         heading(axes, name + ("" if month is None else f", {calendar.month_abbr[month]}"))
+        axes.axhline(0, color=GREY, lw=0.8)  # keeps zero in view, so that slight differences look slight
         axes.set_xlabel("Distance (km)")
     grid[0].set_ylabel("Correlation of the latent variables")
     legend(figure)
@@ -169,19 +170,21 @@ def section(diagnostics: Diagnostics) -> Section:
     ]
     if _pairs(found):
         if "distance_km" in found.coords:
-            caption = "Correlation against distance, averaged over the months. A line is a fit's mean at that distance."
+            caption = (
+                "Correlation against distance, averaged over the months. With many pairs, a line gives a fit's mean."
+            )
             items.append(Picture(correlation_by_distance(diagnostics), caption))
         items.append(Picture(correlation_matrices(diagnostics), "The correlation of each series with each other."))
     if names := [str(name) for name in found["evap_series"].values[:MOST_PANELS]]:
         caption = "Evaporation's mean, the sd of its residuals on either side, and their distribution and memory."
         first, *rest = (Picture(evaporation_residuals(diagnostics, series=name), caption) for name in names)
-        items += [first, *[Folded(f"The same for the next {len(rest)} of the series", list(rest))] * bool(rest)]
+        items += [first, *[Folded("The same for other series", list(rest))] * bool(rest)]
     if len(table):
         words = (
             "The correlation of evaporation with the nearest gauge's rain, with its own past, and between series. Each "
             f"is of departures from the season, averaged over series. The band is from {found.attrs['replicates']} "
             "replicates. It is narrow for daily values, so weigh the size of a miss too."
         )
-        shown = table.assign(**{name: table[name].map("{:.2f}".format) for name in table.columns[:-1]})
+        shown = table.assign(**{name: table[name].map("{:z.2f}".format) for name in table.columns[:-1]})
         items.append(Table(shown.rename_axis(["fit", "evaporation"]), words))
     return Section("Persistence and correlation", items)

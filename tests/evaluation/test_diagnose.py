@@ -87,6 +87,7 @@ def test_one_gauge_without_evaporation_has_phi_alone_and_mistakes_are_named(reco
         "two or more series": lambda: jh.plot.correlation_matrices(alone),
         "the result of diagnose": lambda: jh.plot.phi_by_site(fit),
         "is for daily models": lambda: jh.diagnose(jh.fit(pd.Series(np.arange(40.0) % 7 + 1), "ar1-moments")),
+        "a name of its own": lambda: jh.diagnose([fit, fit]),
         "needs a daily fit": lambda: jh.diagnose(record),
         "give a longer record": lambda: jh.diagnose(fit, record=record.isel(time=slice(1000, 1300))),
     }
