@@ -16,7 +16,7 @@ YEARS = 100
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore", jh.Notice)
-    gauges = int(sys.argv[1]) if sys.argv[1:] else 200
+    gauges = int(sys.argv[1]) if sys.argv[1:] else 100
     # Skewed months, which give annual totals a cv of 0.26 and a skew of 0.53.
     rain = np.random.default_rng(0).gamma(1.2, 60, (12 * YEARS, gauges))
     record = pd.DataFrame(rain, pd.date_range("1901-01-01", periods=len(rain), freq="MS"))
