@@ -1,6 +1,6 @@
 """How often the 90% limits on `tpm`'s frequency curve hold the truth, on synthetic records from known parameters.
 
-python scripts/flood_limits.py [RECORDS [CASE ...]]
+python scripts/flood_limits.py [CASE ...]
 """
 
 import sys
@@ -14,12 +14,12 @@ import jaxhydro as jh
 
 INTERVALS = [2, 10, 100, 1000]
 DESIGN_INTERVAL = 10_000
-# The true F, the record's years, and whether A is calibrated.
+# The true F, the record's years, whether A is calibrated, and the number of records.
 CASES = {
-    "century": (1.1, 100, False),
-    "short": (1.1, 30, False),
-    "design": (1.1, 60, True),
-    "large-F": (1.4, 100, False),
+    "century": (1.1, 100, False, 100),
+    "short": (1.1, 30, False, 100),
+    "design": (1.1, 60, True, 50),
+    "large-F": (1.4, 100, False, 50),
 }
 
 
@@ -54,6 +54,5 @@ def coverage(factor, years, designed, records):
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore", jh.Notice)
-    count = int(sys.argv[1]) if sys.argv[1:] else 100
-    for name in sys.argv[2:] or CASES:
-        print(name, coverage(*CASES[name], count).round(3).to_string(), sep="\n", flush=True)
+    for name in sys.argv[1:] or CASES:
+        print(name, coverage(*CASES[name]).round(3).to_string(), sep="\n", flush=True)
