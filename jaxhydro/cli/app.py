@@ -59,7 +59,9 @@ def main() -> None:
         print(f"Error: {error}", file=sys.stderr)
         sys.exit(2)
     except MemoryError as error:
-        print(f"Error: this machine ran out of memory. Ask for fewer years, replicates or sites. {error}", file=sys.stderr)
+        print(
+            f"Error: this machine ran out of memory. Ask for fewer years, replicates or sites. {error}", file=sys.stderr
+        )
         sys.exit(2)
     except SystemExit as ending:
         if ending.code == 130:

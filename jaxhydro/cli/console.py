@@ -2,12 +2,10 @@
 
 import json
 import math
-import os
 import sys
 import warnings
 from collections.abc import Iterator, Sequence
-from contextlib import ExitStack, contextmanager, suppress
-from pathlib import Path
+from contextlib import ExitStack, contextmanager
 from typing import Any
 
 from jaxhydro.cli.cache import healed, keep_compilations

@@ -9,9 +9,9 @@ import typer
 
 from jaxhydro.cli import options
 from jaxhydro.cli.console import running
+from jaxhydro.cli.speed import compared
 from jaxhydro.common.errors import listed, notify
 from jaxhydro.common.progress import show_progress
-from jaxhydro.cli.speed import compared
 
 
 def nvidia_gpu_present() -> bool:

@@ -26,7 +26,9 @@ def compared() -> Any:
 
 def _in_a_process(folder: str, where: str, settings: dict[str, str]) -> Any:
     with progress(f"Timing {where}"):
-        done = subprocess.run([sys.executable, "-m", __name__, folder], env=os.environ | settings, capture_output=True, text=True)
+        done = subprocess.run(
+            [sys.executable, "-m", __name__, folder], env=os.environ | settings, capture_output=True, text=True
+        )
     if done.returncode:
         raise Unavailable(f"The timing on {where} failed: {done.stderr.strip().rpartition(chr(10))[2]}")
     return json.loads(done.stdout.splitlines()[-1])
@@ -54,8 +56,12 @@ def _timings(folder: Path) -> dict[str, Any] | None:
         fits[model] = load(path), study
     annual, system = fits["ar1"][0], fits["ar1"][1].load_system(folder)
     jobs = {
-        "Drought risk: 1,000 × 10,000 years, 32 demands": lambda: drought_risk(annual, system, np.linspace(300, 800, 32)),
-        "The same for 30,000 × 1,000 years": lambda: drought_risk(annual, system, np.linspace(300, 800, 32), years=1000, replicates=30_000),
+        "Drought risk: 1,000 × 10,000 years, 32 demands": lambda: drought_risk(
+            annual, system, np.linspace(300, 800, 32)
+        ),
+        "The same for 30,000 × 1,000 years": lambda: drought_risk(
+            annual, system, np.linspace(300, 800, 32), years=1000, replicates=30_000
+        ),
         "Daily weather: 32 × 500 years, as totals": lambda: fits["multiscale"][0].generate(500, 32, step="year"),
     }
     seconds = {}

@@ -64,9 +64,12 @@ def _log(display: Any, ended: threading.Event) -> None:
     """Bars reach a file only when all is done."""
     while not ended.wait(_LOG_SECONDS):
         for task in (each for each in display.tasks if not each.finished):
-            parts = f"{task.percentage:.0f}%" * bool(task.total), f"{_clock(task.elapsed or 0)} so far", _remaining(task)
+            parts = (
+                f"{task.percentage:.0f}%" * bool(task.total),
+                f"{_clock(task.elapsed or 0)} so far",
+                _remaining(task),
+            )
             print(f"{task.description}: {', '.join(filter(None, parts))}", file=display.console.file, flush=True)
-
 
 
 @contextmanager

@@ -1,6 +1,5 @@
 """The compiled heart of the engine: one model and one consumer, fused, over a span of years."""
 
-from collections.abc import Callable
 from functools import cache, partial
 from typing import Any, NamedTuple
 

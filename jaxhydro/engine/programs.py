@@ -101,7 +101,9 @@ class Program:
             return list(map(_type, leaves)), result
 
         types, result = kept(traced)
-        return jax.tree.unflatten(result, [jax.ShapeDtypeStruct(size, dtype, weak_type=weak) for size, dtype, weak in types])
+        return jax.tree.unflatten(
+            result, [jax.ShapeDtypeStruct(size, dtype, weak_type=weak) for size, dtype, weak in types]
+        )
 
     def _load(self, kept: Callable[..., Any], tree: Any, shapes: list[Any], static: Any) -> Any:
         def traced() -> Any:

@@ -64,7 +64,7 @@ def export(
     require_new(path, overwrite, inputs=[source] if isinstance(source, str | os.PathLike) else [])
 
     release_freed_memory()
-    with _feed(source, start_year, options, format, split_years) as feed:
+    with _feed(source, path, start_year, options, format, split_years) as feed:
         if split_years is not None or start_year not in (None, feed.year(0)):
             feed = split(feed, split_years, start_year)
         if format == "netcdf":
@@ -99,7 +99,7 @@ def _format(format: Any, path: Path) -> str:
 
 @contextmanager
 def _feed(
-    source: Any, start_year: int | None, options: dict[str, Any], format: str, split_years: int | None
+    source: Any, path: Path, start_year: int | None, options: dict[str, Any], format: str, split_years: int | None
 ) -> Iterator[Feed]:
     with ExitStack() as stack:
         if isinstance(source, str | os.PathLike):
@@ -122,6 +122,8 @@ def _feed(
         if start_year is None:
             start_year = first_year(format, simulator.step, split_years or years)
         run = Run(years, options.get("replicates", 1), options.get("seed", 0), start_year)
+        # No format takes under two bytes a value. This comes before any array as long as the replicates is made.
+        require_space(path, 2.0 * len(simulator.series) * run.replicates * run.years)
         with checkpointed(options.get("checkpoint"), simulator.model, run):
             yield from_simulator(simulator, run)
 

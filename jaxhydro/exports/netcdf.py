@@ -13,6 +13,7 @@ import xarray as xr
 
 from jaxhydro.common.errors import InputError
 from jaxhydro.common.store import stamp, storable
+from jaxhydro.common.version import __version__
 from jaxhydro.exports.feed import Feed, calendar_years, labels_of
 
 # Beyond this, dates overflow the microseconds that xarray and cftime count in.
@@ -26,7 +27,7 @@ _MEANINGS = {
     "flow": {"long_name": "flow"},
     "lat": {"standard_name": "latitude", "units": "degrees_north"},
     "lon": {"standard_name": "longitude", "units": "degrees_east"},
-    "replicate": {"standard_name": "realization"},
+    "replicate": {"standard_name": "realization", "units": "1"},
     "site": {"cf_role": "timeseries_id"},
     "year": {"long_name": "calendar year in which the year begins"},
 }
@@ -121,7 +122,8 @@ def _define(file: h5netcdf.File, feed: Feed, data: xr.Dataset) -> dict[str, np.n
     """Lay the file out like the first chunk, and return room for what is known of each replicate, such as its model."""
     shape = {"replicate": len(feed.replicates), feed.dim: feed.length, "site": len(feed.sites)}
     file.dimensions = shape
-    file.attrs.update(storable(data.attrs) | {"Conventions": "CF-1.8"} | stamp("ensemble"))
+    about = {"title": "Series exported by jaxhydro", "history": f"Written by jaxhydro {__version__}"}
+    file.attrs.update(about | storable(data.attrs) | {"Conventions": "CF-1.8"} | stamp("ensemble"))
     _add(file, "replicate", "replicate", feed.replicates)
     times = feed.times(0, feed.length)
     if feed.step == "year":
@@ -142,7 +144,7 @@ def _define(file: h5netcdf.File, feed: Feed, data: xr.Dataset) -> dict[str, np.n
     steps, sites = _even(feed.length, _CHUNK_STEPS[feed.step]), _even(len(feed.sites), _CHUNK_SITES)
     chunks = (_even(len(feed.replicates), _CHUNK_VALUES // (steps * sites)), steps, sites)
     for name in labels_of(data):
-        label = file.create_variable(name, tuple(shape)[:2], data[name].dtype, chunks=chunks[:2])
+        label = file.create_variable(name, tuple(shape)[:2], _cf_type(data[name].values), chunks=chunks[:2])
         label.attrs.update(storable(data[name].attrs))
     coordinates = [name for name in [*along["site"], *along["replicate"], *labels_of(data)] if name not in shape]
     for name in feed.series:
@@ -160,9 +162,15 @@ def _even(size: int, most: int) -> int:
     return math.ceil(size / math.ceil(size / max(most, 1)))
 
 
+def _cf_type(values: np.ndarray) -> np.dtype:
+    """CF 1.8 has no 64-bit integers."""
+    fits = values.dtype == np.int64 and np.abs(values).max(initial=0) < 2**31
+    return np.dtype(np.int32) if fits else values.dtype
+
+
 def _add(file: h5netcdf.File, name: str, dim: str, values: np.ndarray) -> None:
     if values.dtype.kind in "iuf":
-        variable = file.create_variable(name, (dim,), data=values)
+        variable = file.create_variable(name, (dim,), data=values.astype(_cf_type(values)))
     else:
         variable = file.create_variable(name, (dim,), h5py.string_dtype(), data=values.astype(str).astype(object))
     variable.attrs.update(_MEANINGS.get(name, {}))

@@ -6,11 +6,11 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array
 
-from jaxhydro.engine.devices import spread
 from jaxhydro.numerics.gaussian import product
 from jaxhydro.samplers.evidence import Chains
 from jaxhydro.samplers.normal import Normal
-from jaxhydro.samplers.target import Advance, Target, call, key, seeds
+from jaxhydro.samplers.side_by_side import Job, finish
+from jaxhydro.samplers.target import Advance, Target, key, seeds
 
 _ITERATIONS = 20  # kept states between updates of the jump distribution
 _ACCEPTANCE = 0.234
@@ -45,7 +45,7 @@ def sample(
     thin, best_scale = _STEPS_PER_PARAMETER * count, 2.4 / np.sqrt(count)
     curvature = (start.root @ start.root.T)[np.ix_(active, active)]
 
-    def run(stream: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
+    def run(stream: np.random.Generator) -> Job[tuple[np.ndarray, np.ndarray]]:
         point, log_density = start.centre, np.array(-np.inf)
         scale, covariance, jump = best_scale, curvature, np.zeros_like(start.root)
         seen, total, squares = 0, np.zeros(count), np.zeros((count, count))
@@ -57,7 +57,7 @@ def sample(
                     scatter = squares - np.outer(total, total) / seen
                     scale, covariance = best_scale, (scatter + count * curvature) / (seen + count)
                 jump[np.ix_(active, active)] = scale * np.linalg.cholesky(covariance)
-                path = call(iterations, target, point, log_density, jump, thin, seeds(stream, _ITERATIONS))
+                path = yield iterations, target, point, log_density, jump, thin, seeds(stream, _ITERATIONS)
                 point, log_density = path[0][-1], path[1][-1, ...]
                 if stage == "tune":
                     scale *= np.exp(3 * (path[2][-1] / (thin * _ITERATIONS) - _ACCEPTANCE) / np.sqrt(done + 1))
@@ -69,4 +69,4 @@ def sample(
         points, log_densities = (np.concatenate(each)[:draws] for each in zip(*kept, strict=True))
         return points, log_densities
 
-    return Chains(*map(np.stack, zip(*spread(run, rng.spawn(chains)), strict=True)))  # type: ignore[arg-type]
+    return Chains(*map(np.stack, zip(*finish([run(each) for each in rng.spawn(chains)]), strict=True)))  # type: ignore[arg-type]

@@ -9,6 +9,7 @@ import optax
 from jaxtyping import Array, ArrayLike, Float
 
 from jaxhydro.samplers.normal import Normal, Points, matrix_power
+from jaxhydro.samplers.side_by_side import Job, finish, once
 from jaxhydro.samplers.target import Point, SamplingError, Square, Target, call
 
 _LBFGS = optax.scale_by_lbfgs(memory_size=15)
@@ -30,17 +31,21 @@ def slope(target: Target, point: Array, jacobian: ArrayLike) -> tuple[Array, Arr
     return jax.value_and_grad(target.log_density)(point, jacobian)
 
 
+def _slopes(target: Target, points: Points, jacobian: float) -> list[tuple[np.ndarray, Point]]:
+    return finish([once(slope, target, point, jacobian) for point in points], threads=False)
+
+
 def heights(target: Target, points: Points) -> Float[np.ndarray, "draw"]:
     """The log density at each point, by the program that is already compiled, and -inf where it has none."""
-    found = np.array([call(slope, target, point, 1.0)[0] for point in points])
+    found = np.array([height for height, _ in _slopes(target, points, 1.0)])
     return np.where(np.isnan(found), -np.inf, found)
 
 
-def _direction(state: Any, position: Array, gradient: Array) -> tuple[Array, Any]:
+def _direction(_: None, state: Any, position: Array, gradient: Array) -> tuple[Array, Any]:
     return _LBFGS.update(gradient, state, position)
 
 
-def _fresh_state(position: Array) -> Any:
+def _fresh_state(_: None, position: Array) -> Any:
     return _LBFGS.init(position)
 
 
@@ -50,18 +55,18 @@ def _autodiff_hessian(target: Target, point: Array) -> Array:
     )
 
 
-def _ascend(target: Target, point: Point, root: Square, jacobian: float) -> Peak:
+def _ascend(target: Target, point: Point, root: Square, jacobian: float) -> Job[Peak]:
     """L-BFGS in the coordinates that `root` gives. The line search runs here, so the density is compiled only once."""
-    height, gradient = call(slope, target, point, jacobian)
+    height, gradient = yield slope, target, point, jacobian
     position = np.zeros(len(point))
-    state = call(_fresh_state, position)
+    state = fresh = yield _fresh_state, None, position
     for _ in range(_STEPS):
-        downhill, state = call(_direction, state, position, -gradient @ root)
+        downhill, state = yield _direction, None, state, position, -gradient @ root
         if not gradient @ root @ downhill < 0:  # the memory spans a place where the density curves upwards
-            downhill, state = call(_direction, call(_fresh_state, position), position, -gradient @ root)
+            downhill, state = yield _direction, None, fresh, position, -gradient @ root
         step = -root @ downhill
         for length in _WIDEST / max(np.abs(step).max(), _WIDEST) * 0.3 ** np.arange(15):
-            new_height, new_gradient = call(slope, target, point + length * step, jacobian)
+            new_height, new_gradient = yield slope, target, point + length * step, jacobian
             if new_height >= height + 1e-4 * length * gradient @ step and np.isfinite(new_gradient).all():
                 break
         else:
@@ -83,8 +88,9 @@ def laplace(target: Target, point: Point, jacobian: float = 1.0, *, autodiff: bo
     if autodiff:
         hessian = call(_autodiff_hessian, target, point)
     else:
-        nudged = [call(slope, target, point + nudge, jacobian)[1] for nudge in _NUDGE * np.eye(len(point))]
-        hessian = (np.array(nudged) - call(slope, target, point, jacobian)[1]) / _NUDGE
+        nudges = _NUDGE * np.eye(len(point) + 1, len(point))  # the last is none
+        *nudged, here = (gradient for _, gradient in _slopes(target, point + nudges, jacobian))
+        hessian = (np.array(nudged) - here) / _NUDGE
     if not np.isfinite(hessian).all():
         raise SamplingError("the posterior density cannot be evaluated near its highest point")
     return Normal(point, matrix_power(hessian, -0.5, least=_WIDEST**-2))
@@ -92,12 +98,14 @@ def laplace(target: Target, point: Point, jacobian: float = 1.0, *, autodiff: bo
 
 def climb(target: Target, starts: Iterable[Point], jacobian: float = 1.0, root: Square | None = None) -> list[Peak]:
     """Where an ascent from each start ends, highest first. The highest is followed until it settles."""
-    peaks = [_ascend(target, start, np.eye(len(start)) if root is None else root, jacobian) for start in starts]
+    ascents = [_ascend(target, start, np.eye(len(start)) if root is None else root, jacobian) for start in starts]
+    peaks = finish(ascents, threads=False)
     peaks = sorted((peak for peak in peaks if np.isfinite(peak.height)), key=lambda peak: -peak.height)
     if not peaks:
         raise SamplingError("the posterior density cannot be evaluated at any starting point")
     for _ in range(_ROUNDS):
         if peaks[0].settled:
             break
-        peaks[0] = _ascend(target, peaks[0].point, laplace(target, peaks[0].point, jacobian).root, jacobian)
+        ascent = _ascend(target, peaks[0].point, laplace(target, peaks[0].point, jacobian).root, jacobian)
+        [peaks[0]] = finish([ascent], threads=False)
     return peaks

@@ -9,12 +9,12 @@ from jax import lax
 from jaxtyping import Array, ArrayLike, Float
 from numpyro.infer.hmc_util import IntegratorState, build_tree, euclidean_kinetic_energy, velocity_verlet
 
-from jaxhydro.engine.devices import spread
 from jaxhydro.numerics.gaussian import product
 from jaxhydro.samplers.evidence import Chains
 from jaxhydro.samplers.mode import slope
 from jaxhydro.samplers.normal import Points, rescale
-from jaxhydro.samplers.target import Advance, Square, Target, call, key, seeds
+from jaxhydro.samplers.side_by_side import Job, finish
+from jaxhydro.samplers.target import Advance, Square, Target, key, seeds
 
 _ITERATIONS = 50  # iterations in one call
 _DEEPEST = 8
@@ -73,13 +73,13 @@ def sample(
     streams = rng.spawn(len(starts))
     log_step = np.full(len(starts), -np.log(len(root)) / 4)
 
-    def run(chain: int) -> State:
-        log_density, gradient = call(slope, target, starts[chain], 1.0)
+    def run(chain: int) -> Job[State]:
+        log_density, gradient = yield slope, target, starts[chain], 1.0
         state, paths = State(starts[chain], log_density, gradient @ root, log_step[chain, ...], np.array(False)), []
         for first in range(0, len(gains), _ITERATIONS):
             part = gains[first : first + _ITERATIONS]
             padded = np.pad(part, (0, _ITERATIONS - len(part)), constant_values=-1)
-            path = call(iterations, target, state, root, padded, acceptance, seeds(streams[chain], _ITERATIONS + 1))
+            path = yield iterations, target, state, root, padded, acceptance, seeds(streams[chain], _ITERATIONS + 1)
             state = State(*(each[-1, ...] for each in path))
             paths.append([each[: len(part)] for each in path])
             advance(len(part) / (len(starts) * (warmup + draws)))
@@ -89,7 +89,7 @@ def sample(
     for window, length in enumerate([*(max(round(share * warmup), 4) for share in _WINDOWS), draws]):
         gains = np.zeros(length) if window == len(_WINDOWS) else (1 + np.arange(length) / 2) ** -0.6
         points, log_density, gradients, log_steps, diverged = map(
-            np.stack, zip(*spread(run, range(len(starts))), strict=True)
+            np.stack, zip(*finish([run(chain) for chain in range(len(starts))]), strict=True)
         )
         starts, log_step = points[:, -1], log_steps[:, length // 2 :].mean(1)
         if window < len(_WINDOWS) - 1:

@@ -14,11 +14,11 @@ from jax import lax
 from jaxtyping import Array, ArrayLike, Float
 from scipy.special import expit, logsumexp
 
-from jaxhydro.engine.devices import spread
 from jaxhydro.numerics.gaussian import product
 from jaxhydro.samplers.evidence import Chains, Evidence, parting, relabel
 from jaxhydro.samplers.normal import Normal, rescale
-from jaxhydro.samplers.target import Advance, Point, SamplingError, Target, call, key, seeds
+from jaxhydro.samplers.side_by_side import Job, finish, on_a_gpu
+from jaxhydro.samplers.target import Advance, Point, SamplingError, Target, key, seeds
 
 _CPU_LANES = 25
 _KEPT_SHARE = 0.6  # each step in temperature leaves this share of the effective sample
@@ -99,14 +99,14 @@ def _move_all(
 ) -> tuple[Particles, float]:
     """Move every run, in blocks that fit a core's cache. Each particle has its own key, so blocks change nothing."""
     runs, count = cloud.log_density.shape
-    lanes, keys = _CPU_LANES if jax.default_backend() == "cpu" else count, seeds(rng, runs, count)
+    lanes, keys = count if on_a_gpu() else _CPU_LANES, seeds(rng, runs, count)
     blocks = np.resize(np.arange(count), (-(-count // lanes), lanes))
 
-    def block(job: tuple[int, np.ndarray]) -> tuple:
-        moved, accepted = call(move, target, stages[job[0]], Particles(*(each[job] for each in cloud)), keys[job])
+    def block(job: tuple[int, np.ndarray]) -> Job[tuple]:
+        moved, accepted = yield move, target, stages[job[0]], Particles(*(each[job] for each in cloud)), keys[job]
         return (*moved, accepted)
 
-    done = spread(block, [(run, members) for run in range(runs) for members in blocks])
+    done = finish([block((run, members)) for run in range(runs) for members in blocks])
     *moved, accepted = (
         np.concatenate(parts).reshape(runs, blocks.size, *parts[0].shape[1:])[:, :count]
         for parts in zip(*done, strict=True)

@@ -39,7 +39,9 @@ def lowered(monkeypatch):
             begin, span = (each.jitted for each in kernel.compiled("gpu"))
             rest = jax.eval_shape(begin, *arguments), np.int32(0), np.int32(1)
             # Only the loop over a task's blocks has a length that is data.
-            assert [each.name for each in loops(span.trace(*arguments, *rest, slots=wide.slots).jaxpr)].count("while") == 1
+            assert [each.name for each in loops(span.trace(*arguments, *rest, slots=wide.slots).jaxpr)].count(
+                "while"
+            ) == 1
             for exported in (
                 jax.export.export(begin, platforms=["cuda"])(*arguments),
                 jax.export.export(span, platforms=["cuda"])(*arguments, *rest, slots=wide.slots),
@@ -106,7 +108,7 @@ def test_a_gpu_runs_all_demands_at_once_and_keeps_its_state_and_counts_as_a_cpu_
     monkeypatch.setattr(runner, "make_plan", lambda *given: make_plan(*given[:4], "gpu", 1e9))
     monkeypatch.setattr(runner, "_work", lambda job, task: carried.append((job.lanes, task.carry)) or work(job, task))
     for found, on_a_cpu in zip(risks(), expected, strict=True):
-        assert 0.99 < (found["probability"] == on_a_cpu["probability"]).mean() and found["probability"].any()
+        assert (found["probability"] == on_a_cpu["probability"]).mean() > 0.99 and found["probability"].any()
     assert {lanes for lanes, _ in carried} == {512}
     arrays = jax.tree.leaves([carry for _, carry in carried])
     assert arrays and all(isinstance(each, jax.Array) for each in arrays)

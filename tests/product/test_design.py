@@ -115,7 +115,8 @@ jh.evaluate(jh.fit(None, "latent")).coverage()
 
 
 def test_each_library_stays_in_its_own_layers():
-    homes = {"matplotlib": {"report"}, "jinja2": {"report"}, "typer": {"cli"}, "pickle": set(), "arviz": set()}
+    homes = {"matplotlib": {"report"}, "jinja2": {"report"}, "typer": {"cli"}, "arviz": set()}
+    homes["pickle"] = {"engine"}  # for the cache of programs, and never for a file that a user keeps or shares
     homes |= dict.fromkeys(("xarray", "pandas"), set(RANK) - {"numerics", "core"}) | {
         "jax": set(RANK) - {"records", "common"}
     }

@@ -61,7 +61,9 @@ def test_a_damaged_program_is_traced_again_and_a_folder_that_cannot_be_written_c
 def jaxhydro(folder, *words, **options):
     settings = {key: value for key, value in os.environ.items() if key != "JAX_COMPILATION_CACHE_DIR"}
     words = [sys.executable, "-m", "jaxhydro", *map(str, words)]
-    return subprocess.run(words, env=settings | {"XDG_CACHE_HOME": str(folder)}, capture_output=True, text=True, **options)
+    return subprocess.run(
+        words, env=settings | {"XDG_CACHE_HOME": str(folder)}, capture_output=True, text=True, **options
+    )
 
 
 @pytest.mark.slow
@@ -80,7 +82,9 @@ def test_a_compilation_that_was_cut_short_heals_and_kept_programs_give_the_libra
 @pytest.mark.slow
 @pytest.mark.skipif(sys.platform != "linux", reason="needs a cap on memory")
 def test_a_billion_replicates_under_a_memory_cap_get_one_message(tmp_path):
-    capped = f'ulimit -v 7000000; exec "{sys.executable}" -m jaxhydro generate "{FIT}" --replicates 1000000000 --out out.nc'
+    capped = (
+        f'ulimit -v 7000000; exec "{sys.executable}" -m jaxhydro generate "{FIT}" --replicates 1000000000 --out out.nc'
+    )
     done = subprocess.run(["sh", "-c", capped], cwd=tmp_path, capture_output=True, text=True)
     assert (done.returncode, "Traceback" in done.stderr) == (2, False)
     assert "Error:" in done.stderr and "needs about" in done.stderr

@@ -10,7 +10,7 @@ from models.bayesian import oracles
 from scipy.signal import lfilter
 
 from jaxhydro.core.pytree import Pytree
-from jaxhydro.samplers import metropolis, mode, nuts, smc
+from jaxhydro.samplers import metropolis, mode, nuts, side_by_side, smc
 from jaxhydro.samplers.diagnostics import convergence
 from jaxhydro.samplers.evidence import Chains, bridge, from_draws, gelfand_dey
 from jaxhydro.samplers.normal import Normal, rescale
@@ -143,3 +143,42 @@ def test_kernel_lowers_for_cuda_with_no_callbacks(kernel, model, correlation):
         text = jax.export.export(flat, platforms=["cuda"])(*leaves).mlir_module()
     assert "stablehlo.while" in text
     assert "custom_call" not in text  # which is what a callback, or a library that only a CPU has, would be
+
+
+@pytest.mark.slow
+def test_on_a_gpu_chains_runs_and_starts_are_one_vectorised_program_with_the_same_draws(monkeypatch):
+    class Bowl(Pytree):
+        scale: jax.Array
+        active, swap = np.ones(3, bool), np.arange(3)
+
+        def log_density(self, point, jacobian=1.0):
+            return -((point / self.scale) ** 2).sum() / 2 - point[0] ** 4
+
+    target, starts, near = (
+        Bowl(np.array([1.0, 2.0, 0.5])),
+        np.arange(12.0).reshape(4, 3) / 9,
+        Normal(np.zeros(3), np.eye(3)),
+    )
+
+    def everything():
+        given = np.random.default_rng(0), lambda share: None
+        return [
+            [peak.point for peak in mode.climb(target, starts)],
+            mode.laplace(target, starts[1]).root,
+            nuts.sample(target, starts, np.eye(3), *given, warmup=20, draws=10).points,
+            metropolis.sample(target, near, *given, chains=4, warmup=20, draws=20).points,
+            smc.sample(target, near, *given, runs=4, particles=50, moves=1, draws=50).points,
+        ]
+
+    expected, shapes, call = everything(), {}, side_by_side.call
+
+    def spy(kernel, shared, *own):
+        shapes[kernel.__qualname__] = {len(each) for each in jax.tree.leaves(own)}
+        return call(kernel, shared, *own)
+
+    monkeypatch.setattr(side_by_side, "call", spy)
+    monkeypatch.setattr(jax, "default_backend", lambda: "gpu")
+    for found, on_a_cpu in zip(everything(), expected, strict=True):
+        np.testing.assert_allclose(found, on_a_cpu, atol=1e-5)
+    for kernel in ("mode.slope", "mode._direction", "nuts.iterations", "metropolis.iterations", "smc.move"):
+        assert shapes[f"vectorised jaxhydro.samplers.{kernel}"] == {4}

@@ -189,7 +189,7 @@ def test_a_yearly_step_must_start_with_the_models_year():
 @pytest.mark.slow
 def test_the_command_gives_the_same_outlook_and_a_report(command, tmp_path):
     (tmp_path / "dam.toml").write_text(
-        '[catchment]\nweights = { Coast = 1 }\nslope = 1\nintercept = -400\n[reservoir]\ncapacity = 900\n'
+        "[catchment]\nweights = { Coast = 1 }\nslope = 1\nintercept = -400\n[reservoir]\ncapacity = 900\n"
         'step = "month"\nrestrictions = [{ below = 0.5, cut = 0.1 }]\n[[criteria]]\nname = "low"\nbelow = 0.1\nat_most = 0.1\n'
     )
     words = "outlook", STORED / "1" / "fit-overlaid.nc", tmp_path / "dam.toml", "--demand", 600, "--replicates", 200

@@ -179,7 +179,7 @@ class BayesianFit(Fit):
     @property
     def posterior(self) -> xr.Dataset:
         """The draws on (chain, draw, ...), in the data's unit. A pooled parameter is repeated at each site."""
-        return self.parts["posterior"]
+        return self.parts["posterior"].reset_coords(drop=True)  # ArviZ cannot summarise with the sites' positions
 
     @property
     def mode(self) -> xr.Dataset:

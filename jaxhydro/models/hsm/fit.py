@@ -121,7 +121,7 @@ class HsmFit(Fit):
 
         With `log`, the means and sds are those of the logarithms. Given parameters appear as a single draw.
         """
-        return self.parts["posterior"]
+        return self.parts["posterior"].reset_coords(drop=True)  # ArviZ cannot summarise with the sites' positions
 
     @property
     def p_wet(self) -> xr.DataArray:
@@ -197,7 +197,7 @@ class HsmFit(Fit):
         """
         found = tables.differences(tables.pack(self.posterior), self.settings["log"])
         shape = (*found.shape[:2], self.posterior.sizes["chain"], -1)
-        coords = self.posterior.drop_dims("state").coords.assign(measure=list(tables.MEASURES))
+        coords = self.parts["posterior"].drop_dims("state").coords.assign(measure=list(tables.MEASURES))
         fields = {
             "difference": (("measure", *_DRAW_AXES), found.reshape(shape)),
             "p_negative": (("measure", "site"), (found < 0).mean(2)),

@@ -17,6 +17,7 @@ from jaxhydro.common.settings import Settings
 from jaxhydro.core.noise import stream_for
 from jaxhydro.engine.devices import cpu_options, device_kind, spread
 from jaxhydro.engine.plan import GPU_LANES
+from jaxhydro.engine.programs import Program
 from jaxhydro.engine.runner import require_memory
 from jaxhydro.models.hsm import gibbs
 from jaxhydro.models.hsm.tables import persistence
@@ -92,7 +93,7 @@ class GibbsDraws(NamedTuple):
 @cache
 def compiled(platform: str) -> tuple[Callable[..., Any], Callable[..., Any]]:
     options = cpu_options(platform, xla_cpu_prefer_vector_width=512)
-    return jax.jit(gibbs.advance, compiler_options=options), jax.jit(gibbs.wet_chances)
+    return Program(gibbs.advance, compiler_options=options), Program(gibbs.wet_chances)
 
 
 class _Batch:

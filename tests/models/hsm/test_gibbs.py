@@ -87,7 +87,7 @@ def test_the_kernels_lower_for_cuda_in_float32_with_no_callback(x64):
     arguments = [(draw, series, prior, stream_for(0, 0, 256), guess, np.int32([0, 1, 1])), (dated, kept, np.int32(1))]
     with jax.enable_x64(x64):
         for kernel, given in zip(hsm_posterior.compiled("gpu"), arguments, strict=True):
-            exported = jax.export.export(kernel, platforms=["cuda"])(*given)
+            exported = jax.export.export(kernel.jitted, platforms=["cuda"])(*given)
             assert "custom_call" not in exported.mlir_module()
             assert {each.dtype for each in exported.out_avals} == {np.dtype("float32")}
 
