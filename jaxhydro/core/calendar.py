@@ -26,6 +26,7 @@ def monthly_totals(daily: Float[Array, "366 ..."]) -> Float[Array, "12 ..."]:
     return jnp.stack([daily[first:end].sum(0) for first, end in pairwise(MONTH_EDGES)])
 
 
-def real_steps(steps: int, years: Any) -> Any:
+def real_steps(steps: int, years: Any, opening_month: int = 1) -> Any:
     """On [step, year], for NumPy and JAX alike: all but 29 February in a common year."""
-    return is_leap(years)[None] | ((np.arange(steps) != LEAP_DAY) | (steps != 366))[:, None]
+    leap_day = (LEAP_DAY - MONTH_EDGES[opening_month - 1]) % 366
+    return is_leap(years + (opening_month > 2))[None] | ((np.arange(steps) != leap_day) | (steps != 366))[:, None]

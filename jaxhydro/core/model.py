@@ -69,6 +69,11 @@ class Model(Pytree):
         """Whether it runs code from outside the package, which may rely on how NaN behaves."""
         return False
 
+    @property
+    def opening_month(self) -> int:
+        """The month in which a year of days begins. Only an annual model's days can begin after January."""
+        return 1
+
     def start(self, stream: Stream) -> Any:
         """Each lane's own parameters, and a stationary state for the time before year 0. Lanes go on the last axis."""
         return None
@@ -82,7 +87,8 @@ def next_block(model: Model, state: Any, stream: Stream, year: Int[Array, ""]) -
     """`advance`, with the block's `real` filled in."""
     state, block = model.advance(state, stream, year)
     steps, years = block.values.shape[:2]
-    return state, block._replace(real=real_steps(steps, stream.start_year + year + jnp.arange(years, dtype=jnp.int32)))
+    calendar_years = stream.start_year + year + jnp.arange(years, dtype=jnp.int32)
+    return state, block._replace(real=real_steps(steps, calendar_years, model.opening_month))
 
 
 class Wrapper(Model):
@@ -101,6 +107,10 @@ class Wrapper(Model):
     @property
     def user_code(self) -> bool:
         return self.inner.user_code
+
+    @property
+    def opening_month(self) -> int:
+        return self.inner.opening_month
 
     def start(self, stream: Stream) -> Any:
         return self.inner.start(stream)

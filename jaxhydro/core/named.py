@@ -123,6 +123,10 @@ class NamedModel(Model):
     def user_code(self) -> bool:
         return self._inner.user_code
 
+    @property
+    def opening_month(self) -> int:
+        return self._inner.opening_month
+
     def start(self, stream: Stream) -> Any:
         return self._inner.start(stream)
 

@@ -74,7 +74,7 @@ def _simulate(
             return state, jnp.transpose(block.values, (1, 0, 3, 2))
 
         values = lax.scan(block, model.start(stream), firsts)[1]  # [block, year, step, lane, series]
-        real = real_steps(values.shape[2], start_year + np.arange(years)).T.ravel()
+        real = real_steps(values.shape[2], start_year + np.arange(years), model.opening_month).T.ravel()
         values = values.reshape(-1, *values.shape[3:])[: len(real)]
         return jnp.swapaxes(values if real.all() else values[np.flatnonzero(real)], 0, 1)
 

@@ -81,6 +81,7 @@ def make_plan(model: Model, consumer: Consumer, years: int, replicates: int, pla
     # Judge the work by the finest values made, even if they are summed at once, and by the tally to update.
     steps = len(block.values)
     finest = trial(innermost(model), Keep(), model.lanes)[2].values if isinstance(model, Wrapper) else block.values
+    finest = max(finest, block.values, key=lambda values: values.shape[0] == 366)  # a wrapper may make the days
     work = (
         math.prod(finest.shape[::2]) * model.stride * lanes + size_in_bytes(carry.tally) * steps * model.stride // 512
     )

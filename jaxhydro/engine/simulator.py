@@ -107,7 +107,8 @@ class Simulator:
 
     def _labelled(self, pieces: Iterable[Piece], run: Run, replicates: range, years: range) -> xr.Dataset:
         """Some replicates and years, from the pieces that cover them. Each is put in place while the next is made."""
-        real = real_steps(STEPS_PER_YEAR[self.step], run.start_year + np.arange(years.start, years.stop)).T
+        calendar_years = run.start_year + np.arange(years.start, years.stop)
+        real = real_steps(STEPS_PER_YEAR[self.step], calendar_years, self.start_month).T
         edges = np.append(0, real.sum(1).cumsum())
         shape = len(replicates), edges[-1], self.record.sizes["site"]
         arrays = {variable: np.empty(shape, np.float32) for variable in self.variables}
