@@ -81,6 +81,7 @@ def fit(
     model: Annotated[list[str] | None, Option(help="ar1 by default. Repeat it, or say all, to compare models.")] = None,
     option: Annotated[list[str] | None, Option(metavar="KEY=VALUE", help="An option of the model. Repeatable.")] = None,
     months: Annotated[bool, Option("--months", help="Let an annual model generate months too.")] = False,
+    days: Annotated[bool, Option("--days", help="Let an annual model generate months and days too.")] = False,
     runoff: Annotated[
         Path | None, Option(help="A model from `jaxhydro runoff`, to let a daily model give flow.")
     ] = None,
@@ -105,6 +106,7 @@ def fit(
     names = [name.strip() for each in model or ["ar1"] for name in each.split(",")]
     with running(json) as console:
         from jaxhydro.models.catalogue import fit_class, fit_or_compare, load, model_names
+        from jaxhydro.records.record import step as step_of
         from jaxhydro.records.totals import monthly
         from jaxhydro.runoff.fit import RunoffFit
         from jaxhydro.study.runoff import weather_of
@@ -112,17 +114,21 @@ def fit(
         step = fit_class(model_names(names)[0]).step
         if months and step != "year":
             raise InputError(f"'{names[0]}' is a daily model and has months of its own. Leave out --months.")
+        if days and step != "year":
+            raise InputError(f"'{names[0]}' is a daily model and has days of its own. Leave out --days.")
         if runoff and step != "day":
             raise InputError(f"A runoff model needs daily weather, and '{names[0]}' is annual. Use --model multiscale.")
         if not isinstance(joined := runoff and load(runoff), RunoffFit | None):
             raise InputError(f"{runoff} holds no runoff model. Make one with `jaxhydro runoff`.")
         record = weather_of(selection.load(Path())) if joined else selection.load(Path())
+        if days and (found := step_of(record)) != "day":
+            raise InputError(f"--days needs a daily record, and this one is by {found}.")
         if months:
             monthly(record)  # an annual record is refused now, and not after the fit
         record = selection.narrowed(record) if step == "year" else record
         fitted: Any = fit_or_compare(selection.for_model(record, step, settings), names, seed, settings)
         fitted = fitted.with_runoff(joined) if joined else fitted
-        (fitted.with_months(record) if months else fitted).save(out)
+        (fitted.with_days(record) if days else fitted.with_months(record) if months else fitted).save(out)
         found = {"models": fitted.table} if hasattr(fitted, "table") else {}
         found |= {name: getattr(fitted, name) for name in ("converged", "log_evidence") if hasattr(fitted, name)}
         words = f"{fitted.headline()}.", f"The fit is saved in {out}."

@@ -208,4 +208,6 @@ def _restored(groups: Mapping[str, xr.Dataset], about: Mapping[str, Any], folder
     if isinstance(fitted, RunoffFit):
         return fitted
     scenario = about.get("scenario") and Scenario().times(**about["scenario"])
-    return fitted.with_overlays(groups.get(f"{folder}months"), scenario)
+    fitted = fitted.with_overlays(groups.get(f"{folder}months"), scenario)
+    fitted.days = groups.get(f"{folder}days")
+    return fitted
