@@ -29,12 +29,14 @@ ALL_SITE = ("all-site 1-year totals", "all-site 5-year totals", "all-site 1-day 
 STATISTICS = (*RAIN, *SPELLS, *ALL_SITE)
 
 
-def grade(fits: Mapping[str, Fit], record: xr.Dataset | None, replicates: int | None, seed: int) -> Grades:
+def grade(
+    fits: Mapping[str, Fit], record: xr.Dataset | None, replicates: int | None, seed: int, uncertainty: str
+) -> Grades:
     """Grade each fit on replicates that have the record's own length, leap years and gaps."""
     record = _shared_record(fits) if record is None else record
     if step(record) != "day":
         raise InputError(f"Daily models are graded against a daily record, and this one has {step(record)}s.")
-    simulators = {name: fit.simulator(step="day") for name, fit in fits.items()}
+    simulators = {name: fit.simulator(uncertainty, "day") for name, fit in fits.items()}
     unmarked_totals = any(fit.settings.get("unmarked_totals") for fit in fits.values())
     observed = ObservedDays(record, _series(simulators, record), unmarked_totals)
     years = len(observed.years)
