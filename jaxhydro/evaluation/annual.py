@@ -14,11 +14,13 @@ from jaxhydro.common.errors import InputError, listed, notify, whole_number
 from jaxhydro.common.geo import distances_km
 from jaxhydro.common.tables import row_index
 from jaxhydro.engine.runner import Run, require_memory
+from jaxhydro.evaluation.ensembles import Ensemble, cut_like, usable_length
 from jaxhydro.evaluation.states import QUANTILES, state_checks
 from jaxhydro.models.fit import Fit
 from jaxhydro.records import statistics
 from jaxhydro.records.record import unit, variables
 from jaxhydro.records.statistics import STATISTICS, annual_totals, by_site
+from jaxhydro.records.totals import total_unit
 
 LAGS = 30
 LONG_SPAN = 30
@@ -47,7 +49,7 @@ class AnnualChecks:
         found = self.statistics
         replicated = found["replicated"].transpose("replicate", "model", "site", "statistic").values
         observed = np.broadcast_to(found["observed"].transpose("site", "statistic").values, replicated.shape[1:])
-        low, median, high = _band(replicated)
+        low, median, high = band(replicated)
         columns = {
             "observed": observed,
             "mean": statistics.mean(np.moveaxis(replicated, 0, -1)),
@@ -87,11 +89,25 @@ class AnnualChecks:
 
 
 def check(
-    fits: Mapping[str, Fit], record: xr.Dataset | None = None, replicates: int | None = None, seed: int = 0
+    sources: Mapping[str, Fit | Ensemble],
+    record: xr.Dataset | None = None,
+    replicates: int | None = None,
+    seed: int = 0,
+    uncertainty: str = "posterior",
 ) -> AnnualChecks:
-    """Check each fit against `record`, or against the record that they all keep."""
-    totals = _common_record(fits) if record is None else _given_record(fits, record)
+    """Check each source against `record`, or against the record that the fits all keep."""
+    fits = {name: each for name, each in sources.items() if isinstance(each, Fit)}
+    ensembles = {name: each for name, each in sources.items() if isinstance(each, Ensemble)}
+    record = _common_record(fits) if record is None and ensembles else record
+    totals = _common_record(fits) if record is None else _given_record(fits, ensembles, record)
+    given = {name: _values(each.at("year", totals.attrs["start_month"]), totals) for name, each in ensembles.items()}
+    length = usable_length(totals.sizes["year"], {name: each.shape[-1] for name, each in given.items()}, 1)
+    totals = totals.isel(year=slice(length))
     name, values = variables(totals)[0], by_site(totals)
+    most = None if replicates is None else whole_number("replicates", replicates, least=2)
+    given = {name: cut_like(each.mT, values.T, 1, name, most).mT for name, each in given.items()}
+    if given:  # models side by side share one replicate axis
+        replicates = min(map(len, given.values()))
     if replicates is None:
         replicates = int(np.clip(_USUAL_VALUES // values.size, _FEWEST_REPLICATES, _USUAL_REPLICATES))
     run = Run(totals.sizes["year"], whole_number("replicates", replicates, least=2), seed)
@@ -103,11 +119,16 @@ def check(
     found["record"] = (("site", "year"), values)
     found["observed"] = (("statistic", "site"), np.stack(list(statistics.statistics(values).values())))
     found["observed_zero_share"] = ("site", _zero_share(values))
-    models = [_replicated(fit, totals, run, list(curves)) for fit in fits.values()]
-    found = found.merge(xr.concat(models, pd.Index(np.array(list(fits), str), name="model")))
+    models = []
+    for label in sources:
+        if label in fits:
+            ensemble = fits[label].simulator(uncertainty, "year").generate(run, f"Checking {fits[label].model}")
+            given[label] = _values(ensemble, totals)
+        models.append(_replicated(given.pop(label)[: run.replicates], totals, list(curves)))
+    found = found.merge(xr.concat(models, pd.Index(np.array(list(sources), str), name="model")))
     found = found.merge(state_checks(fits, totals, run.seed), join="left", compat="override")
     attrs = {"variable": name, "units": unit(totals, name), "start_month": totals.attrs["start_month"]}
-    return AnnualChecks(found.transpose(..., "site").assign_attrs(attrs, seed=run.seed))
+    return AnnualChecks(found.transpose(..., "site").assign_attrs(attrs, seed=run.seed, uncertainty=uncertainty))
 
 
 def _common_record(fits: Mapping[str, Fit]) -> xr.Dataset:
@@ -129,29 +150,40 @@ def _own(fit: Fit) -> xr.Dataset:
     return annual_totals(fit.record, fit.record.attrs.get("start_month", 1))
 
 
-def _given_record(fits: Mapping[str, Fit], record: xr.Dataset) -> xr.Dataset:
-    """The part of another record that every fit generates, cut into the fits' own years."""
+def _given_record(fits: Mapping[str, Fit], ensembles: Mapping[str, Ensemble], record: xr.Dataset) -> xr.Dataset:
+    """The part of another record that every source has, cut into the sources' own years."""
     # A fit that was built from parameters, with no month stated, suits any water year.
     months = {fit.record.attrs["start_month"] for fit in fits.values() if "start_month" in fit.record.attrs}
+    months |= {each.start_month for each in ensembles.values() if each.step == "year" and each.start_month}
     if len(months) > 1:
         raise InputError(f"These fits' years start in months {listed(sorted(months))}. Evaluate them separately.")
-    month = int(months.pop()) if months else int(record.attrs.get("start_month", 1))
+    # An ensemble of months or days can be cut anywhere, so its own first month comes last.
+    month = int(
+        next(
+            filter(
+                None, [*months, record.attrs.get("start_month"), *(each.start_month for each in ensembles.values()), 1]
+            )
+        )
+    )
     if record.attrs.get("start_month", month) != month:
         raise InputError(
             f"The fit's years start in month {month}, and the record's in month {record.attrs['start_month']}. "
             f"Use jh.annual(record, start_month={month})."
         )
-    totals = annual_totals(record, month, variables(next(iter(fits.values())).record)[0])
+    like = {label: fit.record for label, fit in fits.items()} | {
+        label: each.values for label, each in ensembles.items()
+    }
+    totals = annual_totals(record, month, variables(next(iter(like.values())))[0])
     name = variables(totals)[0]
-    for label, fit in fits.items():
-        if name not in fit.record or len({unit(totals, name), unit(fit.record, name)} - {""}) > 1:
-            own = variables(fit.record)[0]
+    for label, made in like.items():
+        if name not in made or len({unit(totals, name), total_unit(made, name)} - {""}) > 1:
+            own = name if name in made else variables(made)[0]
             raise InputError(
-                f"'{label}' generates {own} in '{unit(fit.record, own)}', but the record has {name} in "
+                f"'{label}' generates {own} in '{total_unit(made, own)}', but the record has {name} in "
                 f"'{unit(totals, name)}'."
             )
-    sites = [site for site in totals["site"].values if all(site in fit.record["site"] for fit in fits.values())]
-    wanted = list(dict.fromkeys(site for fit in fits.values() for site in fit.record["site"].values))
+    sites = [site for site in totals["site"].values if all(site in made["site"] for made in like.values())]
+    wanted = list(dict.fromkeys(site for made in like.values() for site in made["site"].values))
     if not sites:
         raise InputError(
             f"The record's sites ({listed(totals['site'].values)}) and the fitted sites ({listed(wanted)}) have no "
@@ -189,22 +221,25 @@ def _zero_share(values: Float[np.ndarray, "*series year"]) -> np.ndarray:
     return statistics.ratio((values == 0).sum(-1), np.isfinite(values).sum(-1))
 
 
-def _replicated(fit: Fit, totals: xr.Dataset, run: Run, wanted: list[str]) -> xr.Dataset:
-    ensemble = fit.simulator("posterior", "year").generate(run, f"Checking {fit.model}")
-    values = by_site(ensemble[variables(totals)].sel(site=totals["site"].values))
-    values[:, np.isnan(by_site(totals))] = np.nan
+def _values(ensemble: xr.Dataset, totals: xr.Dataset) -> Float[np.ndarray, "replicate site year"]:
+    return by_site(ensemble[variables(totals)].sel(site=totals["site"].values))
+
+
+def _replicated(values: Float[np.ndarray, "replicate site year"], totals: xr.Dataset, wanted: list[str]) -> xr.Dataset:
+    values = np.where(np.isnan(by_site(totals)), np.nan, values)
     curves = _curves(values)
-    fields: dict[str, Any] = {f"{key}_band": (("quantile", *_CURVES[key]), _band(curves[key])) for key in wanted}
+    fields: dict[str, Any] = {f"{key}_band": (("quantile", *_CURVES[key]), band(curves[key])) for key in wanted}
     fields["replicated"] = (("replicate", "statistic", "site"), np.stack([*statistics.statistics(values).values()], 1))
     fields["zero_share"] = ("site", _zero_share(values).mean(0))
     fields["samples"] = (("sample", "site", "year"), values[:SAMPLES].copy())
     return xr.Dataset(fields)
 
 
-def _band(values: Float[np.ndarray, "replicate *shape"]) -> Float[np.ndarray, "3 *shape"]:
-    band = np.quantile(values, QUANTILES, axis=0)
+def band(values: Float[np.ndarray, "replicate *shape"]) -> Float[np.ndarray, "3 *shape"]:
+    """The 5%, 50% and 95% points."""
+    points = np.quantile(values, QUANTILES, axis=0)
     # A replicate that is zero throughout has no skew. Skipping NaN is slow, so it is done only where needed.
-    patchy = np.isnan(band[0]) & np.isfinite(values).any(0)
+    patchy = np.isnan(points[0]) & np.isfinite(values).any(0)
     if patchy.any():
-        band[:, patchy] = np.nanquantile(values[:, patchy], QUANTILES, axis=0)
-    return band
+        points[:, patchy] = np.nanquantile(values[:, patchy], QUANTILES, axis=0)
+    return points

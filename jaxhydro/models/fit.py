@@ -14,7 +14,7 @@ from jaxhydro.core.named import NamedModel
 from jaxhydro.engine.checkpoint import checkpointed
 from jaxhydro.engine.runner import Run
 from jaxhydro.engine.simulator import Simulator
-from jaxhydro.transforms.overlays import Scenario, months_for, overlaid
+from jaxhydro.transforms.overlays import Scenario, days_for, months_for, overlaid
 
 if TYPE_CHECKING:
     from jaxhydro.models.river.fit import RiverFit
@@ -34,6 +34,7 @@ class Fit(Fitted):
     ) -> None:
         super().__init__(model, record, parts, settings)
         self.months: xr.Dataset | None = None
+        self.days: xr.Dataset | None = None
         self.scenario: Scenario | None = None
 
     @classmethod
@@ -48,7 +49,7 @@ class Fit(Fitted):
 
     @abstractmethod
     def bare_simulator(self, uncertainty: str) -> Simulator:
-        """The model at its own step, with no months or scenario. One with fixed parameters ignores `uncertainty`."""
+        """The model at its own step, with no months, days or scenario. One with fixed parameters ignores `uncertainty`."""
 
     def in_order(self, uncertainty: str = "posterior") -> Simulator:
         """The same, laid out for a consumer that must take its days in order, as a runoff model must."""
@@ -80,15 +81,16 @@ class Fit(Fitted):
         return self.dressed_simulator(uncertainty, step).noting(model=self.model)
 
     def dressed_simulator(self, uncertainty: str, step: str | None) -> Simulator:
-        return overlaid(self.bare_simulator(uncertainty), self.months, self.scenario, step)
+        return overlaid(self.bare_simulator(uncertainty), self.months, self.scenario, step, self.days)
 
     def with_overlays(self, months: xr.Dataset | None, scenario: Scenario | None) -> Self:
         dressed = copy.copy(self)
         dressed.months, dressed.scenario = months, scenario
+        dressed.days = self.days if months is self.months else None  # days go with the months that they add up to
         return dressed
 
     def with_months(self, record: Any) -> Self:
-        """This annual fit, generating months by the method of fragments.
+        """This annual fit, generating months that keep each site's persistence, from one year into the next too.
 
         Args:
             record: a monthly or daily record of the same sites, whose years lend their patterns.
@@ -103,6 +105,27 @@ class Fit(Fitted):
             kind = "daily" if self.step == "day" else "monthly"
             raise InputError(f"'{self.model}' is a {kind} model and has months of its own: ask for step='month'.")
         return self.with_overlays(months_for(self.bare_simulator("posterior"), record), self.scenario)
+
+    def with_days(self, record: Any) -> Self:
+        """This annual fit, generating days of flow or rain. It gets its months from the same record.
+
+        Args:
+            record: a daily record of the same sites, whose days lend their patterns.
+
+        Returns:
+            A new fit, whose days add up to its months, and its months to this one's years. Days are in the record's
+            unit, such as m3/s, and `step="month"` or `"year"` gives totals.
+
+        Example:
+            >>> jh.fit(jh.annual(days, 10), "ar1").with_days(days).generate(100)
+        """
+        if self.step != "year":
+            own = "has days of its own" if self.step == "day" else "is monthly"
+            raise InputError(f"with_days is for annual models, and '{self.model}' {own}.")
+        days = days_for(self.bare_simulator("posterior"), record)
+        dressed = self.with_months(days)
+        dressed.days = days
+        return dressed
 
     def with_runoff(self, runoff: "RunoffFit", *, weights: Any = None, error: bool = True) -> "RiverFit":
         """This daily fit, generating flow too. A scenario acts on the weather, whether it is given before or after.
@@ -201,10 +224,10 @@ class Fit(Fitted):
 
     def contents(self) -> Contents:
         groups, about = super().contents()
-        groups |= {} if self.months is None else {"months": self.months}
+        groups |= {name: each for name, each in {"months": self.months, "days": self.days}.items() if each is not None}
         return groups, about | {"scenario": self.scenario and self.scenario._asdict()}
 
     def headline(self) -> str:
         sites = f"{self.record.sizes['site']} site{'s' * (self.record.sizes['site'] != 1)}"
-        overlays = ("" if self.months is None else ", with months") + (f" ({self.scenario})" if self.scenario else "")
-        return f"{self.model} fit, {sites}{overlays}"
+        finer = "" if self.months is None else ", with months" if self.days is None else ", with months and days"
+        return f"{self.model} fit, {sites}{finer}" + (f" ({self.scenario})" if self.scenario else "")

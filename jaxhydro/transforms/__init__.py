@@ -1,1 +1,1 @@
-"""Models around models: totals, scenarios and months by fragments."""
+"""Models around models: totals, scenarios and an annual model's months and days."""

@@ -42,8 +42,8 @@ def _scores(classes: int) -> Float[np.ndarray, "class"]:
 
 def donor_choices(
     years: Years, wanted: Float[np.ndarray, "2"] | None
-) -> tuple[Integer[np.ndarray, "rank ending outlook choice"], float]:
-    """Equally likely donors, and the correlation across the join that they give.
+) -> Integer[np.ndarray, "rank ending outlook choice"]:
+    """Equally likely donors.
 
     `wanted` is the closing month's correlation with the next month and with the next year, if the record shows them.
     """
@@ -82,4 +82,4 @@ def donor_choices(
     for rank in ranks:
         cumulative = (by_ending[rank, :, None] * by_outlook[rank]).cumsum(-1)[:, :, None]
         choices[rank] = candidates[rank, (cumulative < levels[:, None] * cumulative[..., -1:]).sum(-1)]
-    return choices, float(found[0])
+    return choices

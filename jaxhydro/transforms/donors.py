@@ -1,12 +1,11 @@
-"""The library of observed years that an annual model borrows its months from."""
+"""The library of observed years behind `Fragments`, which fits stored without patterns generate their months by."""
 
 from dataclasses import dataclass, field
 from functools import lru_cache
-from typing import NamedTuple
 
 import numpy as np
 import xarray as xr
-from jaxtyping import Float, Int
+from jaxtyping import Bool, Float, Int
 
 from jaxhydro.common.errors import InputError, listed
 from jaxhydro.engine.checkpoint import fingerprint
@@ -17,13 +16,6 @@ from jaxhydro.transforms.totals import annual_sample
 
 _LEAST_DONORS = 10
 _LEAST_JOINS = 8
-
-
-class Library(NamedTuple):
-    model: Fragments
-    # The rank correlation of the region's last month of a year with its next. NaN if the record has too few joins.
-    recorded_join: float
-    generated_join: float
 
 
 @dataclass(frozen=True)
@@ -45,17 +37,11 @@ def by_year(months: xr.Dataset, series: tuple[tuple[str, str], ...], start_month
     return years + 1970, values.reshape(len(years), 12, -1)
 
 
-def library(simulator: Simulator, months: xr.Dataset) -> Library:
-    """An annual simulator's model, with the donors that it takes its months from."""
-    years, values = by_year(months, simulator.series, simulator.start_month)
-    return _library(_Request(fingerprint((simulator.model, years, values)), simulator, years, values))
-
-
-@lru_cache(maxsize=4)
-def _library(request: _Request) -> Library:
-    simulator, series, values = request.simulator, request.simulator.series, np.maximum(request.values, 0)
-    losses = request.values - values
-    usable = values.sum((1, 2)) > 0  # a year that is dry everywhere has no pattern to lend
+def lending_years(
+    values: Float[np.ndarray, "year 12 series"], series: tuple[tuple[str, str], ...]
+) -> Bool[np.ndarray, "year"]:
+    """The years that are complete at every site. One that is dry everywhere has no pattern to lend."""
+    usable = np.maximum(values, 0).sum((1, 2)) > 0
     if usable.sum() < _LEAST_DONORS:
         gaps = np.isnan(values.sum(1)).sum(0)
         worst = listed((series[index][1] for index in np.argsort(-gaps) if gaps[index] > gaps.min()), most=3)
@@ -63,6 +49,20 @@ def _library(request: _Request) -> Library:
             f"Months are borrowed from years that are complete at every site. There are {usable.sum()}, and "
             f"{_LEAST_DONORS} are needed.{f' The most gaps are at {worst}.' if worst else ''}"
         )
+    return usable
+
+
+def library(simulator: Simulator, months: xr.Dataset) -> Fragments:
+    """An annual simulator's model, with the donors that it takes its months from."""
+    years, values = by_year(months, simulator.series, simulator.start_month)
+    return _library(_Request(fingerprint((simulator.model, years, values)), simulator, years, values))
+
+
+@lru_cache(maxsize=4)
+def _library(request: _Request) -> Fragments:
+    simulator, series, values = request.simulator, request.simulator.series, np.maximum(request.values, 0)
+    losses = request.values - values
+    usable = lending_years(values, series)
     means = values[usable].sum(1).mean(0)
     weights = np.divide(1 / len(series), means, out=np.zeros_like(means), where=means > 0)
     regional = values @ weights
@@ -86,15 +86,13 @@ def _library(request: _Request) -> Library:
         np.searchsorted(closing_edges, closing),
         followed_by / followed_by.sum(1, keepdims=True),
     )
-    wanted = _persistence(regional)
-    choices, join = donor_choices(years, wanted)
+    choices = donor_choices(years, _persistence(regional))
 
     numbers = (shares, weights, wetness_edges, pattern[:, -1], closing_edges)
     shares, weights, wetness_edges, closing, closing_edges = (each.astype(np.float32) for each in numbers)
     year = request.years[donors].astype(np.int32)
     lost = losses[donors].astype(np.float32) if losses[donors].any() else None
-    model = Fragments(simulator.model, shares, lost, year, weights, wetness_edges, closing, closing_edges, choices)
-    return Library(model, np.nan if wanted is None else wanted[0], join)
+    return Fragments(simulator.model, shares, lost, year, weights, wetness_edges, closing, closing_edges, choices)
 
 
 def _edges(values: Float[np.ndarray, "value"], classes: int) -> Float[np.ndarray, "classes-1"]:

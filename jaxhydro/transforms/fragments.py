@@ -1,4 +1,7 @@
-"""Months from any annual model, by the method of fragments: each year borrows the pattern of an observed one."""
+"""Months by the method of fragments: each year borrows the pattern of an observed one.
+
+Fits stored with months and no patterns generate this way, and must keep their ensembles. New fits use `Months`.
+"""
 
 from typing import Any
 

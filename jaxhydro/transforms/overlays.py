@@ -1,4 +1,4 @@
-"""What a user can lay over any fit: months for an annual model, and a climate scenario."""
+"""What a user can lay over any fit: months and days for an annual model, and a climate scenario."""
 
 from dataclasses import replace
 from typing import Any, NamedTuple
@@ -7,17 +7,25 @@ import numpy as np
 import xarray as xr
 
 from jaxhydro.common.errors import InputError, listed, notify
-from jaxhydro.core.calendar import MONTH_OF_DAY
+from jaxhydro.core.calendar import MONTH_EDGES, MONTH_OF_DAY
+from jaxhydro.core.model import Model
 from jaxhydro.engine.simulator import Simulator
+from jaxhydro.records import statistics
 from jaxhydro.records.negatives import least_values
-from jaxhydro.records.record import for_fitting
+from jaxhydro.records.record import as_record, for_fitting
+from jaxhydro.records.record import step as step_of
 from jaxhydro.records.statistics import by_site
 from jaxhydro.records.totals import monthly
-from jaxhydro.transforms.donors import by_year, library
+from jaxhydro.transforms.day_windows import daily_model, in_daily_units
+from jaxhydro.transforms.donors import by_year, lending_years, library
+from jaxhydro.transforms.month_fitting import fitted_patterns
+from jaxhydro.transforms.months import Months, as_text, from_text
 from jaxhydro.transforms.scenario import Scaled, Stretched
-from jaxhydro.transforms.totals import annual_sample, summed
+from jaxhydro.transforms.totals import annual_replicates, annual_sample, summed
 
-_JOIN_TOLERANCE = 0.1
+_JOIN_TOLERANCE, _BETWEEN_TOLERANCE = 0.08, 0.05
+# The attribute of a fit's months that holds their patterns. Months stored without it generate as `Fragments`.
+_PATTERNS = "jaxhydro_patterns"
 MOST_FACTOR = 20  # anything larger was meant as a percentage
 
 
@@ -70,16 +78,20 @@ def _factors(name: str, given: Any, lengths: tuple[int, ...]) -> np.ndarray:
     return factors
 
 
-def months_for(simulator: Simulator, record: Any) -> xr.Dataset:
-    """The monthly totals that an annual model can borrow from, checked against its own record."""
-    months, sites = monthly(record), simulator.record["site"].values
+def _own_series(simulator: Simulator, record: xr.Dataset, what: str) -> xr.Dataset:
     lacking = [
-        f"{name} at {site}" for name, site in simulator.series if name not in months or site not in months["site"]
+        f"{name} at {site}" for name, site in simulator.series if name not in record or site not in record["site"]
     ]
     if lacking:
-        raise InputError(f"The record of months has no {listed(lacking)}.")
-    months = for_fitting(months[simulator.variables].sel(site=sites))
+        raise InputError(f"The record of {what} has no {listed(lacking)}.")
+    return for_fitting(record[simulator.variables].sel(site=simulator.record["site"].values))
+
+
+def months_for(simulator: Simulator, record: Any) -> xr.Dataset:
+    """The monthly totals that an annual model can borrow from, with the patterns that were fitted to them."""
+    months = _own_series(simulator, monthly(record), "months")
     years, values = by_year(months, simulator.series, simulator.start_month)
+    lends = lending_years(values, simulator.series)
     if simulator.record.sizes.get("year"):
         fitted = simulator.record.reindex(year=years)
         totals = np.column_stack([fitted[name].sel(site=site).values for name, site in simulator.series])
@@ -88,29 +100,63 @@ def months_for(simulator: Simulator, record: Any) -> xr.Dataset:
                 f"These months, in years that start in month {simulator.start_month}, do not add up to the fit's "
                 "annual totals. If its years start in another month, fit it to jh.annual(record, start_month=...)."
             )
-    _, recorded, generated = library(simulator, months)
-    if abs(generated - recorded) > _JOIN_TOLERANCE:
+    patterns, recorded, generated = fitted_patterns(
+        values, years, lends, np.moveaxis(annual_replicates(simulator), 0, -1)
+    )
+    join = [statistics.mean(each.lag1[0]) for each in (recorded, generated)]
+    between = [statistics.mean(each.between.ravel()) for each in (recorded, generated)]
+    if abs(join[0] - join[1]) > _JOIN_TOLERANCE:
         notify(
-            f"The rank correlation of a year's last month with the next month is {recorded:.2f} in the record, and "
-            f"only about {generated:.2f} in generated months. Start the year where the two are less alike."
+            f"The correlation of a year's last month with the next month is {join[0]:.2f} in the record, and about "
+            f"{join[1]:.2f} in generated months. Try an annual model with more persistence, or another starting month."
         )
-    return months
+    if abs(between[0] - between[1]) > _BETWEEN_TOLERANCE:
+        notify(
+            f"The correlation of months between sites is {between[0]:.2f} in the record, and about {between[1]:.2f} in "
+            "generated months, which must add up to the annual model's years. Use one that links its sites, such as ar1."
+        )
+    return months.assign_attrs({_PATTERNS: as_text(patterns)})
 
 
-def overlaid(simulator: Simulator, months: xr.Dataset | None, scenario: Scenario | None, step: str | None) -> Simulator:
+def days_for(simulator: Simulator, record: Any) -> xr.Dataset:
+    """The observed days that an annual model's months can borrow from."""
+    record = as_record(record)
+    if (found := step_of(record)) != "day":
+        instead = " Use with_months for months." * (found == "month")
+        raise InputError(f"Days are borrowed from a daily record, and this one is by {found}.{instead}")
+    days = _own_series(simulator, record, "days")
+    daily_model(in_daily_units(simulator, days), days)  # a record that cannot serve is refused now
+    if negative := [name for name in simulator.variables if (days[name] < 0).any()]:
+        notify(
+            f"The record has days of negative {listed(negative)}. Generated days are negative only in a negative month."
+        )
+    return days
+
+
+def overlaid(
+    simulator: Simulator,
+    months: xr.Dataset | None,
+    scenario: Scenario | None,
+    step: str | None,
+    days: xr.Dataset | None = None,
+) -> Simulator:
     """The simulator with its overlays, at `step` or else at the finest step it has."""
     if scenario and scenario.variability is not None:
         mean = annual_sample(simulator).mean(0).astype(np.float32)
         least = least_values(by_site(simulator.record)).astype(np.float32)
         simulator = replace(simulator, model=Stretched(simulator.model, mean, np.float32(scenario.variability), least))
     if months is not None and (step != "year" or (scenario and scenario.by_month)):
-        model = library(simulator, months).model
+        kept = months.attrs.get(_PATTERNS)
+        model: Model = library(simulator, months) if kept is None else Months(simulator.model, from_text(kept))
         about = {"donor_year": {"long_name": "the observed year whose monthly pattern was borrowed"}}
         simulator = replace(simulator, model=model, step="month", label_attrs=simulator.label_attrs | about)
+    if days is not None and step in (None, "day"):
+        simulator = in_daily_units(replace(simulator, model=daily_model(simulator, days), step="day"), days)
     if scenario:
         rolled = np.roll(np.arange(12), 1 - simulator.start_month)
-        month = {"year": np.zeros(1, int), "month": rolled, "day": MONTH_OF_DAY}[simulator.step]
+        by_day = np.roll(MONTH_OF_DAY, -MONTH_EDGES[simulator.start_month - 1])
+        month = {"year": np.zeros(1, int), "month": rolled, "day": by_day}[simulator.step]
         factors = [scenario.evaporation if name.startswith("evap") else scenario.mean for name, _ in simulator.series]
-        model = Scaled(simulator.model, np.array(factors, np.float32).T[month])  # type: ignore[assignment]
+        model = Scaled(simulator.model, np.array(factors, np.float32).T[month])
         simulator = replace(simulator, model=model).noting(scenario=str(scenario))
     return summed(simulator, step or simulator.step)

@@ -33,13 +33,18 @@ def summed(simulator: Simulator, step: str) -> Simulator:
         advice = (
             "Give it months with fit.with_months(record), or `jaxhydro fit --months`"
             if step == "month"
-            else "Fit a daily model"
+            else "Give it days of flow or rain with fit.with_days(record), or `jaxhydro fit --days`, from a daily record"
         )
         raise InputError(f"This fit generates {simulator.step}s, not {step}s. {advice}.")
     return simulator if step == simulator.step else replace(simulator, model=Totals(simulator.model, step), step=step)
 
 
-def annual_sample(simulator: Simulator) -> Float[np.ndarray, "year series"]:
+def annual_replicates(simulator: Simulator) -> Float[np.ndarray, "replicate year series"]:
     """Many annual totals on a fixed seed, for whatever must know the model's own distribution."""
     totals = runner.collect(summed(simulator, "year").model, Keep(), runner.Run(years=160, replicates=512)).output[0]
-    return totals.reshape(-1, len(simulator.series)).astype(float)
+    return totals[:, :, 0].astype(float)
+
+
+def annual_sample(simulator: Simulator) -> Float[np.ndarray, "year series"]:
+    """The same, end to end."""
+    return annual_replicates(simulator).reshape(-1, len(simulator.series))
