@@ -84,7 +84,7 @@ def show(rows):
 
 
 def other_measures(fit, months, start_month):
-    """The join, the other months and the pairs of sites again, by pandas alone, on ranks and on the flows as they are."""
+    """The correlations again, by pandas alone, on ranks and on the flows as they are."""
     record = months["flow"].to_pandas()
     skip = (record.index[0].month - start_month) % 12
     made = fit.generate(len(record) // 12 + 2, 50, step="month")["flow"].values[:, skip : skip + len(record)]

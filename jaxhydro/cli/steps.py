@@ -7,7 +7,7 @@ from typer import Argument, Option
 
 from jaxhydro.cli import options
 from jaxhydro.cli.console import Console, running
-from jaxhydro.common.errors import notify
+from jaxhydro.common.errors import InputError, notify
 from jaxhydro.common.files import require_new, size_text
 
 StartYear = Annotated[int | None, Option(help="The first year of the dates. By default, 1.")]
@@ -87,24 +87,50 @@ def export(
 
 
 def evaluate(
-    fits: Annotated[list[Path], Argument(metavar="FIT...", help="One saved fit, or several to set side by side.")],
+    fits: Annotated[
+        list[Path], Argument(metavar="FIT...", help="Saved fits or NetCDF ensembles, to set side by side.")
+    ],
     replicates: Annotated[int | None, Option(help="How many record-length replicates to compare.")] = None,
     seed: options.Seed = 0,
+    step: Annotated[str | None, Option(help="year, month or day: the step whose statistics are checked.")] = None,
+    record: Annotated[
+        list[str] | None,
+        Option(metavar="FILE", help="The record to check against, which an ensemble needs. Repeatable."),
+    ] = None,
+    variable: options.Variable = None,
+    unit: options.Unit = None,
+    uncertainty: options.Uncertainty = "posterior",
     report: options.Report = None,
     overwrite: options.Overwrite = False,
     scheduler: options.Scheduler = None,
     json: options.Json = False,
 ) -> None:
-    """Check a fit against its record: predictive checks, or daily grades."""
+    """Check a fit or an ensemble against a record, by year, month or day."""
     if report:
-        require_new(report, overwrite, inputs=fits)
+        require_new(report, overwrite, inputs=[*fits, *map(Path, record or [])])
     with running(json, client=scheduler) as console:
+        from jaxhydro.common.store import kind_of
         from jaxhydro.evaluation.evaluate import evaluate
         from jaxhydro.models.catalogue import load
+        from jaxhydro.records.reading import read
         from jaxhydro.runoff.fit import RunoffFit
 
-        if len(fits) == 1 and isinstance(alone := load(fits[0]), RunoffFit):
-            checks = evaluate(alone, replicates=replicates, seed=seed)
+        if not record and (variable or unit):
+            raise InputError("--variable and --unit say how to read --record, and there is none.")
+        against = read(record, variable=variable, unit=unit) if record else None
+        settings: Any = {
+            "step": step,
+            "record": against,
+            "replicates": replicates,
+            "seed": seed,
+            "uncertainty": uncertainty,
+        }
+        kinds = [kind_of(path) for path in fits]
+        # With nothing to grade an ensemble against, a stray file is opened as a fit, whose error says what it is.
+        gradable = record or "fit" in kinds or "ensemble" in kinds
+        saved = [path for path, kind in zip(fits, kinds, strict=True) if kind == "fit" or not gradable]
+        if len(fits) == len(saved) == 1 and isinstance(alone := load(fits[0]), RunoffFit):
+            checks = evaluate(alone, **settings)
             if report:
                 from jaxhydro.report import runoff
                 from jaxhydro.report.page import Report
@@ -112,13 +138,14 @@ def evaluate(
                 Report("The runoff model against the record", [], runoff.sections(alone, checks)).save(report)
             console.show("Flow from observed weather, against observed flow.", table=checks.summary())
             return
-        loaded = [load_fit(path) for path in fits]
+        loaded = [load_fit(path) if path in saved else path for path in fits]
         stems = dict(zip((path.stem for path in fits), loaded, strict=True))
-        found = evaluate(stems if len(stems) == len(fits) > 1 else loaded, replicates=replicates, seed=seed)
+        found = evaluate(stems if len(stems) == len(fits) > 1 else loaded, **settings)
         if report:
             from jaxhydro.report.fitted import check_sections, record_in_words, warnings_about
             from jaxhydro.report.page import Report
 
-            lead = [item for fit in loaded for item in (record_in_words(fit), *warnings_about(fit))]
+            own = [each for each in loaded if not isinstance(each, Path)]
+            lead = [item for fit in own for item in (record_in_words(fit), *warnings_about(fit))]
             Report("The model against the record", lead, check_sections(found)).save(report)
         console.show("Replicates as long as the record, against the record.", table=found.summary())

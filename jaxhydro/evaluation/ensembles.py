@@ -101,7 +101,8 @@ def _named(given: Any, record: xr.Dataset) -> Any:
         return given
     if len(names := variables(record)) > 1:
         raise InputError(
-            f"The record has {listed(names)}, and the ensemble does not say which it holds. Pass record[['flow']] or the like."
+            f"The record has {listed(names)}, and the ensemble does not say which it holds. "
+            f"Give the record one variable, as in record[['{names[0]}']]."
         )
     return given.rename(names[0]) if isinstance(given, xr.DataArray) else as_record(given).rename(rain=names[0])
 

@@ -120,6 +120,11 @@ def check_flows(
     return FlowChecks(found.assign_coords(labels).assign_attrs(attrs, uncertainty=uncertainty))
 
 
+def checked_months(fit: Fit, seed: int) -> FlowChecks:
+    """A study's check of its months. A scenario is meant to depart from the record, so it is left off."""
+    return check_flows({fit.model: fit.with_overlays(fit.months, None)}, None, "month", None, seed, "posterior")
+
+
 def _kept_record(sources: Mapping[str, Fit | Ensemble], step: str) -> xr.Dataset:
     """The days or months that the fits keep, which must be the same."""
     kept = {}

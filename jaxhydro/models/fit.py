@@ -49,7 +49,7 @@ class Fit(Fitted):
 
     @abstractmethod
     def bare_simulator(self, uncertainty: str) -> Simulator:
-        """The model at its own step, with no months, days or scenario. One with fixed parameters ignores `uncertainty`."""
+        """The model at its own step, with nothing laid over it. One with fixed parameters ignores `uncertainty`."""
 
     def in_order(self, uncertainty: str = "posterior") -> Simulator:
         """The same, laid out for a consumer that must take its days in order, as a runoff model must."""

@@ -43,8 +43,9 @@ def daily_model(simulator: Simulator, days: xr.Dataset) -> Days:
             gaps = np.isnan(values).sum(0)
             worst = listed((simulator.series[at][1] for at in np.argsort(-gaps) if gaps[at] > gaps.min()), most=3)
             raise InputError(
-                f"Days are borrowed from months that were read daily at every site, and {calendar.month_name[month + 1]} "
-                f"has under 5 of those.{f' The most gaps and multi-day totals are at {worst}.' if worst else ''}"
+                f"Days are borrowed from months that were read daily at every site, and "
+                f"{calendar.month_name[month + 1]} has under 5 of those."
+                f"{f' The most gaps and multi-day totals are at {worst}.' if worst else ''}"
             )
         pools.append(_pool(padded, before, MONTH_DAYS[month], usual))
     # Gaps leave some months fewer windows, which are repeated evenly to fill the table.

@@ -16,6 +16,7 @@ from jaxhydro.core.model import Block, Wrapper
 from jaxhydro.core.noise import Stream
 from jaxhydro.core.pytree import static
 from jaxhydro.numerics.powers import exp2, log2
+from jaxhydro.transforms.months import reflected
 
 CLASSES = 32  # of a month's regional wetness
 LONGEST = 31
@@ -70,7 +71,7 @@ class Days(Wrapper):
         rank = (wetness[..., None] > jnp.asarray(self.edges)[month, None]).sum(2)
         place = (rank[:, None] + 0.5) / CLASSES + _REACH * (2 * chances.reshape(len(month), _CANDIDATES, -1) - 1)
         count = np.shape(self.before)[1]
-        windows = ((1 - jnp.abs(1 - jnp.abs(place))) * count).astype(jnp.int32).clip(0, count - 1)  # reflected
+        windows = (reflected(place) * count).astype(jnp.int32).clip(0, count - 1)
 
         given = windows + count * month[:, None, None], totals, *map(self._logarithm, means), length
         last, days = lax.scan(self._one_month, last, given)

@@ -1,5 +1,6 @@
 """The patterns of `Months`: a regression on the record, then tuned on the annual model's own years."""
 
+import operator
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -11,6 +12,7 @@ from jaxhydro.transforms.months import CLASSES, Patterns, Scale, mixed
 
 _POWERS = np.array([0.05, 0.1, 0.15, 0.2, 0.25, 0.3, 0.4, 0.5, 0.7, 1.0])
 _RIDGE = 0.01
+_BASE_FLOWS = (0.0, 0.3, 0.5, 0.7, 0.9)  # the floors to try, as shares of a month's lowest on record
 _BELOW_RECORD = 1.5  # a month that has been negative may lose this many times its worst
 _TUNING_YEARS = (2000,) * 7 + (8000,) * 4  # in each round. The early steps are large, and need no precision
 _LONGEST_STEP = 0.15  # in one round, so that a target out of reach bends the patterns only so far
@@ -30,10 +32,11 @@ def fitted_patterns(
     values: Float[np.ndarray, "year 12 series"],
     years: Int[np.ndarray, "year"],
     lends: Bool[np.ndarray, "year"],
+    flows: Bool[np.ndarray, "series"],
     totals: Float[np.ndarray, "year series lane"],
 ) -> tuple[Patterns, Moments, Moments]:
     """The patterns for an annual model that generates `totals`, with the record's moments and the generated ones."""
-    patterns = _regressed(values, years, lends, totals)
+    patterns = _regressed(values, years, lends, flows, totals)
     recorded, totals = _moments(values[None], values), totals[: lends.sum() + 2]
     chances = np.random.default_rng(0).random((4, len(totals), totals.shape[2]))
 
@@ -46,16 +49,24 @@ def fitted_patterns(
     return patterns, recorded, trial(patterns, _TUNING_YEARS[-1])
 
 
-def _scale(values: Float[np.ndarray, "year ... series"]) -> tuple[Scale, Float[np.ndarray, "year ... series"]]:
-    """The power that makes each series most nearly normal, and the record's scores under it."""
-    floor = _BELOW_RECORD * np.minimum(np.nanmin(values, 0), 0)
-    unit = np.nanmean(values - floor, 0)
-    unit = np.where(unit > 0, unit, 1e-9 * (unit.max() or 1))
+def _scale(
+    values: Float[np.ndarray, "year ... series"], flows: Bool[np.ndarray, "series"]
+) -> tuple[Scale, Float[np.ndarray, "year ... series"]]:
+    """Each series' power, and each month's floor, that make it most nearly normal; and the record's scores."""
+    least, usual = np.nanmin(values, 0), np.nanmean(values, 0)
+    # Rain has no base flow, and a short record says little of how low a river's can go.
+    trust = flows * (1 - 2 / np.isfinite(values).sum(0))
+    floors = np.array([np.where(least < 0, _BELOW_RECORD, share * trust) * least for share in _BASE_FLOWS])
+    normal = stats.norm.ppf((stats.rankdata(values, axis=0, nan_policy="omit") - 0.5) / np.isfinite(values).sum(0))
+    straightness = np.nan_to_num(
+        [[correlation((values - floor) ** power, normal, 0) for floor in floors] for power in _POWERS]
+    )
+    best = straightness.max(1).reshape(len(_POWERS), -1, values.shape[-1]).mean(1).argmax(0)
+    best = np.broadcast_to(best, least.shape)
+    chosen = np.take_along_axis(straightness, best[None, None], 0).argmax(1)
+    power, floor = _POWERS[best], np.take_along_axis(floors, chosen, 0)[0]
+    unit = np.where(usual > floor, usual - floor, 1e-9 * (np.abs(usual).max() or 1))
     relative = (values - floor) / unit
-    normal = stats.norm.ppf((stats.rankdata(relative, axis=0, nan_policy="omit") - 0.5) / np.isfinite(values).sum(0))
-    straightness = np.nan_to_num([correlation(relative**power, normal, 0) for power in _POWERS])
-    best = straightness.reshape(len(_POWERS), -1, values.shape[-1]).mean(1).argmax(0)
-    power = np.broadcast_to(_POWERS[best], unit.shape)
     raised = relative**power
     # A zero stands for any score below the floor's. Left at the floor, half of all zeros would become trickles.
     raised = np.where((relative == 0) & (floor == 0), -0.5 * mean_and_sd(raised, 0)[1], raised)
@@ -82,9 +93,10 @@ def _regressed(
     values: Float[np.ndarray, "year 12 series"],
     years: Int[np.ndarray, "year"],
     lends: Bool[np.ndarray, "year"],
+    flows: Bool[np.ndarray, "series"],
     totals: Float[np.ndarray, "year series lane"],
 ) -> Patterns:
-    (month, scores), year = _scale(values), _scale(values.sum(1))[0]
+    (month, scores), year = _scale(values, flows), _scale(values.sum(1), flows)[0]
     this = year.score(values.sum(1)[..., None])[..., 0]
     before = month_before(month.score(values[..., None])[..., 0])[:, 0]
     following = np.concatenate([this[1:], np.full_like(this[:1], np.nan)])
@@ -127,7 +139,9 @@ def _generated(
     before = patterns.first_slope * scores[0]
     for year, (first, second, weight) in enumerate(zip(*(each[:-1] for each in donors), strict=True)):
         residual = mixed(patterns.residuals[first], patterns.residuals[second], weight[:, None, None])
-        before, months = patterns.months(before, totals[year], scores[year : year + 2], np.moveaxis(residual, 0, -1))
+        before, months = patterns.months(
+            before, totals[year], scores[year : year + 2], np.moveaxis(residual, 0, -1), operator.call
+        )
         made.append(months)
     return np.moveaxis(np.array(made[1:]), -1, 0)
 

@@ -100,8 +100,9 @@ def months_for(simulator: Simulator, record: Any) -> xr.Dataset:
                 f"These months, in years that start in month {simulator.start_month}, do not add up to the fit's "
                 "annual totals. If its years start in another month, fit it to jh.annual(record, start_month=...)."
             )
+    flows = np.array([name == "flow" for name, _ in simulator.series])
     patterns, recorded, generated = fitted_patterns(
-        values, years, lends, np.moveaxis(annual_replicates(simulator), 0, -1)
+        values, years, lends, flows, np.moveaxis(annual_replicates(simulator), 0, -1)
     )
     join = [statistics.mean(each.lag1[0]) for each in (recorded, generated)]
     between = [statistics.mean(each.between.ravel()) for each in (recorded, generated)]
@@ -113,7 +114,7 @@ def months_for(simulator: Simulator, record: Any) -> xr.Dataset:
     if abs(between[0] - between[1]) > _BETWEEN_TOLERANCE:
         notify(
             f"The correlation of months between sites is {between[0]:.2f} in the record, and about {between[1]:.2f} in "
-            "generated months, which must add up to the annual model's years. Use one that links its sites, such as ar1."
+            "generated months, which must add up to the annual model's years. Try one such as ar1."
         )
     return months.assign_attrs({_PATTERNS: as_text(patterns)})
 

@@ -33,7 +33,7 @@ def summed(simulator: Simulator, step: str) -> Simulator:
         advice = (
             "Give it months with fit.with_months(record), or `jaxhydro fit --months`"
             if step == "month"
-            else "Give it days of flow or rain with fit.with_days(record), or `jaxhydro fit --days`, from a daily record"
+            else "Give it days of flow or rain with fit.with_days(record), or `jaxhydro fit --days`"
         )
         raise InputError(f"This fit generates {simulator.step}s, not {step}s. {advice}.")
     return simulator if step == simulator.step else replace(simulator, model=Totals(simulator.model, step), step=step)

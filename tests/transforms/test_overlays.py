@@ -1,4 +1,4 @@
-"""Months by the method of fragments, and climate scenarios."""
+"""Months from an annual model, and climate scenarios."""
 
 import numpy as np
 import pytest
@@ -10,6 +10,7 @@ import jaxhydro as jh
 RECORD = months(200)
 FIT = KnownFit(4, RECORD, m=660.0, s=190.0, lam=0.1, phi=0.1, rho=0.9)
 MONTHLY = FIT.with_months(RECORD)
+FRAGMENTS = FIT.with_overlays(MONTHLY.months.drop_attrs(deep=False), None)  # as earlier releases stored it
 OBSERVED = RECORD["rain"].values[3:-9].reshape(-1, 12, 3)
 
 
@@ -24,11 +25,17 @@ def test_months_add_to_the_annual_models_own_years():
     assert jh.annual(ensemble, 4)["year"].values.tolist() == [2001, 2002, 2003]
 
 
-def test_all_sites_borrow_one_observed_year_of_a_similar_total():
-    generated, donor = by_year(MONTHLY), MONTHLY.generate(150, 128)["donor_year"].values[:, ::12] - 1950
+@pytest.mark.slow
+def test_months_stored_without_patterns_borrow_one_observed_year_of_a_similar_total():
+    generated, donor = by_year(FRAGMENTS), FRAGMENTS.generate(150, 128)["donor_year"].values[:, ::12] - 1950
     shares = OBSERVED / OBSERVED.sum(1, keepdims=True)
     np.testing.assert_allclose(generated / generated.sum(2, keepdims=True), shares[donor], rtol=1e-4)
     assert stats.spearmanr(generated.sum((2, 3)).ravel(), OBSERVED.sum((1, 2))[donor].ravel()).statistic > 0.98
+
+
+def test_months_go_beyond_the_observed_patterns():
+    shares, observed = (each / each.sum(-2, keepdims=True) for each in (by_year(MONTHLY)[0], OBSERVED))
+    assert np.abs(shares[:, None] / observed - 1).max((2, 3)).min() > 0.02
 
 
 def assert_same_seasons(generated, observed):
@@ -42,6 +49,7 @@ def test_monthly_means_match_the_record():
     assert_same_seasons(by_year(MONTHLY), OBSERVED)
 
 
+@pytest.mark.slow
 def test_oroville_keeps_its_seasons(data):
     record = jh.read(data / "monthly" / "oroville-flow.csv", variable="flow")
     fit = jh.fit(jh.annual(record, 10), "ar1-moments").with_months(record)
@@ -62,31 +70,50 @@ def test_persistence_carries_across_the_join_between_years():
     np.testing.assert_allclose(persistence(by_year(MONTHLY)), persistence(OBSERVED), atol=0.05)
 
 
-@pytest.mark.parametrize("start_month", [10, 1])
-def test_oroville_keeps_its_persistence_even_in_years_that_start_in_the_wet_season(data, start_month):
+def log_correlations(values):
+    """Each month's with the month before, averaged over the sites, and the mean of those between sites."""
+    logs = np.log(values.reshape(-1, *values.shape[-3:]))
+    pairs = [(logs[:, :-1, -1], logs[:, 1:, 0]), *((logs[:, :, month], logs[:, :, month + 1]) for month in range(11))]
+    lags = [stats.pearsonr(first, second, axis=1).statistic.mean() for first, second in pairs]
+    return np.array(lags), stats.pearsonr(logs[..., 1:], logs[..., :-1], axis=1).statistic.mean() if logs.shape[
+        -1
+    ] > 1 else 0
+
+
+def assert_same_correlations(generated, observed):
+    (lags, between), (recorded_lags, recorded_between) = log_correlations(generated), log_correlations(observed)
+    assert lags[0] == pytest.approx(recorded_lags[0], abs=0.08)
+    assert lags[1:].mean() == pytest.approx(recorded_lags[1:].mean(), abs=0.05)
+    assert between == pytest.approx(recorded_between, abs=0.05)
+
+
+def test_each_site_keeps_its_own_persistence_from_the_first_join_on():
+    generated = by_year(MONTHLY)
+    assert_same_correlations(generated, OBSERVED)
+    # The month before a replicate is drawn too, so its first month is like any other year's.
+    assert stats.ks_2samp(generated[:, 0, 0, 0], generated[:, 1:, 0, 0].ravel()).pvalue > 0.001
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("start_month", [10, 1, 7])
+def test_oroville_keeps_its_persistence_in_years_that_start_in_any_season(data, start_month):
     record = jh.read(data / "monthly" / "oroville-flow.csv", variable="flow")
     observed = record["flow"].values[(start_month - 10) % 12 :][: 12 * 114].reshape(-1, 12, 1)
     fit = jh.fit(jh.annual(record, start_month), "ar1-moments").with_months(record)
     generated = fit.generate(150, 128)["flow"].values.reshape(128, 150, 12, 1)
-    np.testing.assert_allclose(persistence(generated), persistence(observed), atol=0.05)
+    assert_same_correlations(generated[(generated > 0).all((1, 2, 3))], observed)
+    assert jh.evaluate(fit, step="month", replicates=128).coverage()["all"].item() >= 0.85
 
 
 def test_a_years_months_do_not_depend_on_where_the_run_ends():
     np.testing.assert_array_equal(MONTHLY.generate(20, 128)["rain"], MONTHLY.generate(150, 128)["rain"][:, :240])
 
 
-def test_persistence_that_no_choice_of_donors_can_keep_is_announced():
-    record = months(40)
-    record["rain"][:] *= np.geomspace(0.1, 10, 480)[:, None]  # a trend, which the annual model knows nothing of
-    with pytest.warns(jh.Notice, match="last month with the next month is 0.9"):
-        KnownFit(1, record, phi=0.0).with_months(record)
-
-
-def test_a_library_is_built_once_for_each_model_and_record():
-    model = MONTHLY.simulator().model
-    assert MONTHLY.with_scenario(mean=0.9).simulator().model.inner is model
-    assert MONTHLY.with_scenario(variability=1.1).simulator().model.inner is not model
-    assert FIT.with_months(RECORD.isel(time=slice(1200))).simulator().model is not model
+@pytest.mark.slow
+def test_a_library_of_fragments_is_built_once_for_each_model_and_record():
+    model = FRAGMENTS.simulator().model
+    assert FRAGMENTS.with_scenario(mean=0.9).simulator().model.inner is model
+    assert FRAGMENTS.with_scenario(variability=1.1).simulator().model.inner is not model
 
 
 def test_zero_years_neither_lose_water_nor_make_any():
@@ -96,9 +123,12 @@ def test_zero_years_neither_lose_water_nor_make_any():
     fit = KnownFit(1, record, m=100.0, s=150.0, lam=1.0)
     totals = by_year(fit)[:, :, 0]
     assert (totals == 0).any()
-    np.testing.assert_allclose(by_year(fit.with_months(record)).sum(2), totals, rtol=1e-5)
+    with pytest.warns(jh.Notice, match="last month with the next month"):  # twenty dry years on end are beyond it
+        monthly = fit.with_months(record)
+    np.testing.assert_allclose(by_year(monthly).sum(2), totals, rtol=1e-5)
 
 
+@pytest.mark.slow
 def test_an_ephemeral_rivers_least_flows_borrow_from_its_least_years():
     fit = KnownFit(4, RECORD, m=100.0, s=150.0, lam=1.0, rho=0.999)
     ensemble = fit.with_months(RECORD).generate(150, 128)
@@ -153,7 +183,10 @@ def test_a_scenario_that_does_not_suit_the_fit_is_refused(options, words):
         FIT.with_scenario(**options)
 
 
+@pytest.mark.slow
 def test_months_and_a_scenario_are_saved_with_the_fit(tmp_path):
-    fit = jh.fit(jh.annual(RECORD, 4), "ar1-moments").with_months(RECORD).with_scenario(mean=np.linspace(0.8, 1, 12))
+    with pytest.warns(jh.Notice, match="between sites"):  # which this annual model knows nothing of
+        fit = jh.fit(jh.annual(RECORD, 4), "ar1-moments").with_months(RECORD)
+    fit = fit.with_scenario(mean=np.linspace(0.8, 1, 12))
     fit.save(tmp_path / "fit.nc")
     assert jh.load(tmp_path / "fit.nc").generate(30, 2).identical(fit.generate(30, 2))
