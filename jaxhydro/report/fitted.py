@@ -4,11 +4,12 @@ from typing import Any
 
 from jaxhydro.common.errors import listed
 from jaxhydro.evaluation.annual import AnnualChecks
+from jaxhydro.evaluation.flows import FlowChecks
 from jaxhydro.models.fit import Fit
 from jaxhydro.models.options import BAYESIAN
 from jaxhydro.models.river.fit import RiverFit
 from jaxhydro.records.record import axis, variables, when
-from jaxhydro.report import annual_checks, daily_grades, posterior, regimes, runoff
+from jaxhydro.report import annual_checks, daily_grades, flow_checks, posterior, regimes, runoff
 from jaxhydro.report.page import Callout, Folded, Item, Section, Table
 
 
@@ -38,4 +39,6 @@ def fit_sections(fit: Any) -> list[Section]:
 
 
 def check_sections(evaluation: Any) -> list[Section]:
+    if isinstance(evaluation, FlowChecks):
+        return flow_checks.sections(evaluation)
     return (annual_checks if isinstance(evaluation, AnnualChecks) else daily_grades).sections(evaluation)

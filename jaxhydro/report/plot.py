@@ -19,6 +19,7 @@ from jaxhydro.report.drought import (
     yield_spread,
 )
 from jaxhydro.report.flood import adjusted_totals, frequency_curve, monthly_means, wet_and_dry_spells
+from jaxhydro.report.flow_checks import flow_statistics
 from jaxhydro.report.posterior import convergence, model_probabilities, pooling, posteriors
 from jaxhydro.report.record_analysis import annual_series, correlograms, moving_statistics
 from jaxhydro.report.regimes import (
@@ -48,6 +49,7 @@ __all__ = [
     "drought_curves",
     "factor_ranking",
     "flow_duration",
+    "flow_statistics",
     "frequency_curve",
     "graded_statistic",
     "held_back_years",
