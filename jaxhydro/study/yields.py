@@ -10,6 +10,7 @@ from pydantic import Field
 from jaxhydro.common.errors import InputError, Unavailable, notify, silenced
 from jaxhydro.common.progress import progress
 from jaxhydro.evaluation.evaluate import evaluate
+from jaxhydro.evaluation.flows import checked_months
 from jaxhydro.models.fit import Fit
 from jaxhydro.models.river.fit import RiverFit
 from jaxhydro.report import inflow, supply
@@ -100,6 +101,9 @@ class YieldStudy(SupplyStudy):
         month = fit.record.attrs.get("start_month", 1)
         history = if_possible("storage trace", lambda: historical_storage(record, system, demand, start_month=month))
         checks = evaluate(fit.with_overlays(None, None), seed=self.seed)
+        by_month = None
+        if system.reservoir.step == "month":
+            by_month = if_possible("check of the months", lambda: checked_months(fit, self.seed))
 
         steps, left_out = uncertainty_costs(fit, system, catchment, yields, self.size)
         observed = if_possible(
@@ -123,6 +127,7 @@ class YieldStudy(SupplyStudy):
                 supply.system_section(system, catchment, fit.record),
                 *fit_sections(fit),
                 *check_sections(checks),
+                *([] if by_month is None else check_sections(by_month)),
             ]
         summary = supply.yield_table(yields)
         results = {f"risk-{label.lower().replace(' ', '-')}": each.risk for label, each in yields.items()}
@@ -138,6 +143,7 @@ class YieldStudy(SupplyStudy):
             "ensemble-checks": final.checks,
             "uncertainties": inflow.cost_table(steps),
         }
+        tables |= {} if by_month is None else {"monthly-checks": by_month.summary()}
         tables |= {} if observed is None else {"observed-years": observed.table}
         tables |= {} if weather is None else {"weather-check": weather}
         tables |= {"models": fit.table} if hasattr(fit, "table") else {}
