@@ -72,7 +72,8 @@ def _scale(
     raised = np.where((relative == 0) & (floor == 0), -0.5 * mean_and_sd(raised, 0)[1], raised)
     mean, sd = mean_and_sd(raised, 0)
     sd = np.maximum(sd, 1e-3)
-    return Scale(*(each[..., None] for each in (floor, unit, power, mean, sd))), (raised - mean) / sd
+    level = np.where(usual > floor, mean, -1)  # a month that has always been dry stays so
+    return Scale(*(each[..., None] for each in (floor, unit, power, level, sd))), (raised - mean) / sd
 
 
 def _slopes(causes: Float[np.ndarray, "year cause"], effects: Float[np.ndarray, "year effect"]) -> np.ndarray:
@@ -155,8 +156,8 @@ def _moments(values: Float[np.ndarray, "lane year 12 series"], record: Float[np.
     return Moments(*(mean_and_sd(statistic, 0)[0] for statistic in each))
 
 
-def _step(change: np.ndarray) -> Float[np.ndarray, "12 series"]:
-    return np.nan_to_num(change, posinf=0, neginf=0).clip(-_LONGEST_STEP, _LONGEST_STEP)
+def _step(change: np.ndarray, longest: float = _LONGEST_STEP) -> Float[np.ndarray, "12 series"]:
+    return np.nan_to_num(change, posinf=0, neginf=0).clip(-longest, longest)
 
 
 def _tuned(patterns: Any, recorded: Moments, found: Moments) -> Patterns:
@@ -166,7 +167,7 @@ def _tuned(patterns: Any, recorded: Moments, found: Moments) -> Patterns:
         # The annual model sets the mean of the year, so a month aims for its share of that.
         floor = month.floor[..., 0]
         wanted, made = recorded.mean - floor, found.mean - floor
-        level = _step(np.log(wanted / wanted.sum(0) / (made / made.sum(0))))
+        level = _step(np.log(wanted / wanted.sum(0) / (made / made.sum(0))), 0.5)
         spread = _step(
             0.25 * np.log(recorded.sd / found.sd * made / wanted) + 0.35 * np.log(recorded.log_sd / found.log_sd)
         )

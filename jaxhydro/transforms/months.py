@@ -94,9 +94,11 @@ class Patterns(NamedTuple):
         own = [before, *scores]
         regional = [each.mean(0, keepdims=True) for each in own]
         expected = sum(slopes[index] * cause[None] for index, cause in enumerate(own + regional))
-        values = in_full(lambda: month.above_floor(expected + residual) + _TRACE * month.unit)
+        values = in_full(lambda: month.above_floor(expected + residual))
+        trace = _TRACE * month.unit
+        values = values + trace * (_sum(values) < _sum(trace))[None]
         base, losses = month.floor.clip(0), month.floor.clip(None, 0)
-        shrunk = (_MOST_BASE * total.clip(0) / (_sum(base) + _sum(_TRACE * month.unit))).clip(None, 1)
+        shrunk = (_MOST_BASE * total.clip(0) / (_sum(base) + _sum(trace))).clip(None, 1)
         floor = losses + base * shrunk[None]
         wanted = total - _sum(losses) - _sum(base) * shrunk
         # Scaling every month alike would break the join, so those that vary most with the total go first.
