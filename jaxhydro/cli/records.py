@@ -121,8 +121,8 @@ def fit(
         if not isinstance(joined := runoff and load(runoff), RunoffFit | None):
             raise InputError(f"{runoff} holds no runoff model. Make one with `jaxhydro runoff`.")
         record = weather_of(selection.load(Path())) if joined else selection.load(Path())
-        if days and (found := step_of(record)) != "day":
-            raise InputError(f"--days needs a daily record, and this one is by {found}.")
+        if days and step_of(record) != "day":
+            raise InputError(f"--days needs a daily record, and this one is by {step_of(record)}.")
         if months:
             monthly(record)  # an annual record is refused now, and not after the fit
         record = selection.narrowed(record) if step == "year" else record

@@ -30,7 +30,11 @@ STATISTICS = (*RAIN, *SPELLS, *ALL_SITE)
 
 
 def grade(
-    fits: Mapping[str, Fit], record: xr.Dataset | None, replicates: int | None, seed: int, uncertainty: str
+    fits: Mapping[str, Fit],
+    record: xr.Dataset | None,
+    replicates: int | None,
+    seed: int,
+    uncertainty: str = "posterior",
 ) -> Grades:
     """Grade each fit on replicates that have the record's own length, leap years and gaps."""
     record = _shared_record(fits) if record is None else record
