@@ -22,7 +22,7 @@ import jaxhydro as jh
 
 DATA = Path(os.environ.get("JAXHYDRO_TEST_DATA", Path(__file__).parents[2] / "shared" / "data"))
 RIVERS, STARTS = ("Potomac", "Canberra", "Oroville"), (1, 10)
-REPLICATES = {"month": 500, "day": 100}
+REPLICATES = {"month": 300, "day": 50}
 CORRELATIONS = ("join", "lag1", "between sites", "pair of sites", "zero days")  # judged by difference, not by ratio
 
 

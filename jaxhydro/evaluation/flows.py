@@ -50,7 +50,7 @@ class FlowChecks:
 
     def coverage(self) -> pd.DataFrame:
         """For each model, the share of the record's values inside the 90% band: in all, and by statistic."""
-        inside = self.statistics["inside"].to_pandas().T
+        inside = pd.DataFrame(self.statistics["inside"].to_pandas()).T
         shares = inside.groupby(self.statistics["statistic"].values, sort=False).mean().T
         return pd.concat([inside.mean().rename("all"), shares], axis=1)
 

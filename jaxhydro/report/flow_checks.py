@@ -147,7 +147,7 @@ def _overview(table: pd.DataFrame) -> pd.DataFrame:
     names = table["statistic"].map(_NAMES).fillna(own_row)
     if table["variable"].nunique() > 1:
         names += " (" + table["variable"] + ")"
-    columns = {}
+    columns: dict[str, pd.Series] = {}
     for model, rows in table.groupby("model", sort=False):
         means = rows.groupby(names.rename("Statistic"), sort=False)[["observed", "mean", "inside"]].mean()
         columns |= {"Record": means["observed"], f"Mean of {model}": means["mean"]}

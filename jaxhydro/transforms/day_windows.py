@@ -35,7 +35,7 @@ def daily_model(simulator: Simulator, days: xr.Dataset) -> Days:
     whole = np.isfinite(sliding_window_view(padded.sum(1), LONGEST + 1).sum(1))[: len(values)]
 
     pools = []
-    for month in np.roll(np.arange(12), 1 - simulator.start_month):
+    for month in np.roll(np.arange(12), 1 - simulator.start_month).tolist():
         starts = (firsts[firsts.astype(int) % 12 == month].astype("datetime64[D]") - times[0]).astype(int)
         before = (starts[:, None] - 1 + np.arange(-_SHIFT, _SHIFT + 1)).ravel()
         before = before[np.isin(before, np.flatnonzero(whole))]
@@ -61,7 +61,7 @@ def daily_model(simulator: Simulator, days: xr.Dataset) -> Days:
         each.astype(np.float32)
         for each in (np.nan_to_num(values), traits, importance, usual, _OFFSET * usual, edges, per_day)
     )
-    return Days(simulator.model, observed, before.astype(np.int32), *tables, flows, per_day, int(simulator.start_month))  # type: ignore[call-arg]
+    return Days(simulator.model, observed, before.astype(np.int32), *tables, flows, per_day, int(simulator.start_month))  # type: ignore[call-arg, arg-type]
 
 
 def in_daily_units(simulator: Simulator, days: xr.Dataset) -> Simulator:

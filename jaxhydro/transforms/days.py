@@ -15,14 +15,16 @@ from jaxhydro.core.calendar import MONTH_DAYS, is_leap
 from jaxhydro.core.model import Block, Wrapper
 from jaxhydro.core.noise import Stream
 from jaxhydro.core.pytree import static
-from jaxhydro.numerics.powers import exp2, log2
+from jaxhydro.numerics.powers import LN2, exp2, log2, power
 from jaxhydro.transforms.months import reflected
 
 CLASSES = 32  # of a month's regional wetness
 LONGEST = 31
-_CANDIDATES = 16
+_CANDIDATES = 32
 _REACH = 0.1  # how far a window's rank may lie from the month's, as a share of all the windows
-_EASING = 0.8  # the share of a mismatch at the join that is left after each day
+_SHARPENING = 0.25  # a window that is scaled by k is first raised to the power k ** 0.25
+_EASING = 5.0  # days over which a mismatch at the join fades
+_BELL = np.pi / 4 / LN2
 _MOST_CARRIED = 0.7  # of a month's total, from the recession of the month before
 
 
@@ -104,15 +106,22 @@ class Days(Wrapper):
         regional = (window / _each(self.usual, 3)).sum(2, keepdims=True)
         window = jnp.where(window[1:].sum(0, keepdims=True) > 0, window, regional)
         window = jnp.where((window[1:].sum(0, keepdims=True) > 0) & (total > 0)[None], window, within)
+        # Base flow varies less than storms do, so a window is flattened for a drier month, and sharpened for a wetter.
+        size = window[1:].sum(0)
+        sharpness = exp2(_SHARPENING * log2(total.clip(0) / size).clip(-2, 2))
+        window = jnp.where(_each(self.flows, 3), power(window / size[None], sharpness[None]), window)
         before, window = window[:1], window[1:]
 
         # The window's own recession from the day before is swapped for one from `last`. That is linear in the
         # window's factor, so the total is met with no second scaling, which would open the join again.
-        room, last = _MOST_CARRIED * total.clip(0), jnp.where(_each(self.flows, 2) & (total > 0), last, -1)
-        easing = jnp.minimum(_EASING, room / jnp.where(last > 0, room + last, 1) + (last <= 0))
-        falling = jnp.minimum(window / jnp.where(before > 0, before, 1), 1)
-        kept = exp2(day[1:] * log2(easing)[None]) * jnp.where(before > 0, falling, within[1:]) * (last >= 0)[None]
-        own, carried = window - before * kept, last.clip(0)[None] * kept
+        joined = _each(self.flows, 2) & (total > 0) & (last >= 0)
+        room, last = _MOST_CARRIED * total.clip(0), last.clip(0)
+        span = jnp.minimum(room / jnp.where(last > 0, last, 1) + _EASING * (last == 0), _EASING)
+        fading = exp2(-_BELL * (day[1:] / (span[None] + 0.5)) ** 2)  # it adds up to about `span`
+        falling = jnp.where(before > 0, jnp.minimum(window / jnp.where(before > 0, before, 1), 1), within[1:])
+        kept = fading * falling * joined[None]
+        own = (window - before * kept).clip(0)
+        carried = kept * jnp.minimum(last, room / kept.sum(0).clip(1e-6))[None]
         return carried + own * ((total - carried.sum(0)) / own.sum(0))[None]
 
 

@@ -11,6 +11,7 @@ from jaxhydro.records.seasonal import correlation, logarithms, mean_and_sd, mont
 from jaxhydro.transforms.months import CLASSES, Patterns, Scale, mixed
 
 _POWERS = np.array([0.05, 0.1, 0.15, 0.2, 0.25, 0.3, 0.4, 0.5, 0.7, 1.0])
+_BY_SD, _BY_LOG_SD = 0.12, 0.75  # one spread serves both, and the logarithms' decides the low flows
 _RIDGE = 0.01
 _BASE_FLOWS = (0.0, 0.3, 0.5, 0.7, 0.9)  # the floors to try, as shares of a month's lowest on record
 _BELOW_RECORD = 1.5  # a month that has been negative may lose this many times its worst
@@ -169,7 +170,8 @@ def _tuned(patterns: Any, recorded: Moments, found: Moments) -> Patterns:
         wanted, made = recorded.mean - floor, found.mean - floor
         level = _step(np.log(wanted / wanted.sum(0) / (made / made.sum(0))), 0.5)
         spread = _step(
-            0.25 * np.log(recorded.sd / found.sd * made / wanted) + 0.35 * np.log(recorded.log_sd / found.log_sd)
+            _BY_SD * np.log(recorded.sd / found.sd * made / wanted)
+            + _BY_LOG_SD * np.log(recorded.log_sd / found.log_sd)
         )
         lag = _step(0.6 * (np.arctanh(recorded.lag1) - np.arctanh(found.lag1)))
         common = _step(0.6 * (np.arctanh(recorded.between) - np.arctanh(found.between)))
