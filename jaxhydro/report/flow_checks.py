@@ -126,7 +126,9 @@ def sections(checks: FlowChecks) -> list[Section]:
         )
         for model in shares.index[shares["all"] < _ENOUGH]
     ]
-    caption = f"Each statistic, averaged over the sites and any months. {_MEANINGS[about['step']]}"
+    units = dict(zip(checks.statistics["variable"].values, checks.statistics["units"].values, strict=True))
+    measured = "".join(f" {variable.capitalize()} is in {unit}." for variable, unit in units.items() if unit)
+    caption = f"Each statistic, averaged over the sites and any months.{measured} {_MEANINGS[about['step']]}"
     items.append(Table(_overview(table), caption))
     series = _worst_first(table)
     if len(series) > _MOST_SHOWN:

@@ -140,3 +140,17 @@ def test_the_report_has_figures_and_keeps_a_name_as_text():
         assert page.count("data:image/png") == 3
         assert "<b>$" not in page
         assert not re.search(r"\b(nan|NaN|inf|None)\b", re.sub(r'src="[^"]*"', "", page))
+
+
+@pytest.mark.slow
+def test_the_commands_fit_generate_and_grade_days(workspace, command):
+    record = "configs/data/synthetic-catchment.csv"
+    jh.read(record)[["flow"]].to_netcdf("flow.nc")
+    assert command("fit", "flow.nc", "--model", "ar1-moments", "--start-month", 10, "--days")[0] == 0
+    assert command("generate", "fit.nc", "--step", "day", "--years", 40, "--replicates", 20)[0] == 0
+    made = xr.load_dataset("ensemble.nc", decode_times=xr.coders.CFDatetimeCoder(time_unit="s"))
+    np.testing.assert_array_equal(made["flow"], jh.load("fit.nc").generate(40, 20)["flow"])
+    code, out, _ = command("evaluate", "ensemble.nc", "--record", "flow.nc", "--step", "month")
+    assert code == 0
+    assert "drought depth" in out
+    assert "record" in command("evaluate", "ensemble.nc")[2]

@@ -36,11 +36,13 @@ def test_flow_has_no_jump_at_a_join(days):
         return abs(np.log(flow).diff("time"))
 
     made, observed = change(days["flow"]), change(RECORD["flow"])
-    first = made["time"].dt.day == 1
-    for joins in (first, first & (made["time"].dt.month == 10)):
-        at_joins = made.sel(time=joins)
-        error = observed.std() / np.sqrt(RECORD.sizes["time"] / 30)  # of the record's own joins
-        assert abs(at_joins.mean() - observed.mean()) < 3 * error
+    first, dates = made["time"].dt.day == 1, observed["time"].dt
+    around_october = abs(dates.dayofyear - 274) <= 7
+    for joins, like in ((first, dates.day > 0), (first & (made["time"].dt.month == 10), around_october)):
+        # The sites share their storms, so only the days count towards each mean's error.
+        samples = made.sel(time=joins), observed.sel(time=like)
+        error = np.hypot(*(float(each.std()) / np.sqrt(each.size / 3) for each in samples))
+        assert abs(samples[0].mean() - samples[1].mean()) < 3 * error
 
 
 def test_a_record_that_cannot_lend_days_is_named():
