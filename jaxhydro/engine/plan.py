@@ -70,15 +70,17 @@ def _power_of_two(at_most: float) -> int:
 def make_plan(model: Model, consumer: Consumer, years: int, replicates: int, platform: str, memory: float) -> Plan:
     """Plan a run in which each task may use `memory` bytes.
 
-    On a CPU a block always has the model's own years, so every plan runs the same arithmetic and agrees to the last bit.
+    On a CPU a block always has the model's own years, so every plan agrees to the last bit.
     """
     lanes, wide = model.lanes, platform != "cpu"
-    finest = trial(innermost(model), Keep(), lanes)[2].values if isinstance(model, Wrapper) else None
-    if not wide and replicates <= _FEW_REPLICATES and years >= _LONG_YEARS and not model.user_code:
-        # Days go through matrix products, whose rounding can depend on their width.
-        steps = len(trial(model, Keep(), lanes)[2].values if finest is None else finest)
-        lanes = min(lanes, 1 if replicates == 1 else _FEW_LANES) if steps == 1 else lanes
     carry, output, block = trial(model, consumer, lanes, wide)
+    inner = trial(innermost(model), Keep(), lanes)[2] if isinstance(model, Wrapper) else block
+    finest = max(inner.values, block.values, key=lambda values: len(values) == 366)  # a wrapper may make the days
+    # Days go through matrix products, whose rounding can depend on their width.
+    narrow = replicates <= _FEW_REPLICATES and years >= _LONG_YEARS and len(finest) == 1 and not model.user_code
+    if narrow and not wide:
+        lanes = min(lanes, 1 if replicates == 1 else _FEW_LANES)
+        carry, output, block = trial(model, consumer, lanes)
     if wide:
         room = memory / 2 / (_WORKING_COPIES * size_in_bytes(block) + size_in_bytes(carry))
         widest = _power_of_two(min(room, GPU_LANES / lanes))
@@ -89,7 +91,6 @@ def make_plan(model: Model, consumer: Consumer, years: int, replicates: int, pla
         carry, output, block = trial(model, consumer, lanes, wide)
     # Judge the work by the finest values made, even if they are summed at once, and by the tally to update.
     steps = len(block.values)
-    finest = block.values if finest is None else finest
     work = (
         math.prod(finest.shape[::2]) * model.stride * lanes + size_in_bytes(carry.tally) * steps * model.stride // 512
     )

@@ -158,7 +158,8 @@ def outlook_in_words(outlook: xr.Dataset) -> str:
     return (
         f"From {percent(share, 2)} full at the start of {outlook.attrs['start']}, at a demand of "
         f"{as_given(outlook['demand'].item(), unit)} a year, and within {outlook.sizes['time']} "
-        f"{outlook.attrs['step']}s, the chance {restricted}of running dry is {chance(last['p_dry_by'].item())}.{scenario}"
+        f"{outlook.attrs['step']}s, the chance {restricted}of running dry is {chance(last['p_dry_by'].item())}."
+        f"{scenario}"
     )
 
 
