@@ -82,7 +82,9 @@ def fit(record: Any, model: str = "ar1", *, seed: int = 0, **options: Any) -> Fi
         start_month: (annual) the month in which years start. `hsm` also takes "best".
         tolerance: (Bayesian, hsm) the share of a year that may be missing.
         priors: (Bayesian, hsm) a dictionary, such as {"phi_sd": 0.3}.
-        chains, warmup, draws: (Bayesian, hsm) the sampler's sizes.
+        chains, warmup: (Bayesian, hsm) the sampler's sizes.
+        draws: (Bayesian, hsm) the draws kept from each chain. For multiscale and latent, how many sets of parameters
+            to draw, such as 200, so that replicates carry the record's sampling error. They have none by default.
         correlation: (Bayesian) "distance", "nugget" or "free".
         sampler: (Bayesian) "nuts", "am" or "smc".
         particles, moves: (Bayesian) the sizes of "smc".

@@ -57,6 +57,7 @@ class DailyOptions(TypedDict, total=False):
     smoothing: float | None
     unmarked_totals: bool
     observed_only: bool
+    draws: int | None
 
 
 class TpmOptions(TypedDict, total=False):

@@ -1,7 +1,6 @@
 """What the fits of the multi-site daily models share: their options, their regime, and their way to the engine."""
 
 from abc import abstractmethod
-from dataclasses import replace
 from functools import cached_property
 from typing import Any, Self
 
@@ -11,11 +10,13 @@ import xarray as xr
 from jaxtyping import Float, Int
 from threadpoolctl import threadpool_limits
 
-from jaxhydro.common.errors import InputError, notify
+from jaxhydro.common.errors import InputError, caution, listed, notify, whole_number
 from jaxhydro.common.progress import progress
 from jaxhydro.common.tables import row_index
 from jaxhydro.core.calendar import LEAP_DAY, LEAP_SHARE, MONTH_EDGES
 from jaxhydro.engine.simulator import Simulator
+from jaxhydro.models.daily.bootstrap import Bootstrap
+from jaxhydro.models.daily.drawn import Drawn
 from jaxhydro.models.daily.evaporation_timing import announce_lead
 from jaxhydro.models.daily.long_run_mean import compare_means
 from jaxhydro.models.daily.model import Daily
@@ -27,6 +28,8 @@ from jaxhydro.models.fit import Fit
 
 REPAIR_MEASURES = ("mean_change", "largest_change")
 _NOTABLE_REPAIR = 0.005
+_FEW_DRAWS, _MOST_DRAWS = 50, 5000
+_FEW_YEARS = 10
 _PHASE_LABEL = {
     "long_name": "climate phase",
     "flag_values": np.array([-1, 1], np.int8),
@@ -53,7 +56,9 @@ class DailyFit(Fit):
         smoothing: float | None = None,
         unmarked_totals: bool = True,
         observed_only: bool = False,
+        draws: int | None = None,
     ) -> Self:
+        draws = _checked_draws(draws)
         chosen = choose_regime(regime, phases, dwell, smoothing)
         record, kept = fitting_record(record, model, period, seed, unmarked_totals, observed_only)
         daily, phase, process, parts = daily_record(record), None, None, {}
@@ -87,6 +92,9 @@ class DailyFit(Fit):
         fitted = cls(model, kept, parts, settings)
         fitted._announce_repairs()
         fitted._compare_means()
+        if draws:
+            with progress(f"Drawing the parameters of {model}"), threadpool_limits(1, "blas"):
+                fitted._add_draws(Bootstrap.of(daily, phase, draws, seed))
         return fitted
 
     @classmethod
@@ -95,6 +103,14 @@ class DailyFit(Fit):
         cls, daily: DailyRecord, phase: Int[np.ndarray, "year"] | None, phases: Phases | None, seed: int
     ) -> xr.Dataset:
         """The parameters, on any of phase, month, gauge and series, with `repair` on (..., measure)."""
+
+    @abstractmethod
+    def _draw(self, bootstrap: Bootstrap) -> tuple[xr.Dataset, Float[np.ndarray, "draw phase 12 series"]]:
+        """The draws, on draw and the parameters' own dimensions, and their factors on each month's mean total."""
+
+    @abstractmethod
+    def _changes(self) -> Any:
+        """The stored draws, as the engine's model takes them."""
 
     @abstractmethod
     def _build(self, phases: Phases | None) -> Daily:
@@ -118,21 +134,48 @@ class DailyFit(Fit):
                 f"{largest.max():.2f} at most{where}. Each site's own distribution is unchanged."
             )
 
+    @cached_property
+    def _monthly_totals(self) -> Float[np.ndarray, "phase 12 series"]:
+        days = np.where(np.arange(366) == LEAP_DAY, LEAP_SHARE, 1)[:, None]
+        return np.add.reduceat(self._mean_by_day() * days, MONTH_EDGES[:-1], axis=1)
+
+    def _over_phases(self, values: Float[np.ndarray, "... phase 12 series"]) -> Float[np.ndarray, "... 12 series"]:
+        return np.average(values, -3, None if self.dwell is None else self.dwell["mean"].to_numpy())
+
+    def _add_draws(self, bootstrap: Bootstrap) -> None:
+        years = np.min([np.isfinite(part.daily.values).sum((0, 1)) for part in bootstrap.parts], axis=0) / 365
+        if (short := years < _FEW_YEARS).any():
+            where = "record" if self.dwell is None else "a phase"
+            caution(
+                f"Under {_FEW_YEARS} years of {where} say little of their own error, so the draws may understate it "
+                f"for: {listed(bootstrap.daily.labels[short])}."
+            )
+        draws, factors = self._draw(bootstrap)
+        totals = self._monthly_totals * factors
+        draws["monthly_total"] = ("draw", "phase", "month", "series"), totals
+        draws["annual_total"] = ("draw", "series"), self._over_phases(totals).sum(1)
+        labels = {name: each for name, each in self.parts["parameters"].coords.items() if {*each.dims} <= {*draws.dims}}
+        self.parts["draws"] = draws.astype(np.float32).assign_coords(labels)
+
     def _compare_means(self) -> None:
-        dwell = self.dwell
-        by_day = np.average(self._mean_by_day(), 0, None if dwell is None else dwell["mean"].to_numpy())
-        by_day[LEAP_DAY] *= LEAP_SHARE
         advice = "Check the record with `jaxhydro describe`."
-        if dwell is not None:
+        if self.dwell is not None:
             advice = "The regime generates the phases in other shares than the record has them."
-        self.parts["means"] = compare_means(
-            self.record, self._series, np.add.reduceat(by_day, MONTH_EDGES[:-1]), advice
-        )
+        self.parts["means"] = compare_means(self.record, self._series, self._over_phases(self._monthly_totals), advice)
 
     @property
     def parameters(self) -> xr.Dataset:
         """Every fitted parameter, the correlation matrices included."""
         return self.parts["parameters"].drop_vars(["repair", "measure"]).copy(deep=True)
+
+    @property
+    def draws(self) -> xr.Dataset | None:
+        """The draws of the parameters, and the mean `monthly_total` and `annual_total` of each. None without any."""
+        return self.parts["draws"].copy(deep=True) if self.has_posterior else None
+
+    @property
+    def has_posterior(self) -> bool:
+        return "draws" in self.parts
 
     @property
     def regime(self) -> str:
@@ -175,16 +218,29 @@ class DailyFit(Fit):
         dwell = self.dwell
         return self._build(None if dwell is None else alternating(dwell["mean"].to_numpy(), dwell["sd"].to_numpy()))
 
+    @cached_property
+    def _all_changes(self) -> Any:
+        return self._changes()
+
+    def _simulator(self, model: Daily | Narrow, uncertainty: str) -> Simulator:
+        attrs = {"regime": self.regime} | ({"uncertainty": uncertainty} if self.has_posterior else {})
+        chosen = Drawn(model, self._all_changes) if self.has_posterior and uncertainty == "posterior" else model
+        return Simulator(chosen, "day", self._series, self.record, attrs=attrs, label_attrs={"phase": _PHASE_LABEL})
+
     def bare_simulator(self, uncertainty: str) -> Simulator:
-        attrs, labels = {"regime": self.regime}, {"phase": _PHASE_LABEL}
-        return Simulator(self.generator, "day", self._series, self.record, attrs=attrs, label_attrs=labels)
+        return self._simulator(self.generator, uncertainty)
 
     def in_order(self, uncertainty: str = "posterior") -> Simulator:
-        simulator = self.bare_simulator(uncertainty)
-        return replace(simulator, model=self._narrow()) if len(self._series) <= MOST_SERIES else simulator
+        return self._simulator(self._narrow() if len(self._series) <= MOST_SERIES else self.generator, uncertainty)
 
     def by_month_table(self, columns: dict[str, np.ndarray]) -> pd.DataFrame:
-        """Arrays on (phase, month, series), as a row for each series, phase and month."""
+        """Arrays on (phase, month, series), as a row for each series, phase and month.
+
+        With draws, the month's mean total follows, and the 5% and 95% points of the draws'.
+        """
+        if self.has_posterior:
+            low, high = np.percentile(self.parts["draws"]["monthly_total"].values, [5, 95], axis=0)
+            columns = columns | {"total": self._monthly_totals, "total_5%": low, "total_95%": high}
         phases = [str(phase) for phase in self.parts["parameters"]["phase"].values]
         rows = [(*series, phase, month) for series in self._series for phase in phases for month in range(1, 13)]
         shape = (len(phases), 12, len(self._series))
@@ -194,7 +250,17 @@ class DailyFit(Fit):
         return table if len(phases) > 1 else table.droplevel("phase")
 
     def headline(self) -> str:
-        return super().headline() + ("" if self.regime == "none" else f", {self.regime} regime")
+        draws = f", {self.parts['draws'].sizes['draw']:,} draws" if self.has_posterior else ""
+        return super().headline() + ("" if self.regime == "none" else f", {self.regime} regime") + draws
+
+
+def _checked_draws(draws: Any) -> int:
+    count = 0 if draws is None else whole_number("draws", draws, 0, _MOST_DRAWS)
+    if count == 1:
+        raise InputError("One draw has no spread. Give draws=200, or draws=0 for fixed parameters.")
+    if 0 < count < _FEW_DRAWS:
+        notify(f"{count} draws give a rough picture of the doubt about the parameters. 200 is usual.")
+    return count
 
 
 def _in_phases(daily: DailyRecord, by_year: pd.Series) -> tuple[DailyRecord, Int[np.ndarray, "year"]]:

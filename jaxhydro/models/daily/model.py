@@ -8,7 +8,7 @@ Arrays are [day, year, lane, series] here, which puts the series next to each ot
 from collections.abc import Callable
 from functools import partial
 from itertools import pairwise
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Self
 
 import jax
 import jax.numpy as jnp
@@ -21,11 +21,13 @@ from jaxhydro.core.model import Block, Model
 from jaxhydro.core.noise import Stream
 from jaxhydro.core.pytree import Pytree
 from jaxhydro.models.daily.phases import Phases
+from jaxhydro.numerics.fusion import own_pass
 
 STRIDE = 16
 # A year forgets its first day to within 10^-8 at this persistence.
 MOST_PHI = 0.95
 _BAND = 48
+_FORGOTTEN = 1e-12  # less is taken as zero, since subnormal numbers are slow on some processors
 
 
 class Years(NamedTuple):
@@ -45,6 +47,19 @@ class Years(NamedTuple):
         if self.positive is None or len(table) == 1:
             return table[0]
         return jnp.where(jnp.expand_dims(self.positive, (*range(table.ndim - 4), -1)), table[1], table[0])
+
+    def drawn(self, table: Float[ArrayLike, "phase month series lane"]) -> Float[Array, "month year lane series"]:
+        """The same for a table in which each lane has its own values."""
+        table = jnp.swapaxes(jnp.asarray(table), -1, -2)[:, :, None]
+        if self.positive is None or len(table) == 1:
+            return table[0]
+        return jnp.where(self.positive[None, :, :, None], table[1], table[0])
+
+    def drawn_by_day(self, table: Float[ArrayLike, "phase month series lane"], stream: Stream) -> Array:
+        """On [day, year, lane, series], from a table that has twelve months or one entry for them all."""
+        if np.shape(table)[1] == 1:
+            return self.drawn(table)
+        return self.drawn(own_pass(lambda: jnp.asarray(table)[:, MONTH_OF_DAY], stream.runtime_true))
 
 
 def product(a: Float[ArrayLike, "..."], b: Float[ArrayLike, "..."]) -> Float[Array, "..."]:
@@ -66,6 +81,14 @@ class Field(Pytree):
     phi: Float[ArrayLike, "phase 12 series"]
     mixing: Float[ArrayLike, "phase 12 series series"]  # turns independent normals into innovations
     memory: Float[ArrayLike, "phase 366 series"]  # what is left on each day of the previous 31 December
+    phi_change: Float[ArrayLike, "phase 12 series lane"] | None = None  # in each lane's draw of the parameters
+
+    def drawn(self) -> tuple[Float[Array, "phase 12 series lane"], Float[Array, "phase 12 series lane"]]:
+        """Each lane's φ, and the factor on its innovations that keeps it standard."""
+        assert self.phi_change is not None
+        fitted = jnp.asarray(self.phi)[..., None]
+        phi = fitted + self.phi_change
+        return phi, jnp.sqrt((1 - phi**2) / (1 - fitted**2))
 
     def draw(self, stream: Stream, purpose: str, years: Years) -> Float[Array, "366 year lane series"]:
         """The block's own years."""
@@ -86,6 +109,7 @@ class Field(Pytree):
         shape = (len(years.number), stream.lanes, phis.shape[-1])
         rows, series = shape[0] * shape[1], shape[2]
         leap = jnp.repeat(years.leap, stream.lanes)[:, None]
+        own = None if self.phi_change is None else [years.drawn(each) for each in self.drawn()]
         slots = jnp.arange(16 * series, dtype=jnp.int32).reshape(16, 1, series)
 
         def month(index: Array, loop: tuple[Array, Array]) -> tuple[Array, Array]:
@@ -93,13 +117,16 @@ class Field(Pytree):
             halves = stream.normal_pair(purpose, years.number[None, :, None], slots + index * slots.size)
             noise = jnp.concatenate([jnp.swapaxes(half, 2, 3).reshape(-1, series) for half in halves])
             shocks = [mixed(noise, matrix).reshape(32, rows, series) for matrix in mixing[:, index]]
-            phi = jnp.broadcast_to(years.pick(phis[:, index]), shape).reshape(rows, series)
+            phi = years.pick(phis[:, index]) if own is None else own[0][index]
+            phi = jnp.broadcast_to(phi, shape).reshape(rows, series)
+            gain = None if own is None else jnp.broadcast_to(own[1][index], shape).reshape(rows, series)
 
             def day(offset: Array, loop: tuple[Array, Array]) -> tuple[Array, Array]:
                 before, days = loop
                 shock = shocks[0][offset]
                 if years.positive is not None and len(shocks) == 2:
                     shock = jnp.where(years.positive.reshape(rows, 1), shocks[1][offset], shock)
+                shock = shock if gain is None else gain * shock
                 passes = leap | (first + offset != LEAP_DAY)
                 # A fixed loop runs on into the next month, which then writes over those days.
                 today = jnp.where(passes & (offset < length) if fixed_loops else passes, phi * before + shock, before)
@@ -111,7 +138,21 @@ class Field(Pytree):
         last, days = _loop(12, month, (days[0], days))
         last, days = last.reshape(shape), days.reshape(366, *shape)
         eve = last[None, :-1]
-        return eve, days[:, 1:] + years.own().pick(self.memory) * eve
+        if self.phi_change is None:
+            return eve, days[:, 1:] + years.own().pick(self.memory) * eve
+        memory = own_pass(lambda: _memory(self.drawn()[0]), stream.runtime_true)
+        return eve, days[:, 1:] + years.own().drawn(memory) * eve
+
+
+def _memory(phi: Float[Array, "phase 12 series lane"]) -> Float[Array, "phase 366 series lane"]:
+    """As `field` works it out."""
+
+    def day(left: Array, month: Array) -> tuple[Array, Array]:
+        left = left * phi[:, month]
+        left = jnp.where(jnp.abs(left) < _FORGOTTEN, 0, left)
+        return left, left
+
+    return jnp.swapaxes(lax.scan(day, jnp.ones_like(phi[:, 0]), MONTH_OF_DAY.astype(np.int32))[1], 0, 1)
 
 
 def _loop(count: int, body: Callable[[Array, Any], Any], start: Any) -> Any:
@@ -134,8 +175,7 @@ def field(phi: Float[np.ndarray, "phase 12 series"], innovations: Float[np.ndarr
     """The field with these innovation correlations. Their variances are 1 - φ², so each series stays standard."""
     mixing = np.swapaxes(np.linalg.cholesky(innovations), -1, -2) * np.sqrt(1 - phi**2)[..., None, :]
     memory = np.cumprod(phi[:, MONTH_OF_DAY], axis=1)
-    # Subnormal numbers are slow on some processors.
-    memory[np.abs(memory) < 1e-12] = 0
+    memory[np.abs(memory) < _FORGOTTEN] = 0
     return Field(*single(phi, mixing, memory))
 
 
@@ -145,7 +185,7 @@ def single(*arrays: np.ndarray) -> list[np.ndarray]:
 
 
 class Daily(Model):
-    """The engine's side of a daily model. A subclass supplies `days`."""
+    """The engine's side of a daily model. A subclass supplies `days` and `under`."""
 
     phases: Phases | None
 
@@ -155,6 +195,10 @@ class Daily(Model):
 
     def days(self, stream: Stream, years: Years) -> Float[Array, "366 year lane series"]:
         """The values of the block's own years."""
+        raise NotImplementedError
+
+    def under(self, draw: Any) -> Self:
+        """The model with each lane's own changes to its parameters."""
         raise NotImplementedError
 
     def advance(self, state: Any, stream: Stream, year: Int[Array, ""]) -> tuple[Any, Block]:

@@ -5,7 +5,8 @@ take years side by side. Here each series is an array of its own, on [day of the
 and the formulas are the same, and so are the days, to rounding.
 """
 
-from typing import Any, NamedTuple
+from dataclasses import replace
+from typing import Any, NamedTuple, Self
 
 import jax.numpy as jnp
 import numpy as np
@@ -41,6 +42,13 @@ class Year(NamedTuple):
     def pick(self, table: Float[ArrayLike, "phase 366 series"], series: int) -> Days:
         return self.in_phase(jnp.asarray(table)[:, DAY_OF_YEAR, series])
 
+    def drawn(self, table: Float[ArrayLike, "phase month series lane"], series: int) -> Float[Array, "1 month lane"]:
+        """From a table in which each lane has its own values."""
+        table = jnp.asarray(table)[:, None, :, series]
+        if self.positive is None or len(table) == 1:
+            return table[0]
+        return jnp.where(self.positive[None, None], table[1], table[0])
+
 
 class Score(NamedTuple):
     """One series of a field, through one year."""
@@ -64,11 +72,16 @@ def _scores(field: Field, purpose: str, inherited: list[Array], stream: Stream, 
     scores = []
     for series, eve in enumerate(inherited):
         shocks = sum(year.in_phase(mixing[:, :, each, series])[None] * noise[each] for each in range(series + 1))
-        phi = jnp.where(year.passes, year.in_phase(phis[:, :, series])[None], 1)
+        phi = year.in_phase(phis[:, :, series])[None]
+        lasting = year.in_phase(memory[:, MONTH_EDGES[1:-1] - 1, series])
+        if field.phi_change is not None:
+            phi, gain = (year.drawn(each, series) for each in field.drawn())
+            shocks, lasting = gain * shocks, jnp.cumprod(phi[0] ** MONTH_DAYS[:, None].astype(np.int32), axis=0)[:-1]
+        phi = jnp.where(year.passes, phi, 1)
         ends, own = lax.scan(day, jnp.zeros_like(noise[0][0]), (phi, jnp.where(year.passes, shocks, 0)))
         left = jnp.cumprod(phi, axis=0)
         joined = lax.scan(day, jnp.zeros_like(eve), (left[-1], ends))[1]
-        carried = joined[:-1] + year.in_phase(memory[:, MONTH_EDGES[1:-1] - 1, series]) * eve[None]
+        carried = joined[:-1] + lasting * eve[None]
         eves = jnp.concatenate([eve[None], carried])
         scores.append(Score(own + left * eves[None], eves, joined[-1]))
     return scores
@@ -89,6 +102,9 @@ class Narrow(Model):
     def days(self, scores: list[list[Score]], stream: Stream, year: Year) -> list[Days]:
         """Each series' values, from each field's scores."""
         raise NotImplementedError
+
+    def under(self, draw: Any) -> Self:
+        return replace(self, wide=self.wide.under(draw))
 
     def _run(self, state: Any, stream: Stream, number: Int[Array, ""]) -> tuple[Any, list[list[Score]], Year]:
         phases, real = self.wide.phases, real_steps(366, stream.start_year + number[None])

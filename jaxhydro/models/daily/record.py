@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -10,7 +11,7 @@ from jaxtyping import Bool, Float, Int
 
 from jaxhydro.common.errors import InputError, listed, notify, unknown, whole_number
 from jaxhydro.common.geo import distances_km
-from jaxhydro.core.calendar import LEAP_DAY, MONTH_EDGES, is_leap
+from jaxhydro.core.calendar import LEAP_DAY, MONTH_DAYS, MONTH_EDGES, is_leap
 from jaxhydro.models.daily.phases import PHASES
 from jaxhydro.records.daily_rain import UNREAD, rain_to_fit
 from jaxhydro.records.record import ACCUMULATED, for_fitting, step, suspect_flag, variables
@@ -18,6 +19,8 @@ from jaxhydro.records.record import ACCUMULATED, for_fitting, step, suspect_flag
 LEAST_DAYS = 730
 LEAST_WET_DAYS = 30
 LEAST_MONTHS = 9
+LEAST_OBSERVED = 28  # days, for a month to have a wet share of its own
+_MISSING_DAYS, _MISSING_MONTHS = 2, 1
 # Stands in for the distance between two places when either has no coordinates.
 _NOMINAL_KM = 100.0
 
@@ -101,6 +104,23 @@ class DailyRecord:
 def month_sums(values: Float[np.ndarray, "year 366 n"]) -> Float[np.ndarray, "12 n"]:
     """Sums over all years for each calendar month, skipping gaps."""
     return np.add.reduceat(np.nansum(values, axis=0, dtype=float), MONTH_EDGES[:-1])
+
+
+def year_month_sums(values: Float[np.ndarray, "year 366 n"]) -> Float[np.ndarray, "year 12 n"]:
+    """The same for each year on its own."""
+    return np.stack([np.nansum(values[:, first:end], 1, float) for first, end in pairwise(MONTH_EDGES)], axis=1)
+
+
+def anomaly_sums(
+    daily: DailyRecord, anomaly: Float[np.ndarray, "year 366 n"]
+) -> tuple[Float[np.ndarray, "year 12 n"], Float[np.ndarray, "year n"]]:
+    """Monthly and annual sums on an unbroken run of years. A small gap counts as usual weather, and a larger is NaN."""
+    known = np.add.reduceat(np.isfinite(anomaly), MONTH_EDGES[:-1], axis=1, dtype=np.int16)
+    length = MONTH_DAYS - np.outer(~is_leap(daily.years), np.arange(12) == 1)
+    sums = np.add.reduceat(np.nan_to_num(anomaly), MONTH_EDGES[:-1], axis=1)
+    monthly = np.full((np.ptp(daily.years) + 1, *sums.shape[1:]), np.nan)
+    monthly[daily.years - daily.years[0]] = np.where(length[..., None] - known <= _MISSING_DAYS, sums, np.nan)
+    return monthly, np.where(np.isnan(monthly).sum(1) <= _MISSING_MONTHS, np.nansum(monthly, 1), np.nan)
 
 
 def fitting_record(

@@ -3,6 +3,7 @@
 Step 9, the regimes, is these eight on the years of each phase.
 """
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -14,12 +15,11 @@ from jaxhydro.core.calendar import MONTH_OF_DAY
 from jaxhydro.models.daily import pairwise
 from jaxhydro.models.daily.model import MOST_PHI
 from jaxhydro.models.daily.pairwise import PairSums, both_above, density, pooled, ratio, reach, solve
-from jaxhydro.models.daily.record import LEAST_WET_DAYS, DailyRecord, month_sums
+from jaxhydro.models.daily.record import LEAST_OBSERVED, LEAST_WET_DAYS, DailyRecord, month_sums
 from jaxhydro.models.latent.model import HARMONIC, split_normal_shift
 
 LEAST_PAIRS = 20
-_LEAST_OBSERVED = 28
-_POWERS = (0.2, 8.0)
+POWERS = (0.2, 8.0)
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(48)
 
 
@@ -81,8 +81,8 @@ def calibrate(daily: DailyRecord) -> LatentParameters:
 def wet_threshold(daily: DailyRecord) -> Float[np.ndarray, "12 gauge"]:
     """The normal score that is passed as often as each month's days are wet."""
     days, wet = month_sums(np.isfinite(daily.rain)), month_sums(daily.rain > 0)
-    radius = reach(days, _LEAST_OBSERVED)
-    pairwise.announce_pooling(f"under {_LEAST_OBSERVED} days of record", radius > 0, daily.labels[: daily.gauges])
+    radius = reach(days, LEAST_OBSERVED)
+    pairwise.announce_pooling(f"under {LEAST_OBSERVED} days of record", radius > 0, daily.labels[: daily.gauges])
     return -special.ndtri(np.clip(pooled(wet, radius) / pooled(days, radius), 1e-6, 1 - 1e-4))
 
 
@@ -92,17 +92,19 @@ def rain_distribution(daily: DailyRecord) -> tuple[Float[np.ndarray, "12 gauge"]
     radius = reach(wet, LEAST_WET_DAYS)
     pairwise.announce_pooling(f"under {LEAST_WET_DAYS} wet days", radius > 0, daily.labels[: daily.gauges])
     mean, square = (pooled(month_sums(daily.rain.astype(float) ** k), radius) / pooled(wet, radius) for k in (1, 2))
+    moment = excess_moment(threshold)
+    # The coefficient of variation does not depend on σ.
+    spread = np.log(square / mean**2)
+    beta = solve(lambda b: np.log(moment(2 * b) / moment(b) ** 2) - spread, np.full_like(mean, POWERS[0]), POWERS[1])
+    return threshold, (mean / moment(beta)) ** (1 / beta), beta
+
+
+def excess_moment(threshold: np.ndarray) -> Callable[[np.ndarray], np.ndarray]:
+    """The mean of any power of a standard normal's excess over the threshold, among the cases that pass it."""
     # Integrating over the square root of the excess takes away the kink at the threshold.
     root = np.sqrt(10 - threshold)[..., None] * (_NODES + 1) / 2
     weight = _WEIGHTS * root * density(threshold[..., None] + root**2)
-
-    def moment(power: np.ndarray) -> np.ndarray:
-        return (weight * root ** (2 * power[..., None])).sum(-1) / weight.sum(-1)
-
-    # The coefficient of variation does not depend on σ.
-    spread = np.log(square / mean**2)
-    beta = solve(lambda b: np.log(moment(2 * b) / moment(b) ** 2) - spread, np.full_like(mean, _POWERS[0]), _POWERS[1])
-    return threshold, (mean / moment(beta)) ** (1 / beta), beta
+    return lambda power: (weight * root ** (2 * power[..., None])).sum(-1) / weight.sum(-1)
 
 
 def mean_value(mu: np.ndarray, above: np.ndarray, below: np.ndarray, beta: np.ndarray) -> np.ndarray:

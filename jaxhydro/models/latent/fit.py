@@ -7,13 +7,15 @@ import pandas as pd
 import xarray as xr
 from jaxtyping import Float, Int
 
-from jaxhydro.core.calendar import MONTH_DAYS, MONTH_EDGES, MONTH_OF_DAY
+from jaxhydro.core.calendar import MONTH_EDGES, MONTH_OF_DAY
+from jaxhydro.models.daily.bootstrap import Bootstrap
 from jaxhydro.models.daily.fit import DailyFit
 from jaxhydro.models.daily.model import field, single
 from jaxhydro.models.daily.phases import Phases
 from jaxhydro.models.daily.record import DailyRecord
 from jaxhydro.models.latent.calibrate import calibrate, mean_value
-from jaxhydro.models.latent.model import HARMONIC, HARMONIC_TERMS, Latent, NarrowLatent, split_normal_shift
+from jaxhydro.models.latent.draws import Margins, draw
+from jaxhydro.models.latent.model import HARMONIC, HARMONIC_TERMS, Latent, LatentDraw, NarrowLatent, split_normal_shift
 
 _RAIN = dict.fromkeys(("mu", "sigma", "beta"), ("month", "gauge")) | {
     "phi_rain": ("month",),
@@ -42,8 +44,8 @@ class LatentFit(DailyFit):
         arrays = {name: (("phase", *dims), [getattr(each, name) for each in sets]) for name, dims in layout.items()}
         return xr.Dataset(arrays, coords)
 
-    def _by_day(self) -> dict[str, Float[np.ndarray, "phase 366 series"]]:
-        """Rain and evaporation in one form: max(mu + sigma z, 0) ^ beta, with sigma_below where z < 0."""
+    def _by_day(self) -> Margins:
+        """Rain and evaporation in one form, on [phase, day, series]."""
         own = self.parts["parameters"]
         mu, sigma, beta = (own[name].values[:, MONTH_OF_DAY] for name in ("mu", "sigma", "beta"))
         blocks = [(mu, sigma, sigma, beta, own["phi_rain"].values[:, MONTH_OF_DAY, None] * np.ones_like(mu))]
@@ -52,18 +54,26 @@ class LatentFit(DailyFit):
             ones = np.ones_like(mean)
             phi = own["phi_evap"].values[:, MONTH_OF_DAY, None] * ones
             blocks.append((mean - split_normal_shift(above, below), above, below, ones, phi))
-        names = ("mu", "sigma", "sigma_below", "beta", "phi")
-        return {name: np.concatenate(parts, axis=-1) for name, *parts in zip(names, *blocks, strict=True)}
+        return Margins(*(np.concatenate(parts, axis=-1) for parts in zip(*blocks, strict=True)))
+
+    def _draw(self, bootstrap: Bootstrap) -> tuple[xr.Dataset, Float[np.ndarray, "draw phase 12 series"]]:
+        found, totals = draw(self._by_day(), bootstrap)
+        dims = "draw", "phase", "month", "series"
+        return xr.Dataset({name: (dims, each) for name, each in found._asdict().items()}), totals
+
+    def _changes(self) -> LatentDraw:
+        drawn = Margins(*(self.parts["draws"][name].values for name in Margins._fields))
+        return drawn.changes_from(self._by_day().by_month())
 
     def _narrow(self) -> NarrowLatent:
         return NarrowLatent(cast(Latent, self.generator))
 
     def _mean_by_day(self) -> Float[np.ndarray, "phase 366 series"]:
-        *margins, _ = self._by_day().values()
+        *margins, _ = self._by_day()
         return mean_value(*margins)
 
     def _build(self, phases: Phases | None) -> Latent:
-        *margins, phi = self._by_day().values()
+        *margins, phi = self._by_day()
         innovations = self.parts["parameters"]["innovation_correlation"].values
         return Latent(phases, field(phi[:, MONTH_EDGES[:-1]], innovations), *single(*margins))
 
@@ -72,7 +82,4 @@ class LatentFit(DailyFit):
 
         `sigma_below` replaces `sigma` where z < 0. Evaporation's harmonics are averaged over each month.
         """
-        by_day = self._by_day().items()
-        return self.by_month_table(
-            {k: np.add.reduceat(v, MONTH_EDGES[:-1], axis=1) / MONTH_DAYS[:, None] for k, v in by_day}
-        )
+        return self.by_month_table(self._by_day().by_month()._asdict())

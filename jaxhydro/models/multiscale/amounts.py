@@ -19,7 +19,7 @@ PROBABILITIES = np.linspace(0, 1 - TAIL, 37)
 RAIN_SHAPES, EVAP_SHAPES = (0.0, 0.15), (-0.5, 0.0)
 # A century of rain holds about this many days of the tail. Further out, where a heavy shape would give falls that no
 # storm can, the tail carries on as an exponential.
-_TRUSTED_RARITY = 500
+TRUSTED_RARITY = 500
 ALWAYS = -8.0  # the threshold of a series that is never dry
 _LEAST_AMOUNTS = 60
 _BORROWED_DAYS = 5
@@ -59,7 +59,7 @@ class Amounts(NamedTuple):
         quantile = np.broadcast_to(self.quantile, (*beyond.shape[:-1], len(PROBABILITIES)))
         low, high = np.take_along_axis(quantile, step, -1), np.take_along_axis(quantile, step + 1, -1)
         rarity, shape = np.maximum(TAIL / beyond, 1), self.tail_shape[:, None]
-        trusted = np.where(shape > 0, np.minimum(rarity, _TRUSTED_RARITY), rarity)
+        trusted = np.where(shape > 0, np.minimum(rarity, TRUSTED_RARITY), rarity)
         pareto = special.boxcox(trusted, shape) + trusted**shape * np.log(rarity / trusted)
         table = low + (high - low) * (place - step) + self.tail_scale[..., None] * pareto
         mean = table[..., :1] + (np.diff(table) * (beyond[..., 1:] + beyond[..., :-1]) / 2).sum(-1, keepdims=True)

@@ -7,11 +7,11 @@ from jaxtyping import Float, Int
 from scipy import special
 
 from jaxhydro.common.errors import listed, notify
-from jaxhydro.core.calendar import MONTH_DAYS, MONTH_EDGES, is_leap
+from jaxhydro.core.calendar import MONTH_DAYS
 from jaxhydro.models.daily import pairwise
 from jaxhydro.models.daily.pairwise import PairSums, outer, ratio, reach
 from jaxhydro.models.daily.phases import Phases
-from jaxhydro.models.daily.record import DailyRecord, month_sums
+from jaxhydro.models.daily.record import DailyRecord, anomaly_sums, month_sums
 from jaxhydro.models.multiscale.amounts import ALWAYS, Amounts, fit_amounts
 from jaxhydro.models.multiscale.hermite import Expansion, expand, power_series
 from jaxhydro.models.multiscale.parameters import MultiscaleParameters
@@ -34,7 +34,6 @@ _LINKS = np.array([0.3, 0.65, 0.85])
 _TURNS = 2
 # Factors on annual variance: see `_dependence`.
 _MOST_LIFT, _TOLERATED = 1.2, 1.08
-_MISSING_DAYS, _MISSING_MONTHS = 2, 1
 # A pair's own correlation is taken whole from this many days, months or years in common.
 _SURE_DAYS, _SURE_MONTHS, _SURE_YEARS = 300, 60, 20
 _LEAST_EVENTS = 100
@@ -64,7 +63,7 @@ def calibrate(
     return _dependence(amounts, link, record, daily.gauges, first).parameters
 
 
-def _expanded(amounts: Amounts, link: float, gauges: int) -> tuple[Expansion, Float[np.ndarray, "12 gauge"]]:
+def expanded(amounts: Amounts, link: float, gauges: int) -> tuple[Expansion, Float[np.ndarray, "12 gauge"]]:
     """The expansion and the thresholds of the average phase. Phases differ too little to need one each."""
     share = special.ndtr(-amounts.threshold)
     threshold, mean = np.maximum(-special.ndtri(share.mean(0)), ALWAYS), (share * amounts.mean).sum(0) / share.sum(0)
@@ -75,7 +74,7 @@ def _expanded(amounts: Amounts, link: float, gauges: int) -> tuple[Expansion, Fl
 def _amount_link(amounts: Amounts, record: Together, gauges: int) -> float:
     """How closely amounts follow wetness, from how much more rain falls on days next to a wet day."""
     wet, total = np.arange(gauges), np.arange(-gauges, 0)
-    trials = [_expanded(amounts, link, gauges) for link in _LINKS]
+    trials = [expanded(amounts, link, gauges) for link in _LINKS]
     threshold = trials[0][1]
     persistence = wetness_correlation(threshold, threshold, record.next_day[:, wet, wet])
     excess = []
@@ -94,7 +93,7 @@ def _dependence(amounts: Amounts, link: float, record: _Statistics, gauges: int,
     in_time, in_space = record
     drivers = len(in_space.annual)
     wet, evap, total = slice(gauges), slice(gauges, drivers - gauges), slice(drivers - gauges, None)
-    expansion, threshold = _expanded(amounts, link, gauges)
+    expansion, threshold = expanded(amounts, link, gauges)
     same_day, next_day = (driver_correlation(expansion, threshold, each) for each in in_space[:2])
     same_day[:, np.eye(drivers, dtype=bool)] = 1
     annual_sd = np.sqrt(in_time.spans[0] * in_time.years / (in_time.years - 1))[total]
@@ -141,7 +140,7 @@ def _statistics(daily: DailyRecord, amounts: Amounts, phase: Int[np.ndarray, "ye
     anomaly = np.concatenate([np.sign(daily.rain), daily.evap, daily.rain], axis=-1)
     events = month_sums(anomaly > 0)
     anomaly -= usual if phase is None else usual[phase]
-    monthly, annual = _sums(daily, anomaly)
+    monthly, annual = anomaly_sums(daily, anomaly)
     short = np.isfinite(annual[:, :series]).sum(0) < SHORT_YEARS
     if short.any():
         notify(
@@ -179,15 +178,3 @@ def _statistics(daily: DailyRecord, amounts: Amounts, phase: Int[np.ndarray, "ye
     return _Statistics(
         variability(on_itself, events, monthly, annual), Together(by_month(days), by_month(lagged), *of_sums)
     )
-
-
-def _sums(
-    daily: DailyRecord, anomaly: Float[np.ndarray, "year 366 driver"]
-) -> tuple[Float[np.ndarray, "year 12 driver"], Float[np.ndarray, "year driver"]]:
-    """Monthly and annual sums on an unbroken run of years. A small gap counts as usual weather, and a larger is NaN."""
-    known = np.add.reduceat(np.isfinite(anomaly), MONTH_EDGES[:-1], axis=1, dtype=np.int16)
-    length = MONTH_DAYS - np.outer(~is_leap(daily.years), np.arange(12) == 1)
-    sums = np.add.reduceat(np.nan_to_num(anomaly), MONTH_EDGES[:-1], axis=1)
-    monthly = np.full((np.ptp(daily.years) + 1, *sums.shape[1:]), np.nan)
-    monthly[daily.years - daily.years[0]] = np.where(length[..., None] - known <= _MISSING_DAYS, sums, np.nan)
-    return monthly, np.where(np.isnan(monthly).sum(1) <= _MISSING_MONTHS, np.nansum(monthly, 1), np.nan)

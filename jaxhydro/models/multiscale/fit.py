@@ -9,18 +9,21 @@ from jaxtyping import Float, Int
 from scipy import special
 
 from jaxhydro.core.calendar import MONTH_OF_DAY
+from jaxhydro.models.daily.bootstrap import Bootstrap
 from jaxhydro.models.daily.fit import DailyFit
 from jaxhydro.models.daily.phases import Phases
 from jaxhydro.models.daily.record import DailyRecord
 from jaxhydro.models.multiscale.amounts import ALWAYS, PROBABILITIES, Amounts
 from jaxhydro.models.multiscale.calibrate import calibrate
-from jaxhydro.models.multiscale.model import COMPONENTS, Multiscale
+from jaxhydro.models.multiscale.draws import Draws, draw
+from jaxhydro.models.multiscale.model import COMPONENTS, Multiscale, MultiscaleDraw
 from jaxhydro.models.multiscale.narrow import NarrowMultiscale
 from jaxhydro.models.multiscale.parameters import MultiscaleParameters
 from jaxhydro.models.multiscale.space import Correlations
 from jaxhydro.models.multiscale.time_scales import Scales
 
 _MATRICES = ("daily wetness and evaporation", "daily amounts", "weeks", "seasons and decades")
+_DRAWN = (("phase", "month", "gauge"), ("phase", "month", "series"), ("component", "driver"), ("gauge",), ("gauge",))
 
 
 class MultiscaleFit(DailyFit):
@@ -81,6 +84,13 @@ class MultiscaleFit(DailyFit):
             float(own["amount_link"]),
             *arrays("total_link", "daily_link"),
         )
+
+    def _draw(self, bootstrap: Bootstrap) -> tuple[xr.Dataset, Float[np.ndarray, "draw phase 12 series"]]:
+        found = zip(Draws._fields, _DRAWN, draw(self._unpacked(), bootstrap), strict=True)
+        return xr.Dataset({name: (("draw", *dims), each) for name, dims, each in found}), bootstrap.levels.total
+
+    def _changes(self) -> MultiscaleDraw:
+        return Draws(*(self.parts["draws"][name].values for name in Draws._fields)).tables(self._unpacked())
 
     def _narrow(self) -> NarrowMultiscale:
         return NarrowMultiscale.of(cast(Multiscale, self.generator))

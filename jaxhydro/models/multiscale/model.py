@@ -8,7 +8,9 @@ Saved fits rely on STORM_PHI and COMPONENTS, so a change to either needs a new f
 """
 
 from collections.abc import Callable
-from typing import NamedTuple
+from dataclasses import replace
+from functools import partial
+from typing import NamedTuple, Self
 
 import jax.numpy as jnp
 import numpy as np
@@ -78,6 +80,25 @@ class Component(NamedTuple):
 COMPONENTS = {"weeks": Component(24, 0.0, 0), "seasons": Component(4, 0.5, 3), "decades": Component(1, 0.8, 32)}
 
 
+class MultiscaleDraw(NamedTuple):
+    """Each lane's changes to the fitted parameters."""
+
+    slow_factor: Float[ArrayLike, "component driver lane"]  # on the sd
+    threshold_shift: Float[ArrayLike, "phase 12 gauge lane"]
+    score_factor: Float[ArrayLike, "1 12 series lane"]  # makes an amount's score standard again
+    amount_factor: Float[ArrayLike, "phase 12 series lane"]
+    tail_start: Float[ArrayLike, "1 12 series lane"]
+    tail_knee: Float[ArrayLike, "1 12 series lane"]
+    tail_factor: Float[ArrayLike, "1 1 series lane"]
+    far_tail_factor: Float[ArrayLike, "1 1 series lane"]
+
+    def amount(self, fitted: Array, drawn: Callable[[ArrayLike], Array]) -> Array:
+        """From the fitted table's amount. A factor that grows with the excess is a heavier shape of tail."""
+        excess, near = jnp.maximum(fitted - drawn(self.tail_start), 0), drawn(self.tail_factor)
+        stretch = near + (drawn(self.far_tail_factor) - near) * excess / (excess + drawn(self.tail_knee))
+        return drawn(self.amount_factor) * (fitted + (stretch - 1) * excess)
+
+
 class Multiscale(Daily):
     amounts: Complex[ArrayLike, "phase 12 place series"]  # multiples of the mean, from `look_up_table`
     first: Field  # the daily part of the drivers of wet days and of evaporation
@@ -91,6 +112,10 @@ class Multiscale(Daily):
     # An amount's score is a blend of the wet-day driver, the two daily fields and the slow part of the total's driver.
     blend: Float[ArrayLike, "4 1 366 gauge"]
     mean: Float[ArrayLike, "phase 366 series"]
+    draw: MultiscaleDraw | None = None
+
+    def under(self, draw: MultiscaleDraw) -> Self:
+        return replace(self, draw=draw)
 
     def days(self, stream: Stream, years: Years) -> Float[Array, "366 year lane series"]:
         own = years.own()
@@ -109,15 +134,25 @@ class Multiscale(Daily):
         wetness = driver(slice(gauges))
         parts = wetness, first[..., :gauges], second, lasting(slice(series, None))
         score = sum(own.pick(weight) * part for weight, part in zip(jnp.asarray(self.blend), parts, strict=True))
-        rain = jnp.where(wetness > own.pick(self.threshold), table_place(jnp.asarray(score)), 0)
-        place = jnp.concatenate([rain, table_place(driver(slice(gauges, series)))], axis=-1)
-        return own.pick(self.mean) * interpolated(self.amounts, own.pick, place, stream)
+        threshold, evap = own.pick(self.threshold), driver(slice(gauges, series))
+        drawn = partial(own.drawn_by_day, stream=stream)
+        if self.draw is not None:
+            threshold, factor = threshold + drawn(self.draw.threshold_shift), drawn(self.draw.score_factor)
+            score, evap = score * factor[..., :gauges], evap * factor[..., gauges:]
+        rain = jnp.where(wetness > threshold, table_place(jnp.asarray(score)), 0)
+        amounts = interpolated(self.amounts, own.pick, jnp.concatenate([rain, table_place(evap)], axis=-1), stream)
+        return own.pick(self.mean) * (amounts if self.draw is None else self.draw.amount(amounts, drawn))
+
+    def knots(self, index: int, stream: Stream, years: Years) -> Float[Array, "knot year lane driver"]:
+        """One slow component's values, before each month's sd."""
+        (name, component), mixing = list(COMPONENTS.items())[index], jnp.asarray(self.slow_mixing)[index]
+        knots = mixed(component.draw(stream, f"multiscale.{name}", years, len(mixing)), mixing)
+        return knots if self.draw is None else knots * jnp.asarray(self.draw.slow_factor)[index].T[None, None]
 
     def _slow(self, stream: Stream, years: Years) -> Float[Array, "366 year lane driver"]:
-        mixing, sd = jnp.asarray(self.slow_mixing), jnp.asarray(self.slow_sd)
-        weights, values = [], []
-        for index, (name, component) in enumerate(COMPONENTS.items()):
-            knots = mixed(component.draw(stream, f"multiscale.{name}", years, mixing.shape[-1]), mixing[index])
+        sd, weights, values = jnp.asarray(self.slow_sd), [], []
+        for index, component in enumerate(COMPONENTS.values()):
+            knots = self.knots(index, stream, years)
             month, knot, weight = component.windows()
             weights.append(weight)
             values.append(knots[knot] * sd[index][month][:, :, None, None])

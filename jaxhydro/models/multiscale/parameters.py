@@ -33,11 +33,9 @@ class MultiscaleParameters(NamedTuple):
         # A two-day sum of a standard AR(1) has variance 2 + 2φ.
         storms = self.factors * np.sqrt(scales.storms / (2 + 2 * STORM_PHI))[..., None]
         mixing = np.swapaxes(np.linalg.cholesky(self.correlations.slow), 1, 2)
-        blend, link = self._blend()
-        table = amounts.table(amounts.threshold, np.pad(link, ((0, 0), (0, series - gauges)), constant_values=1))
         return Multiscale(
             phases,
-            look_up_table(table),
+            look_up_table(self.table()),
             field(scales.phi[None, :, :series], self.correlations.first[None]),
             field(scales.phi[None, :, series:], self.correlations.second[None]),
             field(np.full((1, 12, factors), STORM_PHI), np.tile(np.eye(factors), (1, 12, 1, 1))),
@@ -47,12 +45,17 @@ class MultiscaleParameters(NamedTuple):
                 np.sqrt(scales.share),
                 np.sqrt(scales.daily_share)[None, MONTH_OF_DAY, :series],
                 amounts.threshold[:, MONTH_OF_DAY, :gauges],
-                blend[:, None, MONTH_OF_DAY],
+                self.blend()[0][:, None, MONTH_OF_DAY],
                 amounts.mean_by_day(gauges),
             ),
         )
 
-    def _blend(self) -> tuple[Float[np.ndarray, "4 12 gauge"], Float[np.ndarray, "12 gauge"]]:
+    def table(self) -> Float[np.ndarray, "phase 12 series score"]:
+        """The amount at each score, as a multiple of the mean."""
+        evap = ((0, 0), (0, self.amounts.mean.shape[-1] - self.gauges))
+        return self.amounts.table(self.amounts.threshold, np.pad(self.blend()[1], evap, constant_values=1))
+
+    def blend(self) -> tuple[Float[np.ndarray, "4 12 gauge"], Float[np.ndarray, "12 gauge"]]:
         """The weights that make an amount's score standard normal, and that score's correlation with wetness."""
         wet, total = self.scales.of(slice(self.gauges)), self.scales.of(slice(-self.gauges, None))
         daily_sd = np.sqrt(total.daily_share)

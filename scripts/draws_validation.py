@@ -1,0 +1,210 @@
+"""Print the figures of docs/parameter-uncertainty.md: python scripts/draws_validation.py [PART ...]
+
+The parts are coverage, regional, split, fitted and yields. All use real records that may not be redistributed. Set
+JAXHYDRO_TEST_DATA to their folder.
+"""
+
+import sys
+import warnings
+from functools import partial
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pandas as pd
+from daily_validation import DATA, HALVES, MODELS, PERIOD, ROOT, by_fit, downs_rain, show, trentino_gauges
+from models.daily.climates import winter_climate
+
+import jaxhydro as jh
+from jaxhydro.core.calendar import monthly_totals
+from jaxhydro.core.noise import stream_for
+from jaxhydro.models.fit import UNCERTAINTIES
+
+DRAWS = 200
+RECORDS = 60  # of each climate
+LONG_RUN, SHORT_RUN, TRUE_RUN = 8000, 480, 160_000
+
+
+@partial(jax.jit, static_argnames="years")
+def _years(model, seed, years):
+    """Monthly totals and the wettest day, on [year, 13, series]."""
+    stream = stream_for(0, 0, 1)._replace(seed=seed)
+
+    def block(year):
+        days = model.advance(None, stream, year)[1].values[..., 0]
+        return jnp.concatenate([monthly_totals(days), days.max(0)[None]]).swapaxes(0, 1)
+
+    return jnp.concatenate(jax.lax.map(block, jnp.arange(0, years, model.stride, dtype=jnp.int32)))
+
+
+@jax.jit
+def _years_of_each_draw(drawn, seed):
+    """Every draw on the same random numbers."""
+    changes = jax.tree.map(lambda each: jnp.broadcast_to(each, (*each.shape[:-1], DRAWS))[..., None], drawn.changes)
+    return jax.vmap(lambda draw: _years(drawn.inner.under(draw), seed, SHORT_RUN), in_axes=-2)(changes)
+
+
+def measures(years, short=False):
+    """From [..., year, 13, series]. In a short run, the mean of the wettest 2.5% of maxima stands for the 100-year day."""
+    years = np.asarray(years, float)
+    annual, maxima = years[..., :12, :].sum(-2), np.sort(years[..., 12, :], axis=-2)
+    return {
+        "long-run mean": annual.mean(-2),
+        "monthly means": years[..., :12, :].mean(-3),
+        "sd of annual totals": annual.std(-2),
+        "100-year day": maxima[..., -SHORT_RUN // 40 :, :].mean(-2) if short else np.quantile(maxima, 0.99, axis=-2),
+    }
+
+
+def places_of_truth(fit, true, seed):
+    """For each measure and series, the share of the draws that lie below the truth, and how the draws compare with it.
+
+    All comes from generated days. A draw's measure is that of a long run at the mode, times the ratio of the draw's to
+    the mode's in a shorter run on the same random numbers.
+    """
+    run = _years(fit.generator, np.uint32(seed), LONG_RUN)
+    long, short = measures(run), measures(run[:SHORT_RUN], short=True)
+    drawn, rows = measures(_years_of_each_draw(fit.simulator().model, np.uint32(seed)), short=True), []
+    variables = fit.parameters["series_variable"].values
+    for name, truth in true.items():
+        ratios = drawn[name] / short[name] * long[name] / truth
+        columns = {"variable": np.broadcast_to(variables, truth.shape), "place": (ratios < 1).mean(0)}
+        columns |= {"error": np.log(np.median(ratios, axis=0)), "spread": np.log(ratios).std(0)}
+        rows.append(pd.DataFrame({key: each.ravel() for key, each in columns.items()}).assign(measure=name))
+    return pd.concat(rows).query("variable == 'rain' or measure != '100-year day'")
+
+
+def climates():
+    """What the true parameters are fitted to, and the years in each record that is made from them."""
+    return {
+        "winter": (winter_climate(sites=2, years=80), 40),
+        "Darling Downs": (downs_rain().isel(site=[0, 4, 7]), 60),
+        "Trentino": (trentino_gauges()[1].isel(site=[0, 8, 16]), 50),
+    }
+
+
+def show_coverage(model, found):
+    found = found.assign(held=100.0 * found["place"].between(0.05, 0.95))
+    groups = found.groupby(["variable", "measure"], sort=False)
+    by_record = found.groupby(["variable", "measure", "climate", "record"], sort=False)["held"].mean()
+    table = pd.DataFrame(
+        {
+            "held": groups["held"].mean(),
+            "standard error": by_record.groupby(["variable", "measure"]).sem(),
+            "truth below": 100 * groups["place"].agg(lambda place: (place < 0.05).mean()),
+            "truth above": 100 * groups["place"].agg(lambda place: (place > 0.95).mean()),
+            "bias": 100 * groups["error"].mean(),
+            "sd of errors": 100 * groups["error"].std(),
+            "sd of draws": 100 * groups["spread"].mean(),
+        }
+    )
+    by_climate = by_record.groupby(["variable", "measure", "climate"]).mean().unstack()
+    show(f"{model}: 90% intervals that hold the truth, %", table.join(by_climate), 1)
+
+
+def coverage():
+    for model in MODELS:
+        found = []
+        for index, (climate, (source, years)) in enumerate(climates().items()):
+            truth = jh.fit(source, model)
+            true = measures(_years(truth.generator, np.uint32(10**6), TRUE_RUN))
+            for seed in range(index * RECORDS, (index + 1) * RECORDS):
+                record = truth.generate(years, seed=1000 + seed, start_year=1901).isel(replicate=0, drop=True)
+                fit = jh.fit(record, model, draws=DRAWS, seed=seed)
+                found.append(places_of_truth(fit, true, 2000 + seed).assign(climate=climate, record=seed))
+        show_coverage(model, pd.concat(found, ignore_index=True))
+
+
+def sd_of_long_run_means(fit, years, replicates):
+    """Of the regional mean. The two halves of a replicate share only its parameters, so chance is not in their covariance."""
+    regional = fit.generate(years, replicates, step="year")["rain"].astype(float).mean("site").values
+    return np.sqrt(max(np.cov(regional.reshape(replicates, 2, -1).mean(2).T)[0, 1], 0))
+
+
+def regional():
+    downs, trentino = downs_rain(), trentino_gauges()[1]
+    regions = {"Darling Downs, 10": downs, "Darling Downs, 3": downs.isel(site=[0, 4, 7])}
+    regions |= {"Trentino, 22": trentino, "Trentino, 8": trentino.isel(site=slice(None, None, 3))}
+    bureau, catchments = jh.read(DATA / "bureau"), jh.read(DATA.parent / "catchments")[["rain"]]
+    regions |= {f"Bureau {site}": bureau.sel(site=[site]) for site in bureau["site"].values}
+    groups = pd.read_csv(DATA.parent / "catchments" / "sites.csv", dtype=str).groupby("group")["site"]
+    for group, sites in groups:
+        if len(sites) > 1:
+            regions[f"{group}, {len(sites)}"] = catchments.sel(site=list(sites)).dropna("time", how="all")
+    rows = {}
+    for name, record in regions.items():
+        rows[name] = {"ar1-onebcphi": sd_of_long_run_means(jh.fit(jh.annual(record), "ar1-onebcphi"), 2000, 2000)}
+        for model in MODELS:
+            rows[name][model] = sd_of_long_run_means(jh.fit(record, model, draws=DRAWS), 640, DRAWS)
+            rows[name][f"{model}, %"] = 100 * (rows[name][model] / rows[name]["ar1-onebcphi"] - 1)
+    show("The sd of the long-run regional mean, mm", pd.DataFrame(rows).T, 1)
+
+
+def with_and_without(record, period):
+    kinds = {"": 0, ", draws": DRAWS}
+    return {f"{m}{kind}": jh.fit(record, m, period=period, draws=count) for m in MODELS for kind, count in kinds.items()}
+
+
+def split():
+    record, inside, good = jh.read(DATA / "darling-downs"), {}, {}
+    trentino = trentino_gauges()[1]
+    cases = {"Darling Downs": (record, HALVES), "Trentino": (trentino, {"first": (1958, 1982), "second": (1983, 2007)})}
+    for name, (record, halves) in cases.items():
+        fits = {half: with_and_without(record, years) for half, years in halves.items()}
+        for fitted, held_back in (("first", "second"), ("second", "first")):
+            grades = jh.evaluate(fits[fitted], record=fits[held_back]["latent"].record, replicates=2 * DRAWS)
+            good[name, fitted] = by_fit(grades.summary(), "good")
+            shares = grades.statistics["inside"].sel(statistic="monthly totals, mean").mean("site")
+            inside[name, fitted] = 100 * shares.to_series()
+    inside = pd.concat(inside, names=["region", "fitted to"]).unstack("fit")
+    show("Monthly means of the other half that lie in their 90% bands, %", inside, 1)
+    show("The same, over both halves", inside.groupby(["region", "variable"]).mean(), 1)
+    both = pd.concat(good, names=["region", "fitted to"]).groupby(["region", "variable", "statistic"], sort=False)
+    show("Graded on the other half: sites graded Good, %, over both halves", both.mean())
+
+
+def fitted():
+    """What the draws do to the statistics of the years that they were fitted to."""
+    grades = jh.evaluate(with_and_without(jh.read(DATA / "darling-downs"), PERIOD), replicates=DRAWS)
+    show("Darling Downs, on the fitted years: sites graded Good, %", by_fit(grades.summary(), "good"))
+    show("Darling Downs: between sites", by_fit(grades.between_sites(), "generated"), 3)
+
+
+def yields():
+    """The reservoir of configs/reservoir.toml, fed by equal shares of the gauges."""
+    downs, rows = downs_rain(), {}
+    regions = {"Darling Downs, 3": downs.isel(site=[0, 4, 7]), "Trentino, 3": trentino_gauges()[1].isel(site=[0, 8, 16])}
+    example = jh.System.from_toml(ROOT / "configs" / "reservoir.toml")
+    for name, record in regions.items():
+        annual = jh.annual(record)["rain"].mean("site", skipna=False).dropna("year").to_series()
+        # An inflow of 1,000 GL a year, with a coefficient of variation of 0.6.
+        slope, sites = 600 / annual.std(), record["site"].values
+        line = {"weights": dict.fromkeys(sites, 1 / len(sites)), "slope": slope, "intercept": 1000 - slope * annual.mean()}
+        system = jh.System(catchment=line, reservoir=example.reservoir, criteria=example.criteria)
+        fits = {"ar1-onebcphi": jh.fit(jh.annual(record), "ar1-onebcphi")}
+        fits |= {model: jh.fit(record, model, draws=DRAWS) for model in MODELS}
+        rows[name, "record"] = annual_measures(annual.to_numpy()[None])
+        for model, fit in fits.items():
+            found = {u: jh.reservoir_yield(fit, system, years=2000, replicates=400, uncertainty=u) for u in UNCERTAINTIES}
+            rows[name, model] = {u: each.value for u, each in found.items()} | {"error": found["posterior"].error}
+            rows[name, model] |= annual_measures(fit.generate(500, DRAWS, step="year")["rain"].mean("site").values)
+    show("Yield in GL a year, and the catchment's annual rain with draws", pd.DataFrame(rows).T, 2)
+
+
+def annual_measures(rain):
+    """From [replicate, year]."""
+    anomaly = rain - rain.mean(1, keepdims=True)
+    scores = anomaly / anomaly.std(1, keepdims=True)
+    found = {"mean": rain.mean(), "sd": anomaly.std(1, ddof=1).mean(), "skew": (scores**3).mean()}
+    return found | {"lag 1": (scores[:, 1:] * scores[:, :-1]).mean()}
+
+
+PARTS = {part.__name__: part for part in (coverage, regional, split, fitted, yields)}
+
+if __name__ == "__main__":
+    warnings.simplefilter("ignore", jh.Notice)
+    chosen = sys.argv[1:] or list(PARTS)
+    if not DATA.is_dir() or not set(chosen) <= set(PARTS):
+        sys.exit(__doc__)
+    for name in chosen:
+        PARTS[name]()
