@@ -12,36 +12,46 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import pandas as pd
+import xarray as xr
 from daily_validation import DATA, HALVES, MODELS, PERIOD, ROOT, by_fit, downs_rain, show, trentino_gauges
 from models.daily.climates import winter_climate
 
 import jaxhydro as jh
 from jaxhydro.core.calendar import monthly_totals
 from jaxhydro.core.noise import stream_for
+from jaxhydro.engine.devices import cpu_options
 from jaxhydro.models.fit import UNCERTAINTIES
 
 DRAWS = 200
-RECORDS = 60  # of each climate
-LONG_RUN, SHORT_RUN, TRUE_RUN = 8000, 480, 160_000
+RECORDS = 50  # of each climate
+RUN_DRAWS = 100  # those of each record's draws that are run
+LONG_RUN, SHORT_RUN, TRUE_RUN = 6400, 400, 160_000
+compiled = partial(jax.jit, compiler_options=cpu_options(jax.default_backend(), xla_cpu_prefer_vector_width=512))
 
 
-@partial(jax.jit, static_argnames="years")
-def _years(model, seed, years):
-    """Monthly totals and the wettest day, on [year, 13, series]."""
-    stream = stream_for(0, 0, 1)._replace(seed=seed)
+def months_and_maxima(model, stream, years):
+    """Each month's total and then the wettest day, on [lane, year, 13, series]."""
 
-    def block(year):
-        days = model.advance(None, stream, year)[1].values[..., 0]
-        return jnp.concatenate([monthly_totals(days), days.max(0)[None]]).swapaxes(0, 1)
+    def block(state, year):
+        state, (days, *_) = model.advance(state, stream, year)
+        return state, jnp.concatenate([monthly_totals(days), days.max(0)[None]]).swapaxes(0, 1)
 
-    return jnp.concatenate(jax.lax.map(block, jnp.arange(0, years, model.stride, dtype=jnp.int32)))
+    blocks = jax.lax.scan(block, model.start(stream), jnp.arange(0, years, model.stride, dtype=jnp.int32))[1]
+    return jnp.moveaxis(blocks.reshape(years, *blocks.shape[2:]), -1, 0)
 
 
-@jax.jit
-def _years_of_each_draw(drawn, seed):
-    """Every draw on the same random numbers."""
-    changes = jax.tree.map(lambda each: jnp.broadcast_to(each, (*each.shape[:-1], DRAWS))[..., None], drawn.changes)
-    return jax.vmap(lambda draw: _years(drawn.inner.under(draw), seed, SHORT_RUN), in_axes=-2)(changes)
+_run = compiled(months_and_maxima, static_argnames="years")
+
+
+def at_the_mode(fit, seed, years):
+    return _run(fit.generator, stream_for(seed, 0, 1), years=years)[0]
+
+
+def under_each_draw(fit, seed):
+    """All on the random numbers of the first replicate."""
+    drawn, stream = fit.in_order().model, stream_for(seed, 0, 1)
+    model = drawn.inner.under(jax.tree.map(lambda each: each[..., :RUN_DRAWS], drawn.changes))
+    return _run(model, stream._replace(replicate=stream.replicate.repeat(RUN_DRAWS)), years=SHORT_RUN)
 
 
 def measures(years, short=False):
@@ -62,9 +72,9 @@ def places_of_truth(fit, true, seed):
     All comes from generated days. A draw's measure is that of a long run at the mode, times the ratio of the draw's to
     the mode's in a shorter run on the same random numbers.
     """
-    run = _years(fit.generator, np.uint32(seed), LONG_RUN)
+    run = at_the_mode(fit, seed, LONG_RUN)
     long, short = measures(run), measures(run[:SHORT_RUN], short=True)
-    drawn, rows = measures(_years_of_each_draw(fit.simulator().model, np.uint32(seed)), short=True), []
+    drawn, rows = measures(under_each_draw(fit, seed), short=True), []
     variables = fit.parameters["series_variable"].values
     for name, truth in true.items():
         ratios = drawn[name] / short[name] * long[name] / truth
@@ -107,7 +117,7 @@ def coverage():
         found = []
         for index, (climate, (source, years)) in enumerate(climates().items()):
             truth = jh.fit(source, model)
-            true = measures(_years(truth.generator, np.uint32(10**6), TRUE_RUN))
+            true = measures(at_the_mode(truth, 10**6, TRUE_RUN))
             for seed in range(index * RECORDS, (index + 1) * RECORDS):
                 record = truth.generate(years, seed=1000 + seed, start_year=1901).isel(replicate=0, drop=True)
                 fit = jh.fit(record, model, draws=DRAWS, seed=seed)
@@ -125,12 +135,13 @@ def regional():
     downs, trentino = downs_rain(), trentino_gauges()[1]
     regions = {"Darling Downs, 10": downs, "Darling Downs, 3": downs.isel(site=[0, 4, 7])}
     regions |= {"Trentino, 22": trentino, "Trentino, 8": trentino.isel(site=slice(None, None, 3))}
-    bureau, catchments = jh.read(DATA / "bureau"), jh.read(DATA.parent / "catchments")[["rain"]]
+    bureau, catchments = jh.read(DATA / "bureau"), DATA.parent / "catchments"
     regions |= {f"Bureau {site}": bureau.sel(site=[site]) for site in bureau["site"].values}
-    groups = pd.read_csv(DATA.parent / "catchments" / "sites.csv", dtype=str).groupby("group")["site"]
-    for group, sites in groups:
+    for group, sites in pd.read_csv(catchments / "sites.csv", index_col="site").groupby("group"):
         if len(sites) > 1:
-            regions[f"{group}, {len(sites)}"] = catchments.sel(site=list(sites)).dropna("time", how="all")
+            rain = [jh.read(catchments / f"{site}.csv")["rain"].assign_coords(site=[site]) for site in sites.index]
+            places = {name: ("site", sites[name].to_numpy()) for name in ("lat", "lon")}
+            regions[f"{group}, {len(sites)}"] = xr.concat(rain, "site", join="outer").assign_coords(places).to_dataset()
     rows = {}
     for name, record in regions.items():
         rows[name] = {"ar1-onebcphi": sd_of_long_run_means(jh.fit(jh.annual(record), "ar1-onebcphi"), 2000, 2000)}

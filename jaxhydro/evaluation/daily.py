@@ -31,7 +31,13 @@ STATISTICS = (*RAIN, *SPELLS, *ALL_SITE)
 
 def grade(fits: Mapping[str, Fit], record: xr.Dataset | None, replicates: int | None, seed: int) -> Grades:
     """Grade each fit on replicates that have the record's own length, leap years and gaps."""
-    record = _shared_record(fits) if record is None else record
+    if record is None:
+        record = _shared_record(fits)
+        if drawn := [name for name, fit in fits.items() if "draws" in fit.parts]:
+            notify(
+                f"The draws of {listed(drawn)} widen the bands, which flatters a grade on the fitted years. "
+                "A fit without draws is the stricter test."
+            )
     if step(record) != "day":
         raise InputError(f"Daily models are graded against a daily record, and this one has {step(record)}s.")
     simulators = {name: fit.simulator(step="day") for name, fit in fits.items()}

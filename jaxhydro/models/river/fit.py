@@ -87,8 +87,9 @@ class RiverFit(Fit):
         sites = weather.sites
         observed = whole_years(weather.days, modelled_flow(self.runoff.model_at(sites), weather))
         plain = self.without_error().with_overlays(None, None)
-        generated = plain.generate(observed.shape[1], replicates, seed, step="year")["flow"].sel(site=sites)
-        return compared(sites, observed, generated.values.mT)
+        # At the mode: draws would widen the bands, and so hide a fault in the weather.
+        generated = plain.generate(observed.shape[1], replicates, seed, uncertainty="mode", step="year")
+        return compared(sites, observed, generated["flow"].sel(site=sites).values.mT)
 
     def without_error(self) -> "RiverFit":
         """The same weather and scenario, with the runoff model taken as exact."""
