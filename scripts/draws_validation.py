@@ -23,9 +23,9 @@ from jaxhydro.engine.devices import cpu_options
 from jaxhydro.models.fit import UNCERTAINTIES
 
 DRAWS = 200
-RECORDS = 50  # of each climate
+RECORDS = 120
 RUN_DRAWS = 100  # those of each record's draws that are run
-LONG_RUN, SHORT_RUN, TRUE_RUN = 6400, 400, 160_000
+LONG_RUN, SHORT_RUN, TRUE_RUNS = 6400, 400, 10
 compiled = partial(jax.jit, compiler_options=cpu_options(jax.default_backend(), xla_cpu_prefer_vector_width=512))
 
 
@@ -55,7 +55,7 @@ def under_each_draw(fit, seed):
 
 
 def measures(years, short=False):
-    """From [..., year, 13, series]. In a short run, the mean of the wettest 2.5% of maxima stands for the 100-year day."""
+    """From [..., year, 13, series]. In a short run, the mean of the top 2.5% of maxima is the 100-year day."""
     years = np.asarray(years, float)
     annual, maxima = years[..., :12, :].sum(-2), np.sort(years[..., 12, :], axis=-2)
     return {
@@ -112,29 +112,40 @@ def show_coverage(model, found):
     show(f"{model}: 90% intervals that hold the truth, %", table.join(by_climate), 1)
 
 
+def trials(model):
+    """A table for each synthetic record. The climates take turns."""
+    truths = []
+    for climate, (source, years) in climates().items():
+        truth = jh.fit(source, model)
+        runs = [at_the_mode(truth, 10**6 + run, LONG_RUN) for run in range(TRUE_RUNS)]
+        truths.append((climate, years, truth, measures(np.concatenate(runs))))
+    for seed in range(RECORDS):
+        climate, years, truth, true = truths[seed % len(truths)]
+        record = truth.generate(years, seed=1000 + seed, start_year=1901).isel(replicate=0, drop=True)
+        fit = jh.fit(record, model, draws=DRAWS, seed=seed)
+        yield places_of_truth(fit, true, 2000 + seed).assign(climate=climate, record=seed)
+
+
 def coverage():
     for model in MODELS:
-        found = []
-        for index, (climate, (source, years)) in enumerate(climates().items()):
-            truth = jh.fit(source, model)
-            true = measures(at_the_mode(truth, 10**6, TRUE_RUN))
-            for seed in range(index * RECORDS, (index + 1) * RECORDS):
-                record = truth.generate(years, seed=1000 + seed, start_year=1901).isel(replicate=0, drop=True)
-                fit = jh.fit(record, model, draws=DRAWS, seed=seed)
-                found.append(places_of_truth(fit, true, 2000 + seed).assign(climate=climate, record=seed))
-        show_coverage(model, pd.concat(found, ignore_index=True))
+        show_coverage(model, pd.concat(trials(model), ignore_index=True))
 
 
 def sd_of_long_run_means(fit, years, replicates):
-    """Of the regional mean. The two halves of a replicate share only its parameters, so chance is not in their covariance."""
-    regional = fit.generate(years, replicates, step="year")["rain"].astype(float).mean("site").values
-    return np.sqrt(max(np.cov(regional.reshape(replicates, 2, -1).mean(2).T)[0, 1], 0))
+    """Of the regional mean, without chance.
+
+    Taking away the run at the mode removes most of that. The halves of a replicate share none of what is left, so their
+    covariance is that of the parameters alone.
+    """
+    drawn, fixed = (fit.generate(years, replicates, step="year", uncertainty=each)["rain"] for each in UNCERTAINTIES)
+    regional = (drawn - fixed).astype(float).mean("site").values
+    return np.sqrt(np.cov(regional.reshape(replicates, 2, -1).mean(2).T)[0, 1])
 
 
 def regional():
     downs, trentino = downs_rain(), trentino_gauges()[1]
     regions = {"Darling Downs, 10": downs, "Darling Downs, 3": downs.isel(site=[0, 4, 7])}
-    regions |= {"Trentino, 22": trentino, "Trentino, 8": trentino.isel(site=slice(None, None, 3))}
+    regions |= {"Trentino, 22": trentino, "Trentino, 3": trentino.isel(site=[0, 8, 16])}
     bureau, catchments = jh.read(DATA / "bureau"), DATA.parent / "catchments"
     regions |= {f"Bureau {site}": bureau.sel(site=[site]) for site in bureau["site"].values}
     for group, sites in pd.read_csv(catchments / "sites.csv", index_col="site").groupby("group"):
@@ -146,14 +157,16 @@ def regional():
     for name, record in regions.items():
         rows[name] = {"ar1-onebcphi": sd_of_long_run_means(jh.fit(jh.annual(record), "ar1-onebcphi"), 2000, 2000)}
         for model in MODELS:
-            rows[name][model] = sd_of_long_run_means(jh.fit(record, model, draws=DRAWS), 640, DRAWS)
+            rows[name][model] = sd_of_long_run_means(jh.fit(record, model, draws=DRAWS), 32, DRAWS)
             rows[name][f"{model}, %"] = 100 * (rows[name][model] / rows[name]["ar1-onebcphi"] - 1)
     show("The sd of the long-run regional mean, mm", pd.DataFrame(rows).T, 1)
 
 
 def with_and_without(record, period):
     kinds = {"": 0, ", draws": DRAWS}
-    return {f"{m}{kind}": jh.fit(record, m, period=period, draws=count) for m in MODELS for kind, count in kinds.items()}
+    return {
+        f"{m}{kind}": jh.fit(record, m, period=period, draws=count) for m in MODELS for kind, count in kinds.items()
+    }
 
 
 def split():
@@ -163,7 +176,7 @@ def split():
     for name, (record, halves) in cases.items():
         fits = {half: with_and_without(record, years) for half, years in halves.items()}
         for fitted, held_back in (("first", "second"), ("second", "first")):
-            grades = jh.evaluate(fits[fitted], record=fits[held_back]["latent"].record, replicates=2 * DRAWS)
+            grades = jh.evaluate(fits[fitted], record=fits[held_back]["latent"].record, replicates=DRAWS)
             good[name, fitted] = by_fit(grades.summary(), "good")
             shares = grades.statistics["inside"].sel(statistic="monthly totals, mean").mean("site")
             inside[name, fitted] = 100 * shares.to_series()
@@ -184,21 +197,30 @@ def fitted():
 def yields():
     """The reservoir of configs/reservoir.toml, fed by equal shares of the gauges."""
     downs, rows = downs_rain(), {}
-    regions = {"Darling Downs, 3": downs.isel(site=[0, 4, 7]), "Trentino, 3": trentino_gauges()[1].isel(site=[0, 8, 16])}
+    regions = {
+        "Darling Downs, 3": downs.isel(site=[0, 4, 7]),
+        "Trentino, 3": trentino_gauges()[1].isel(site=[0, 8, 16]),
+    }
     example = jh.System.from_toml(ROOT / "configs" / "reservoir.toml")
     for name, record in regions.items():
         annual = jh.annual(record)["rain"].mean("site", skipna=False).dropna("year").to_series()
         # An inflow of 1,000 GL a year, with a coefficient of variation of 0.6.
         slope, sites = 600 / annual.std(), record["site"].values
-        line = {"weights": dict.fromkeys(sites, 1 / len(sites)), "slope": slope, "intercept": 1000 - slope * annual.mean()}
+        line = {
+            "weights": dict.fromkeys(sites, 1 / len(sites)),
+            "slope": slope,
+            "intercept": 1000 - slope * annual.mean(),
+        }
         system = jh.System(catchment=line, reservoir=example.reservoir, criteria=example.criteria)
         fits = {"ar1-onebcphi": jh.fit(jh.annual(record), "ar1-onebcphi")}
         fits |= {model: jh.fit(record, model, draws=DRAWS) for model in MODELS}
         rows[name, "record"] = annual_measures(annual.to_numpy()[None])
         for model, fit in fits.items():
-            found = {u: jh.reservoir_yield(fit, system, years=2000, replicates=400, uncertainty=u) for u in UNCERTAINTIES}
+            found = {
+                u: jh.reservoir_yield(fit, system, years=1600, replicates=DRAWS, uncertainty=u) for u in UNCERTAINTIES
+            }
             rows[name, model] = {u: each.value for u, each in found.items()} | {"error": found["posterior"].error}
-            rows[name, model] |= annual_measures(fit.generate(500, DRAWS, step="year")["rain"].mean("site").values)
+            rows[name, model] |= annual_measures(fit.generate(160, DRAWS, step="year")["rain"].mean("site").values)
     show("Yield in GL a year, and the catchment's annual rain with draws", pd.DataFrame(rows).T, 2)
 
 

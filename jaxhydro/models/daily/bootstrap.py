@@ -23,6 +23,8 @@ _LEAST_AMOUNTS = 5
 # Years are taken to be independent until the record says otherwise, and that belief is worth this many of them.
 _PRIOR_YEARS = 10
 _MOST_PERSISTENCE = 0.8
+# Evaporation persists by drifting, so its correlation keeps at least this share of itself with each further year.
+_EVAP_FADING = 0.7
 _WETTEST = 1 - 1e-4
 
 
@@ -142,7 +144,9 @@ class Bootstrap:
         is less sure than that, so the error that all months share is widened as for an AR(1).
         """
         gauges, found = self.daily.gauges, []
-        extra = np.sqrt((1 + self.persistence) / (1 - self.persistence)) - 1
+        fading = self.persistence.copy()
+        fading[2 * gauges :] = np.maximum(fading[2 * gauges :], _EVAP_FADING)
+        extra = np.sqrt(1 + 2 * self.persistence / (1 - fading)) - 1
         for part in self.parts:
             values = part.daily.values
             days, wet, totals = map(year_month_sums, (np.isfinite(values), values > 0, values))

@@ -152,7 +152,7 @@ def _memory(phi: Float[Array, "phase 12 series lane"]) -> Float[Array, "phase 36
         left = jnp.where(jnp.abs(left) < _FORGOTTEN, 0, left)
         return left, left
 
-    return jnp.swapaxes(lax.scan(day, jnp.ones_like(phi[:, 0]), MONTH_OF_DAY.astype(np.int32))[1], 0, 1)
+    return jnp.swapaxes(lax.scan(day, jnp.ones_like(phi[:, 0]), jnp.asarray(MONTH_OF_DAY, jnp.int32))[1], 0, 1)
 
 
 def _loop(count: int, body: Callable[[Array, Any], Any], start: Any) -> Any:

@@ -17,6 +17,8 @@ from jaxhydro.models.latent.model import HARMONIC, LatentDraw, split_normal_shif
 
 _RETURN_YEARS = 100
 _STEP, _LOWEST = 0.05, -4.0  # of the table of moments
+# The sd of φ before the record is seen. A month with few wet days in a row would otherwise draw any φ at all.
+_PHI_RANGE = 0.2
 _TRIAL = 0.03  # a share of β, to see how the 100-year day follows it
 
 
@@ -54,9 +56,9 @@ def draw(by_day: Margins, bootstrap: Bootstrap) -> tuple[Margins, Float[np.ndarr
     spread = balanced(np.exp(_harmonic(np.log(variance[..., gauges:]) / 2)))
     centre = mean + shift - spread * (mean - evap.mu)
     of_evap = centre, evap.sigma * spread, evap.sigma_below * spread, np.ones_like(centre)
-    joined = (np.concatenate(each, axis=-1) for each in zip((mu, sigma, sigma, beta), of_evap, strict=True))
+    joined = [np.concatenate(each, axis=-1) for each in zip((mu, sigma, sigma, beta), of_evap, strict=True)]
     phi = np.clip(fitted.phi + lag - lag.mean(0), -MOST_PHI, MOST_PHI)
-    return Margins(*joined, phi), np.concatenate([levels.total[..., :gauges], 1 + ratio(shift, mean)], axis=-1)
+    return Margins._make([*joined, phi]), np.concatenate([levels.total[..., :gauges], 1 + ratio(shift, mean)], axis=-1)
 
 
 def _errors(part: Part, own: Margins) -> tuple[Float[np.ndarray, "draw 12 series"], ...]:
@@ -83,7 +85,7 @@ def _errors(part: Part, own: Margins) -> tuple[Float[np.ndarray, "draw 12 series
     errors = ratio((seen[1:] - seen[0]) * part.widening * enough, np.nan_to_num(slope))
     for kind in (np.s_[..., :gauges], np.s_[..., gauges:]):
         errors[kind] = ratio(errors[kind].sum(-1, keepdims=True), enough[kind].sum(-1, keepdims=True))
-    return spread, variance, errors
+    return spread, variance, errors * _PHI_RANGE / np.hypot(_PHI_RANGE, errors.std(0))
 
 
 def _rain(

@@ -74,8 +74,9 @@ class LatentFit(DailyFit):
 
     def _build(self, phases: Phases | None) -> Latent:
         *margins, phi = self._by_day()
+        centre, above, below, power = single(*margins)
         innovations = self.parts["parameters"]["innovation_correlation"].values
-        return Latent(phases, field(phi[:, MONTH_EDGES[:-1]], innovations), *single(*margins))
+        return Latent(phases, field(phi[:, MONTH_EDGES[:-1]], innovations), centre, above, below, power)
 
     def summary(self) -> pd.DataFrame:
         """A row for each series and month: the value is max(mu + sigma z, 0) ^ beta, and z is AR(1) with phi.

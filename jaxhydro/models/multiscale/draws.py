@@ -14,7 +14,7 @@ from scipy import special
 from jaxhydro.models.daily.bootstrap import Bootstrap, Part, balanced
 from jaxhydro.models.daily.model import single
 from jaxhydro.models.daily.pairwise import density, ratio, solve
-from jaxhydro.models.multiscale.amounts import RAIN_SHAPES, TRUSTED_RARITY
+from jaxhydro.models.multiscale.amounts import TRUSTED_RARITY
 from jaxhydro.models.multiscale.calibrate import expanded
 from jaxhydro.models.multiscale.model import SCORES, MultiscaleDraw
 from jaxhydro.models.multiscale.parameters import MultiscaleParameters
@@ -22,8 +22,9 @@ from jaxhydro.models.multiscale.slow_draws import slow_factors
 from jaxhydro.models.multiscale.time_scales import DAYS
 
 _PEAKS_A_YEAR, _RETURN_YEARS = 5, 100
-# What is known of the tail's shape before the record is seen: that it lies anywhere in its range.
-_SHAPE_VARIANCE = np.ptp(RAIN_SHAPES) ** 2 / 12
+# The fit restrains the tail's shape, and so the draws do, by a prior with this variance. It was chosen so that their
+# 100-year days spread as widely as the fit's own do over synthetic records.
+_SHAPE_VARIANCE = 0.1**2
 # The mean of rain to this power comes mostly from days near the 100-year one, and so stands for it in closed form.
 _POWER = 7
 _MOST_STRETCH = 1.0  # of the tail, as a logarithm
@@ -83,8 +84,8 @@ def draw(own: MultiscaleParameters, bootstrap: Bootstrap) -> Draws:
     stretch = stretches(np.exp(solve(too_heavy, np.full_like(bend, -_MOST_STRETCH), _MOST_STRETCH, 5)))
 
     square = np.einsum("...i,...ij,...j->...", stretch, drawn.square, stretch) * scale(drawn, stretch) ** 2
-    variances = square - total**2, fitted.square.sum((-2, -1)) - fitted.mean.sum(-1) ** 2
-    of_rain = ratio(*((each * mean**2).sum(1) for each in variances), 1.0)
+    variance = fitted.square.sum((-2, -1)) - fitted.mean.sum(-1) ** 2
+    of_rain = ratio(((square - total**2) * mean**2).sum(1), (variance * mean**2).sum(1), 1.0)
     of_wet_days = (share * (1 - share)).sum(1) / (fitted_share * (1 - fitted_share)).sum(0)
     on_wet_days = density(special.ndtri(share)).sum(1) / density(special.ndtri(fitted_share)).sum(0)
     on_rain, on_evap = np.split(levels.total.mean(1), [gauges], axis=-1)

@@ -1,6 +1,6 @@
 """The multiscale model's parameters, and the way from them to the tables that the engine runs on."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from jaxtyping import Float
@@ -33,21 +33,22 @@ class MultiscaleParameters(NamedTuple):
         # A two-day sum of a standard AR(1) has variance 2 + 2φ.
         storms = self.factors * np.sqrt(scales.storms / (2 + 2 * STORM_PHI))[..., None]
         mixing = np.swapaxes(np.linalg.cholesky(self.correlations.slow), 1, 2)
+        tables: list[Any] = single(
+            np.moveaxis(storms[None, MONTH_OF_DAY], -1, 0),
+            mixing,
+            np.sqrt(scales.share),
+            np.sqrt(scales.daily_share)[None, MONTH_OF_DAY, :series],
+            amounts.threshold[:, MONTH_OF_DAY, :gauges],
+            self.blend()[0][:, None, MONTH_OF_DAY],
+            amounts.mean_by_day(gauges),
+        )
         return Multiscale(
             phases,
             look_up_table(self.table()),
             field(scales.phi[None, :, :series], self.correlations.first[None]),
             field(scales.phi[None, :, series:], self.correlations.second[None]),
             field(np.full((1, 12, factors), STORM_PHI), np.tile(np.eye(factors), (1, 12, 1, 1))),
-            *single(
-                np.moveaxis(storms[None, MONTH_OF_DAY], -1, 0),
-                mixing,
-                np.sqrt(scales.share),
-                np.sqrt(scales.daily_share)[None, MONTH_OF_DAY, :series],
-                amounts.threshold[:, MONTH_OF_DAY, :gauges],
-                self.blend()[0][:, None, MONTH_OF_DAY],
-                amounts.mean_by_day(gauges),
-            ),
+            *tables,
         )
 
     def table(self) -> Float[np.ndarray, "phase 12 series score"]:

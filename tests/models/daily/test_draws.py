@@ -98,7 +98,7 @@ def test_save_and_load_keep_the_draws(drawn, model, tmp_path):
 
 def test_replicates_take_every_draw_before_any_comes_twice(drawn):
     model = drawn["latent"].simulator().model
-    chosen = [model.start(stream_for(seed, 0, 400))[0].centre_shift[0, 6, 0] for seed in (0, 1)]
+    chosen = [jax.jit(type(model).start)(model, stream_for(seed, 0, 400))[0].centre_shift[0, 6, 0] for seed in (0, 1)]
     np.testing.assert_array_equal(np.sort(chosen[0][:200]), np.sort(model.changes.centre_shift[0, 6, 0]))
     np.testing.assert_array_equal(chosen[0][:200], chosen[0][200:])
     assert chosen[0][0] != chosen[1][0]
