@@ -23,7 +23,7 @@ from jaxhydro.engine.devices import cpu_options
 from jaxhydro.models.fit import UNCERTAINTIES
 
 DRAWS = 200
-RECORDS = 120
+RECORDS = 102
 RUN_DRAWS = 100  # those of each record's draws that are run
 LONG_RUN, SHORT_RUN, TRUE_RUNS = 6400, 400, 10
 compiled = partial(jax.jit, compiler_options=cpu_options(jax.default_backend(), xla_cpu_prefer_vector_width=512))

@@ -24,17 +24,23 @@ _LEAST_AMOUNTS = 5
 _PRIOR_YEARS = 10
 _MOST_PERSISTENCE = 0.8
 # Evaporation persists by drifting, so its correlation keeps at least this share of itself with each further year.
-_EVAP_FADING = 0.7
+_EVAP_FADING = 0.75
+_REORDERINGS = 8
 _WETTEST = 1 - 1e-4
 
 
 def year_weights(draws: int, years: int, seed: int) -> Float[np.ndarray, "draw year"]:
-    """Exponential weights, balanced so that a few hundred draws have nearly the mean and spread of endless ones."""
-    scores = np.random.default_rng([seed, *b"draws"]).standard_normal((draws, years))
-    left, _, right = np.linalg.svd(scores - scores.mean(0), full_matrices=False)
-    scores = left[:, : draws - 1] @ right[: draws - 1]
-    weights = -special.log_ndtr(scores / scores.std(0))
-    return weights / weights.mean(0)
+    """Exponential weights, arranged so that a few hundred draws have nearly the mean and spread of endless ones.
+
+    Each year takes one weight from each equal slice of the distribution, in an order that leaves years uncorrelated.
+    """
+    beyond = np.linspace(1, 0, draws + 1)
+    slices = 1 + draws * np.diff(special.xlogy(beyond, beyond))  # the mean within each
+    weights = np.random.default_rng([seed, *b"draws"]).permuted(np.tile(slices[:, None], years), axis=0)
+    for _ in range(_REORDERINGS):
+        left, _, right = np.linalg.svd(weights - 1, full_matrices=False)
+        weights = slices[(left[:, : draws - 1] @ right[: draws - 1]).argsort(0).argsort(0)]
+    return weights
 
 
 def widening(years: np.ndarray) -> np.ndarray:
@@ -131,9 +137,8 @@ class Bootstrap:
         for kind in np.unique(kinds):
             own = products[:, kinds == kind]
             if years := np.isfinite(own).any(1).sum():
-                seen = np.nanmean(own)
-                unbiased = seen + (1 + 3 * seen) / years
-                found[kinds == kind] = unbiased * years / (years + _PRIOR_YEARS)
+                # A sample's correlation falls short by up to 4 / years. Near zero, the floor below makes up for that.
+                found[kinds == kind] = np.nanmean(own) * (years + 4) / (years + _PRIOR_YEARS)
         return np.clip(found, 0, _MOST_PERSISTENCE)
 
     @cached_property
