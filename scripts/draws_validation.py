@@ -1,6 +1,6 @@
 """Print the figures of docs/parameter-uncertainty.md: python scripts/draws_validation.py [PART ...]
 
-The parts are coverage, regional, split, fitted and yields. All use real records that may not be redistributed. Set
+The parts are coverage, regional, split and yields. All use real records that may not be redistributed. Set
 JAXHYDRO_TEST_DATA to their folder.
 """
 
@@ -13,7 +13,7 @@ import jax.numpy as jnp
 import numpy as np
 import pandas as pd
 import xarray as xr
-from daily_validation import DATA, HALVES, MODELS, PERIOD, ROOT, by_fit, downs_rain, show, trentino_gauges
+from daily_validation import DATA, HALVES, MODELS, ROOT, by_fit, downs_rain, show, trentino_gauges
 from models.daily.climates import winter_climate
 
 import jaxhydro as jh
@@ -84,13 +84,17 @@ def places_of_truth(fit, true, seed):
     return pd.concat(rows).query("variable == 'rain' or measure != '100-year day'")
 
 
+def three_gauges():
+    return {
+        "Darling Downs, 3": downs_rain().isel(site=[0, 4, 7]),
+        "Trentino, 3": trentino_gauges()[1].isel(site=[0, 8, 16]),
+    }
+
+
 def climates():
     """What the true parameters are fitted to, and the years in each record that is made from them."""
-    return {
-        "winter": (winter_climate(sites=2, years=80), 40),
-        "Darling Downs": (downs_rain().isel(site=[0, 4, 7]), 60),
-        "Trentino": (trentino_gauges()[1].isel(site=[0, 8, 16]), 50),
-    }
+    sources = {"winter": winter_climate(sites=2, years=80)} | three_gauges()
+    return {name: (source, years) for (name, source), years in zip(sources.items(), (40, 60, 50), strict=True)}
 
 
 def show_coverage(model, found):
@@ -144,22 +148,19 @@ def sd_of_long_run_means(fit, years, replicates):
 
 def regional():
     downs, trentino = downs_rain(), trentino_gauges()[1]
-    regions = {"Darling Downs, 10": downs, "Darling Downs, 3": downs.isel(site=[0, 4, 7])}
-    regions |= {"Trentino, 22": trentino, "Trentino, 3": trentino.isel(site=[0, 8, 16])}
-    bureau, catchments = jh.read(DATA / "bureau"), DATA.parent / "catchments"
-    regions |= {f"Bureau {site}": bureau.sel(site=[site]) for site in bureau["site"].values}
+    regions = {"Darling Downs, 10": downs, "Trentino, 22": trentino} | three_gauges()
+    catchments = DATA.parent / "catchments"
     for group, sites in pd.read_csv(catchments / "sites.csv", index_col="site").groupby("group"):
         if len(sites) > 1:
             rain = [jh.read(catchments / f"{site}.csv")["rain"].assign_coords(site=[site]) for site in sites.index]
             places = {name: ("site", sites[name].to_numpy()) for name in ("lat", "lon")}
             regions[f"{group}, {len(sites)}"] = xr.concat(rain, "site", join="outer").assign_coords(places).to_dataset()
-    rows = {}
     for name, record in regions.items():
-        rows[name] = {"ar1-onebcphi": sd_of_long_run_means(jh.fit(jh.annual(record), "ar1-onebcphi"), 2000, 2000)}
+        row = {"ar1-onebcphi": sd_of_long_run_means(jh.fit(jh.annual(record), "ar1-onebcphi"), 2000, 2000)}
         for model in MODELS:
-            rows[name][model] = sd_of_long_run_means(jh.fit(record, model, draws=DRAWS), 32, DRAWS)
-            rows[name][f"{model}, %"] = 100 * (rows[name][model] / rows[name]["ar1-onebcphi"] - 1)
-    show("The sd of the long-run regional mean, mm", pd.DataFrame(rows).T, 1)
+            row[model] = sd_of_long_run_means(jh.fit(record, model, draws=DRAWS), 32, DRAWS)
+            row[f"{model}, %"] = 100 * (row[model] / row["ar1-onebcphi"] - 1)
+        show("The sd of the long-run regional mean, mm", pd.DataFrame([row], [name]), 1)
 
 
 def with_and_without(record, period):
@@ -187,22 +188,11 @@ def split():
     show("Graded on the other half: sites graded Good, %, over both halves", both.mean())
 
 
-def fitted():
-    """What the draws do to the statistics of the years that they were fitted to."""
-    grades = jh.evaluate(with_and_without(jh.read(DATA / "darling-downs"), PERIOD), replicates=DRAWS)
-    show("Darling Downs, on the fitted years: sites graded Good, %", by_fit(grades.summary(), "good"))
-    show("Darling Downs: between sites", by_fit(grades.between_sites(), "generated"), 3)
-
-
 def yields():
     """The reservoir of configs/reservoir.toml, fed by equal shares of the gauges."""
-    downs, rows = downs_rain(), {}
-    regions = {
-        "Darling Downs, 3": downs.isel(site=[0, 4, 7]),
-        "Trentino, 3": trentino_gauges()[1].isel(site=[0, 8, 16]),
-    }
+    rows = {}
     example = jh.System.from_toml(ROOT / "configs" / "reservoir.toml")
-    for name, record in regions.items():
+    for name, record in three_gauges().items():
         annual = jh.annual(record)["rain"].mean("site", skipna=False).dropna("year").to_series()
         # An inflow of 1,000 GL a year, with a coefficient of variation of 0.6.
         slope, sites = 600 / annual.std(), record["site"].values
@@ -232,7 +222,7 @@ def annual_measures(rain):
     return found | {"lag 1": (scores[:, 1:] * scores[:, :-1]).mean()}
 
 
-PARTS = {part.__name__: part for part in (coverage, regional, split, fitted, yields)}
+PARTS = {part.__name__: part for part in (coverage, regional, split, yields)}
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore", jh.Notice)
