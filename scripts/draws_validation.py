@@ -1,7 +1,7 @@
 """Print the figures of docs/parameter-uncertainty.md: python scripts/draws_validation.py [PART ...]
 
-The parts are coverage, regional, split and yields. All use real records that may not be redistributed. Set
-JAXHYDRO_TEST_DATA to their folder.
+The parts are coverage, regional, split, yields and persistence. All use real records that may not be redistributed.
+Set JAXHYDRO_TEST_DATA to their folder.
 """
 
 import sys
@@ -188,30 +188,45 @@ def split():
     show("Graded on the other half: sites graded Good, %, over both halves", both.mean())
 
 
+def example_system(record):
+    """The reservoir of configs/reservoir.toml, on a line that gives 1,000 GL a year with an sd of 600."""
+    example, sites = jh.System.from_toml(ROOT / "configs" / "reservoir.toml"), record["site"].values
+    annual = catchment_rain(record)
+    slope = 600 / annual.std(ddof=1)
+    line = {"weights": dict.fromkeys(sites, 1 / len(sites)), "slope": slope, "intercept": 1000 - slope * annual.mean()}
+    return jh.System(catchment=line, reservoir=example.reservoir, criteria=example.criteria)
+
+
+def catchment_rain(record):
+    return jh.annual(record)["rain"].mean("site", skipna=False).dropna("year").values
+
+
+def yield_of(fit, system, uncertainty="posterior"):
+    return jh.reservoir_yield(fit, system, years=1600, replicates=DRAWS, uncertainty=uncertainty)
+
+
 def yields():
-    """The reservoir of configs/reservoir.toml, fed by equal shares of the gauges."""
     rows = {}
-    example = jh.System.from_toml(ROOT / "configs" / "reservoir.toml")
     for name, record in three_gauges().items():
-        annual = jh.annual(record)["rain"].mean("site", skipna=False).dropna("year").to_series()
-        # An inflow of 1,000 GL a year, with a coefficient of variation of 0.6.
-        slope, sites = 600 / annual.std(), record["site"].values
-        line = {
-            "weights": dict.fromkeys(sites, 1 / len(sites)),
-            "slope": slope,
-            "intercept": 1000 - slope * annual.mean(),
-        }
-        system = jh.System(catchment=line, reservoir=example.reservoir, criteria=example.criteria)
+        system, rows[name, "record"] = example_system(record), annual_measures(catchment_rain(record)[None])
         fits = {"ar1-onebcphi": jh.fit(jh.annual(record), "ar1-onebcphi")}
         fits |= {model: jh.fit(record, model, draws=DRAWS) for model in MODELS}
-        rows[name, "record"] = annual_measures(annual.to_numpy()[None])
         for model, fit in fits.items():
-            found = {
-                u: jh.reservoir_yield(fit, system, years=1600, replicates=DRAWS, uncertainty=u) for u in UNCERTAINTIES
-            }
-            rows[name, model] = {u: each.value for u, each in found.items()} | {"error": found["posterior"].error}
+            found = {each: yield_of(fit, system, each) for each in UNCERTAINTIES}
+            rows[name, model] = {key: each.value for key, each in found.items()} | {"error": found["posterior"].error}
             rows[name, model] |= annual_measures(fit.generate(160, DRAWS, step="year")["rain"].mean("site").values)
     show("Yield in GL a year, and the catchment's annual rain with draws", pd.DataFrame(rows).T, 2)
+
+
+def persistence():
+    """The same yields with no doubt about persistence: φ is held at 0, and the slow components as fitted."""
+    for name, record in three_gauges().items():
+        daily = jh.fit(record, "multiscale", draws=DRAWS)
+        daily.parts["draws"]["slow_factor"][:] = 1
+        annual = jh.fit(jh.annual(record), "ar1-onebcphi", priors={"phi_sd": 0.01})
+        found = {fit.model: yield_of(fit, example_system(record)) for fit in (annual, daily)}
+        table = pd.DataFrame({model: {"yield": each.value, "error": each.error} for model, each in found.items()})
+        show(f"{name}: yield with persistence fixed, GL a year", table.T)
 
 
 def annual_measures(rain):
@@ -222,7 +237,7 @@ def annual_measures(rain):
     return found | {"lag 1": (scores[:, 1:] * scores[:, :-1]).mean()}
 
 
-PARTS = {part.__name__: part for part in (coverage, regional, split, yields)}
+PARTS = {part.__name__: part for part in (coverage, regional, split, yields, persistence)}
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore", jh.Notice)
