@@ -27,6 +27,7 @@ STRIDE = 16
 # A year forgets its first day to within 10^-8 at this persistence.
 MOST_PHI = 0.95
 _BAND = 48
+_MONTH_OF_DAY = MONTH_OF_DAY.astype(np.int32)  # the same index whether or not JAX is in 64-bit mode
 _FORGOTTEN = 1e-12  # less is taken as zero, since subnormal numbers are slow on some processors
 
 
@@ -59,7 +60,7 @@ class Years(NamedTuple):
         """On [day, year, lane, series], from a table that has twelve months or one entry for them all."""
         if np.shape(table)[1] == 1:
             return self.drawn(table)
-        return self.drawn(own_pass(lambda: jnp.asarray(table)[:, MONTH_OF_DAY], stream.runtime_true))
+        return self.drawn(own_pass(lambda: jnp.asarray(table)[:, _MONTH_OF_DAY], stream.runtime_true))
 
 
 def product(a: Float[ArrayLike, "..."], b: Float[ArrayLike, "..."]) -> Float[Array, "..."]:
@@ -152,7 +153,7 @@ def _memory(phi: Float[Array, "phase 12 series lane"]) -> Float[Array, "phase 36
         left = jnp.where(jnp.abs(left) < _FORGOTTEN, 0, left)
         return left, left
 
-    return jnp.swapaxes(lax.scan(day, jnp.ones_like(phi[:, 0]), jnp.asarray(MONTH_OF_DAY, jnp.int32))[1], 0, 1)
+    return jnp.swapaxes(lax.scan(day, jnp.ones_like(phi[:, 0]), jnp.asarray(_MONTH_OF_DAY))[1], 0, 1)
 
 
 def _loop(count: int, body: Callable[[Array, Any], Any], start: Any) -> Any:

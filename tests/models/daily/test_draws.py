@@ -124,8 +124,10 @@ def test_each_replicate_generates_the_means_of_its_draw(drawn, model):
     found = np.hstack([(run[name].mean("year") / mode[name].mean("year")).values for name in ("rain", "evap")])
     stated = (fit.draws["annual_total"] / fit.draws["annual_total"].mean("draw")).values
     first = np.abs(stated - found[0]).max(1).argmin()
-    # Both runs have the same weather, so little chance is left in their ratio.
-    np.testing.assert_allclose(found, np.roll(stated, -first, 0)[:6], atol=0.005)
+    # Both runs have the same random numbers. The chance that is left in their ratio lasts for decades.
+    change = ((run - mode) / mode.mean("year")).coarsen(year=32).mean()
+    error = np.hstack([stats.sem(change[name].values, axis=1) for name in ("rain", "evap")])
+    np.testing.assert_array_less(np.abs(found - np.roll(stated, -first, 0)[:6]), 4 * error)
     assert np.abs(found - 1).max() > 0.02
 
 
