@@ -125,7 +125,7 @@ class YieldStudy(SupplyStudy):
         history = if_possible("storage trace", lambda: historical_storage(record, system, demand, start_month=month))
         checks = evaluate(fit.with_overlays(None, None), seed=self.seed)
         by_month = None
-        if system.reservoir.step == "month":
+        if system.rules.step == "month":
             by_month = if_possible("check of the months", lambda: checked_months(fit, self.seed))
 
         steps, left_out = uncertainty_costs(fit, system, catchment, yields, self.size)
