@@ -16,8 +16,8 @@ from jaxhydro.common.errors import InputError
 from jaxhydro.common.files import PathLike, atomic
 from jaxhydro.common.version import __version__
 
-# Format 2 added parts to fits that change what they generate. A fit without them generates as in format 1.
-FORMAT_VERSION = 2
+# Formats 2 and 3 added parts to fits that change what they generate. A fit without them generates as it did before.
+FORMAT_VERSION = 3
 # Seconds, so that any year fits.
 TIME_DECODER = xr.coders.CFDatetimeCoder(time_unit="s")
 

@@ -16,7 +16,7 @@ from jaxhydro.core.calendar import real_steps
 from jaxhydro.core.model import Block, Model, Rework, Wrapper, innermost
 from jaxhydro.core.noise import Stream
 from jaxhydro.engine.simulator import Simulator
-from jaxhydro.models.annual.resumed import Conditioned
+from jaxhydro.models.annual.resumed import Conditioned, Resumed
 from jaxhydro.models.bayesian import resumed as bayesian
 from jaxhydro.models.bayesian.model import BoxCox
 from jaxhydro.models.fit import Fit
@@ -24,8 +24,9 @@ from jaxhydro.models.hsm import resumed as hsm
 from jaxhydro.models.hsm.model import HiddenState
 from jaxhydro.models.moments import resumed as moments
 from jaxhydro.models.moments.model import MomentsModel
-from jaxhydro.records.totals import annual
+from jaxhydro.records.totals import annual, monthly
 from jaxhydro.runoff.river import WARM_UP_YEARS, River
+from jaxhydro.transforms.months import Months
 from jaxhydro.transforms.totals import summed
 
 _ANNUAL: dict[type, Callable[..., Conditioned]] = {
@@ -52,6 +53,16 @@ class ObservedWeather(Rework):
         held = (place >= 0) & (place < observed.shape[1])
         values = jnp.where(held[None, :, None], jnp.take(observed, place, axis=1, mode="clip"), jnp.nan)[..., None]
         return block._replace(values=jnp.where(jnp.isnan(values), block.values, values))
+
+
+class _ResumedMonths(Resumed):
+    inner: Months
+    last: Float[ArrayLike, "series 1"]  # the month before year 0; NaN where it was not observed
+
+    def start(self, stream: Stream) -> Any:
+        *state, before = self.inner.start(stream)
+        seen = ~jnp.isnan(self.last)
+        return *state, jnp.where(seen, self.inner.patterns.closing_score(jnp.where(seen, self.last, 0)), before)
 
 
 def resumed(fit: Fit, record: xr.Dataset, year: int, uncertainty: str, step: str) -> Resumption:
@@ -85,7 +96,8 @@ def resumed(fit: Fit, record: xr.Dataset, year: int, uncertainty: str, step: str
         words.append(f"The model carries nothing over from {since}.")
     elif missed := year - 1 - last:
         words.append(f"That fades over the {missed} unobserved year{'s' * (missed > 1)} since.")
-    return Resumption(replace(simulator, model=_with_innermost(simulator.model, found.model)), words)
+    model = _swapped(simulator.model, lambda each: None if isinstance(each, Wrapper) else found.model)
+    return _from_last_month(replace(simulator, model=model), record, year, words)
 
 
 def by_series(record: xr.Dataset, series: tuple[tuple[str, str], ...]) -> Float[np.ndarray, "time series"]:
@@ -97,8 +109,28 @@ def by_series(record: xr.Dataset, series: tuple[tuple[str, str], ...]) -> Float[
     ).astype(float)
 
 
-def _with_innermost(model: Model, new: Model) -> Model:
-    return replace(model, inner=_with_innermost(model.inner, new)) if isinstance(model, Wrapper) else new
+def _swapped(model: Any, change: Callable[[Any], Model | None]) -> Model:
+    """The model with the outermost of its layers that `change` gives another for."""
+    if (new := change(model)) is not None:
+        return new
+    return replace(model, inner=_swapped(model.inner, change)) if isinstance(model, Wrapper) else model
+
+
+def _from_last_month(simulator: Simulator, record: xr.Dataset, year: int, words: list[str]) -> Resumption:
+    """The month before year 0 leads into its months, if they are of a kind that follow one another."""
+    month = np.array([12 * (year - 1970) + simulator.start_month - 2]).astype("datetime64[M]").astype("datetime64[s]")
+    if simulator.step != "month" or "time" not in record.dims:
+        return Resumption(simulator, words)
+    last = by_series(monthly(record).reindex(time=month), simulator.series).astype(np.float32).T
+    used = []
+
+    def led(layer: Model) -> Model | None:
+        used.append(isinstance(layer, Months) and np.isfinite(last).any())
+        return _ResumedMonths(layer, last) if used[-1] else None
+
+    model = _swapped(simulator.model, led)
+    said = [f"Months lead on from that observed in {month[0].item():%B %Y}."] * any(used)
+    return Resumption(replace(simulator, model=model), [*words, *said])
 
 
 def _from_days(simulator: Simulator, record: xr.Dataset, year: int) -> Resumption:

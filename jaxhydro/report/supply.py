@@ -29,6 +29,10 @@ def rule_in_words(system: System, rule: Criterion) -> str:
     return f"{event} in at most {percent(rule.at_most)} of {system.counted_per(rule)}s"
 
 
+def _only_the_runoff_is_in_doubt(final: Yield) -> bool:
+    return "runoff_error" in final.risk.attrs and "weather_draws" not in final.risk.attrs
+
+
 def answer_in_words(yields: Mapping[str, Yield]) -> str:
     """The yields run from the fewest doubts admitted to the most. The last is the answer."""
     label, final = list(yields.items())[-1]
@@ -36,7 +40,7 @@ def answer_in_words(yields: Mapping[str, Yield]) -> str:
     words = f"Under a scenario ({final.scenario}), t{words[1:]}" if final.scenario else words
     if label == FIXED:
         return f"{words} {final.basis} This model treats its parameters as certain, which tends to overstate the yield."
-    if "runoff_error" in final.risk.attrs:
+    if _only_the_runoff_is_in_doubt(final):
         return f"{words} {final.basis} It counts the runoff model's error, and takes the weather model as certain."
     mode = yields[AT_MODE]
     change, noise = final.value / mode.value - 1, 2 * math.hypot(final.error, mode.error) / mode.value
@@ -109,7 +113,7 @@ def risk_section(yields: Mapping[str, Yield]) -> Section:
             "criterion's limit.",
         )
     ]
-    if label != FIXED and len(rain) >= 4 and "runoff_error" not in final.risk.attrs:
+    if label != FIXED and len(rain) >= 4 and not _only_the_runoff_is_in_doubt(final):
         spreads = [
             quantity(each.risk["mean_rain"].std().item(), rain.attrs["units"], 2) for each in (yields[AT_MODE], final)
         ]

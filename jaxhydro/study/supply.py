@@ -21,10 +21,17 @@ from jaxhydro.supply.system import System
 from jaxhydro.supply.tables import Backup, Catchment, Criterion, Dam, LakeWeather, Reservoir, Rules, Transfer
 from jaxhydro.transforms.overlays import Scenario
 
+_DRAWS = 200
+
 
 class ModelTable(Settings):
     names: Names = Field(default=["ar1"], min_length=1)  # several are averaged by their probabilities
     options: dict[str, Any] = Field(default_factory=dict)
+
+    @property
+    def with_draws(self) -> dict[str, Any]:
+        """A yield that takes a daily model's parameters as certain would be too high, so a study draws them."""
+        return ({"draws": _DRAWS} if model_names(self.names)[0] in ("multiscale", "latent") else {}) | self.options
 
 
 class SimulationTable(Settings):
@@ -96,14 +103,14 @@ class SupplyStudy(Study):
         needs_months = kind.step == "year" and (system.rules.step == "month" or scenario.by_month)
         if needs_months and step(record) == "year":
             raise InputError("A monthly step or scenario needs a monthly or daily record, and this one is annual.")
-        fit = fit_or_compare(source[used], names, self.seed, self.model.options)
+        fit = fit_or_compare(source[used], names, self.seed, self.model.with_draws)
         # A model's options can choose other years or another period, and a fitted runoff line follows them.
         feeds = settle(system, fit.record, fit.simulator().start_month)
         fit = fit.with_months(record) if needs_months else fit
         return fit.with_scenario(**self.scenario.model_dump()) if self.scenario else fit, record, feeds
 
     def _with_runoff(self, record: xr.Dataset, table: RunoffTable, system: System) -> tuple[Fit, xr.Dataset, Feeds]:
-        names, options = model_names(self.model.names), self.model.options
+        names, options = model_names(self.model.names), self.model.with_draws
         if len(names) > 1 or fit_class(names[0]).step != "day":
             raise InputError(
                 'A study with [runoff] needs one daily model of the weather: [model] names = "multiscale".'

@@ -53,11 +53,15 @@ def uncertainty_costs(
     river = fit if isinstance(fit, RiverFit) and catchment.variable == "flow" else None
     with silenced():
         if river and river.settings["error"]:
-            steps = {
-                inflow.CERTAIN: reservoir_yield(river.without_error(), system, **size),
-                "The runoff model's error": fixed,
-            }
-            sources = ["Doubt about the size of that error"]
+            plain = reservoir_yield(river.without_error(), system, uncertainty="mode", **size)
+            steps, doubt = (
+                {inflow.CERTAIN: plain, "The runoff model's error": fixed},
+                "Doubt about the size of that error",
+            )
+            if river.weather.has_posterior:
+                steps[doubt] = reservoir_yield(river.without_draws(), system, **size)
+            else:
+                sources = [doubt]
         elif catchment.noise:
             exact = system.with_catchments(lambda _: {"noise": False})
             plain = reservoir_yield(best, exact, uncertainty="mode", **size)

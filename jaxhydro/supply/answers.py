@@ -84,5 +84,5 @@ def basis(fit: Fit, system: System, supply: Supply, *, demand: float | None = No
     if system.rules.step == "month" and fit.step != "year":
         return f"{words} Months are {'totals of ' * (fit.step == 'day')}the model's own{' days' * (fit.step == 'day')}."
     if system.rules.step == "month":
-        return f"{words} The model generates years, and each borrows its months from an observed year of like wetness."
+        return f"{words} The model generates years, and divides each into months after the patterns of the record."
     return words

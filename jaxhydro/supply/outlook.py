@@ -97,8 +97,10 @@ def outlook(
             f"Replicates are the 1 in {_CANDIDATES} whose months since {month_name(month - passed)} came nearest to "
             "those observed, in their total and in the last of them."
         )
-    elif fit.step != "day" and steps > 1:
-        words.append("The first month is not conditioned on the month before it.")
+    elif fit.step != "day" and passed:
+        words.append(
+            f"The record has no months from {month_name(month - passed)}, so those before the start are generated."
+        )
     table, tree = table_of(system, demand, start_month, feeds.millimetre, np.float32)
     lanes = jnp.ones(run.replicates, jnp.int32)
     opened = State(tuple(lanes * each for each in opening.astype(np.float32)), lanes * switches)

@@ -15,7 +15,12 @@ from jaxhydro.engine import kernel, plan, runner
 
 pytestmark = [pytest.mark.slow, pytest.mark.filterwarnings("ignore::jaxhydro.Notice")]
 STORED = Path(__file__).parents[1] / "stored" / "1"
-FITS = [*sorted(path.stem for path in STORED.glob("fit-*.nc")), "../2/fit-with-runoff"]
+FITS = [
+    *sorted(path.stem for path in STORED.glob("fit-*.nc")),
+    "../2/fit-with-runoff",
+    "../3/fit-days",
+    "../3/fit-latent",
+]
 
 
 def loops(jaxpr):

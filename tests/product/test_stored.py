@@ -16,7 +16,10 @@ from jaxhydro.models.river.fit import RiverFit
 
 pytestmark = pytest.mark.filterwarnings("ignore::jaxhydro.Notice")
 STORED = Path(__file__).parents[1] / "stored"
-NEWEST = STORED / str(FORMAT_VERSION)
+
+
+def newest(name):
+    return max(STORED.glob(f"*/{name}"))
 
 
 def stored(pattern):
@@ -63,13 +66,14 @@ def test_a_saved_result_opens_and_plots(path, expected):
 
 
 def test_every_kind_of_fit_has_a_fixture():
-    found = {type(jh.load(path)) for path in NEWEST.glob("fit-*.nc")}
+    assert list(STORED.glob(f"{FORMAT_VERSION}/fit-*.nc"))
+    found = {type(jh.load(newest(name))) for name in {path.name for path in STORED.glob("*/fit-*.nc")}}
     assert found == {catalogue.fit_class(name, catalogue._STORED) for name in catalogue._STORED} | {RiverFit}
 
 
 @pytest.mark.parametrize(("name", "opener"), [("fit-ar1.nc", jh.load), ("ensemble.nc", jh.read)])
 def test_a_file_from_a_later_release_is_refused(name, opener, tmp_path):
-    path = shutil.copyfile(NEWEST / name, tmp_path / name)
+    path = shutil.copyfile(newest(name), tmp_path / name)
     with h5py.File(path, "r+") as file:
         file.attrs["jaxhydro_format"] = FORMAT_VERSION + 1
     with pytest.raises(jh.InputError, match="upgrade"):
@@ -77,12 +81,12 @@ def test_a_file_from_a_later_release_is_refused(name, opener, tmp_path):
 
 
 def test_a_damaged_or_foreign_file_is_named(tmp_path):
-    whole = (NEWEST / "fit-ar1.nc").read_bytes()
-    with h5py.File(NEWEST / "fit-ar1.nc") as file:
+    whole = (newest("fit-ar1.nc")).read_bytes()
+    with h5py.File(newest("fit-ar1.nc")) as file:
         at = file["parts/posterior/m"].id.get_chunk_info(0).byte_offset + 50
     for contents in (b"", b"year,rain\n", whole[: len(whole) // 2], whole[:at] + b"\xff\0" * 4 + whole[at + 8 :]):
         (tmp_path / "broken.nc").write_bytes(contents)
         with pytest.raises(jh.InputError, match=r"broken\.nc is damaged"):
             jh.load(tmp_path / "broken.nc")
     with pytest.raises(jh.InputError, match=r"not a saved fit\. It holds: ensemble"):
-        jh.load(NEWEST / "ensemble.nc")
+        jh.load(newest("ensemble.nc"))

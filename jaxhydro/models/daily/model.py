@@ -162,12 +162,12 @@ def _loop(count: int, body: Callable[[Array, Any], Any], start: Any) -> Any:
 
 @partial(jax.custom_jvp, nondiff_argnums=(3,))
 def _days(field: Field, stream: Stream, years: Years, purpose: str) -> tuple[Array, Array]:
-    return field._recur(stream, purpose, years, fixed_loops=False)
+    return field._recur(stream, purpose, years, fixed_loops=stream.wide)
 
 
 @_days.defjvp
 def _days_jvp(purpose: str, primals: tuple[Field, Stream, Years], tangents: tuple[Any, ...]) -> Any:
-    """A loop whose length is data is the faster, but has no reverse derivative."""
+    """A loop whose length is data is the faster on a CPU, but has no reverse derivative."""
     field, stream, years = primals
     return jax.jvp(lambda field: field._recur(stream, purpose, years, fixed_loops=True), (field,), tangents[:1])
 

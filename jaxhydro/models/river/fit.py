@@ -1,5 +1,6 @@
 """The fit that `with_runoff` gives."""
 
+import copy
 from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
@@ -95,6 +96,12 @@ class RiverFit(Fit):
         """The same weather and scenario, with the runoff model taken as exact."""
         return RiverFit(self.weather, self.runoff, self.settings | {"error": False}).with_overlays(None, self.scenario)
 
+    def without_draws(self) -> "RiverFit":
+        """The same error and scenario, with the weather model's parameters taken as certain."""
+        weather = copy.copy(self.weather)
+        weather.parts = {name: part for name, part in weather.parts.items() if name != "draws"}
+        return RiverFit(weather, self.runoff, self.settings).with_overlays(None, self.scenario)
+
     @property
     def has_posterior(self) -> bool:
         return self.weather.has_posterior or self.settings["error"]
@@ -127,6 +134,7 @@ class RiverFit(Fit):
         model = River(weather.model, runoff, *catchments.areal(), error)
         series = (*weather.series, *(("flow", site) for site in sites))
         about = {"runoff_error": "left out" if error is None else "included"}
+        about |= {"weather_draws": "included"} if self.weather.has_posterior and uncertainty == "posterior" else {}
         return replace(weather, model=model, series=series, record=self.record).noting(**about)
 
     def contents(self) -> Contents:
