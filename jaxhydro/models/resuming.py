@@ -10,7 +10,7 @@ import numpy as np
 import xarray as xr
 from jaxtyping import Array, ArrayLike, Float, Int
 
-from jaxhydro.common.errors import listed
+from jaxhydro.common.errors import caution, listed
 from jaxhydro.common.words import percent
 from jaxhydro.core.calendar import real_steps
 from jaxhydro.core.model import Block, Model, Rework, Wrapper, innermost
@@ -35,6 +35,7 @@ _ANNUAL: dict[type, Callable[..., Conditioned]] = {
     MomentsModel: moments.conditioned,
 }
 _YEARS_READ = 100
+_RECENT_DAYS, _MOST_MISSING = 90, 0.1
 
 
 class Resumption(NamedTuple):
@@ -65,10 +66,10 @@ class _ResumedMonths(Resumed):
         return *state, jnp.where(seen, self.inner.patterns.closing_score(jnp.where(seen, self.last, 0)), before)
 
 
-def resumed(fit: Fit, record: xr.Dataset, year: int, uncertainty: str, step: str) -> Resumption:
-    """The model whose year 0 is the calendar's `year`. `record` holds only what was known before the outlook."""
+def resumed(fit: Fit, record: xr.Dataset, year: int, start: np.datetime64, uncertainty: str, step: str) -> Resumption:
+    """The model whose year 0 is the calendar's `year`. `record` holds only what was known before `start`."""
     if fit.step == "day":
-        simulator, words = _from_days(fit.simulator(uncertainty, "day"), record, year)
+        simulator, words = _from_days(fit.simulator(uncertainty, "day"), record, year, start)
         return Resumption(summed(simulator, step), words)
     simulator = fit.simulator(uncertainty, step)
     if (condition := _ANNUAL.get(type(innermost(simulator.model)))) is None:
@@ -79,6 +80,9 @@ def resumed(fit: Fit, record: xr.Dataset, year: int, uncertainty: str, step: str
     history = np.full((len(years), len(simulator.series)), np.nan)
     if record.sizes.get("year") or record.sizes.get("time", 0) >= 12:
         history = by_series(annual(record, simulator.start_month).reindex(year=years), simulator.series)
+    if fit.record.sizes.get("year"):
+        fitted = by_series(fit.record.reindex(year=years), simulator.series)
+        history = np.where(np.isnan(history), fitted, history)
     if not np.isfinite(history).any():
         return Resumption(
             simulator, ["The record has no whole year before the start, so the model's state is unknown."]
@@ -92,6 +96,9 @@ def resumed(fit: Fit, record: xr.Dataset, year: int, uncertainty: str, step: str
         words.append(
             f"From the record up to {since}, the chance of a wet regime in the outlook's first year is {chances}."
         )
+    if words and (stale := np.isnan(history[years == last][0])).any():
+        lacking = listed(site for (_, site), missing in zip(simulator.series, stale, strict=True) if missing)
+        words.append(f"That year is missing at {lacking}, where only earlier years are known.")
     if not words:
         words.append(f"The model carries nothing over from {since}.")
     elif missed := year - 1 - last:
@@ -124,7 +131,7 @@ def _from_last_month(simulator: Simulator, record: xr.Dataset, year: int, words:
     last = by_series(monthly(record).reindex(time=month), simulator.series).astype(np.float32).T
     used = []
 
-    def led(layer: Model) -> Model | None:
+    def led(layer: Any) -> Model | None:
         used.append(isinstance(layer, Months) and np.isfinite(last).any())
         return _ResumedMonths(layer, last) if used[-1] else None
 
@@ -133,7 +140,24 @@ def _from_last_month(simulator: Simulator, record: xr.Dataset, year: int, words:
     return Resumption(replace(simulator, model=model), [*words, *said])
 
 
-def _from_days(simulator: Simulator, record: xr.Dataset, year: int) -> Resumption:
+def _of_the_stores(
+    days: np.ndarray, values: Float[np.ndarray, "day series"], series: tuple[tuple[str, str], ...], start: np.datetime64
+) -> str:
+    recent = values[days < start][-_RECENT_DAYS:, [name == "rain" for name, _ in series]]
+    if (share := np.isnan(recent).mean()) > _MOST_MISSING:
+        caution(
+            f"The record lacks {percent(share, 2)} of the rain of the {_RECENT_DAYS} days before the outlook, so the "
+            "runoff stores rest on generated weather too. Bring it up to date with record=."
+        )
+    if share == 1:
+        return "The record has no recent rain, so the runoff stores are not known."
+    return (
+        f"The runoff stores are those left by the observed weather up to {days[np.isfinite(values).any(1)][-1]}, with "
+        "generated weather for any days that the record lacks. Observed flow does not correct them."
+    )
+
+
+def _from_days(simulator: Simulator, record: xr.Dataset, year: int, start: np.datetime64) -> Resumption:
     """Observed weather takes the place of generated weather, so runoff stores warm up to what they really held."""
     model: Any = simulator.model
     river = isinstance(model, River)
@@ -147,12 +171,6 @@ def _from_days(simulator: Simulator, record: xr.Dataset, year: int) -> Resumptio
     words = [
         "The weather to come is not conditioned on the record, so any dry or wet spell under way is not carried on."
     ]
-    if river and np.isfinite(values).any():
-        last = days[np.isfinite(values).any(1)][-1]
-        words[:0] = [
-            f"The runoff stores are those left by the observed weather up to {last}, with generated weather for any "
-            "days that the record lacks. Observed flow does not correct them."
-        ]
-    elif river:
-        words[:0] = ["The record has no recent weather, so the runoff stores are unknown."]
+    if river:
+        words.insert(0, _of_the_stores(days, values, series, start))
     return Resumption(replace(simulator, model=replace(model, inner=weather) if river else weather), words)

@@ -34,7 +34,7 @@ _MOST_LETTERS = 26
 
 
 def _short(text: str) -> str:
-    return literal(text if len(text) <= _MOST_LETTERS else f"{text[: _MOST_LETTERS - 1]}…")
+    return literal(text if len(text) <= _MOST_LETTERS else f"{text[: _MOST_LETTERS - 9]}…{text[-8:]}")
 
 
 def _limit(value: float | tuple[float, ...]) -> str:
@@ -59,6 +59,8 @@ def system_diagram(system: System) -> Figure:
     Example:
         >>> jh.plot.system_diagram(jh.System.from_toml("configs/reservoirs.toml"))
     """
+    if not isinstance(system, System):
+        raise InputError("system_diagram takes a jh.System, such as jh.System.from_toml(path).")
     dams, unit = _river_by_river(system.dams), system.rules.unit or ""
     rows, count = {dam.name: row for row, dam in enumerate(dams)}, len(dams) + len(system.backups)
     figure, [axes] = panels(height=0.2 + 0.85 * count)
@@ -74,15 +76,16 @@ def system_diagram(system: System) -> Figure:
             FancyArrowPatch(start, end, connectionstyle=f"arc3,rad={bend}", color=colour, linestyle=style, **look)
         )
 
-    def source(row: int, name: str, size: str, limit: str, fill: str) -> None:
+    def source(row: int, name: str, size: str, limit: Any, fill: str) -> None:
         axes.fill_between([left, right], row - 0.29, row + 0.29, facecolor=fill, edgecolor=GREY, linewidth=0.8)
         axes.text(_BOX, row, f"{_short(name)}\n{literal(size)}", ha="center", va="center", fontsize=9)
-        arrow((right, row), (_DEMAND, row), OBSERVED)
-        axes.text(_DEMAND - 0.015, row - 0.05, limit, ha="right", va="bottom", fontsize=8)
+        if limit is None or twelve(limit).any():
+            arrow((right, row), (_DEMAND, row), OBSERVED)
+            words = "" if limit is None else f"at most {_limit(limit)} a {system.rules.step}"
+            axes.text(_DEMAND - 0.015, row - 0.05, words, ha="right", va="bottom", fontsize=8)
 
     for row, dam in enumerate(dams):
-        outlet = "" if dam.outlet is None else f"at most {_limit(dam.outlet)} a {system.rules.step}"
-        source(row, dam.name, as_given(dam.capacity, unit), outlet, "#dcecf6")
+        source(row, dam.name, as_given(dam.capacity, unit), dam.outlet, "#dcecf6")
         if dam.source is not None:
             sites = listed([site for site, weight in (dam.source.weights or {}).items() if weight], 2) or "Catchment"
             axes.text(_INFLOW - 0.01, row, _short(sites), ha="right", va="center", fontsize=9)
@@ -91,12 +94,13 @@ def system_diagram(system: System) -> Figure:
             arrow((_BOX, row + 0.29), (_BOX, below - 0.29), BLUE)
         elif below is not None:
             arrow((left, row + 0.18), (left, below - 0.18), BLUE, 0.9 / (below - row))
-    for each in system.transfers:
+    for count_so_far, each in enumerate(system.transfers):
         giver, receiver = rows[each.giver], rows[each.to]
         side = np.sign(receiver - giver)
-        arrow((right, giver + 0.15 * side), (right, receiver - 0.15 * side), VERMILION, -1 / (receiver - giver), "--")
+        bend = -(0.8 + 0.5 * (count_so_far % 4)) / abs(receiver - giver) * side  # each its own, so that they part
+        arrow((right, giver + 0.15 * side), (right, receiver - 0.15 * side), VERMILION, bend, "--")
     for row, backup in enumerate(system.backups, len(dams)):
-        source(row, backup.name, "backup", f"at most {_limit(backup.capacity)} a {system.rules.step}", "#fbeccd")
+        source(row, backup.name, "backup", backup.capacity, "#fbeccd")
     axes.fill_between([_DEMAND, 0.96], -0.29, count - 0.71, facecolor="#eeeeee", edgecolor=GREY, linewidth=0.8)
     axes.text(0.93, (count - 1) / 2, "Demand", rotation=90, ha="center", va="center", fontsize=9)
     kinds = {"Inflow": (GREEN, "-", True), "Release and spill": (BLUE, "-", any(dam.downstream for dam in dams))}

@@ -1,5 +1,6 @@
 """The sweep study: what would change the yield, and by how much."""
 
+from collections.abc import Iterator
 from dataclasses import replace
 from pathlib import Path
 from typing import Any, Literal
@@ -40,6 +41,15 @@ def values_of(name: str, given: Any) -> Any:
     return [float(f"{value:.12g}") for value in np.linspace(span.first, span.last, span.count)]
 
 
+def _flat(table: dict[str, Any], prefix: str = "") -> Iterator[tuple[str, Any]]:
+    """TOML reads Plains.capacity as a table inside a table."""
+    for name, given in table.items():
+        if isinstance(given, dict) and given and not {key.lower() for key in given} & set(Span.model_fields):
+            yield from _flat(given, f"{prefix}{name}.")
+        else:
+            yield prefix + name, given
+
+
 def outcome_of(result: xr.Dataset, fit: Fit) -> Outcome:
     with progress("Drawing the report"):
         sections = sensitivity.sections(result)
@@ -65,7 +75,7 @@ class SweepStudy(SupplyStudy):
 
     def run(self, folder: Path, out: Path) -> Outcome:
         system = self.load_system(folder)
-        grid = checked_factors(system, {name: values_of(name, given) for name, given in self.sweep.items()})
+        grid = checked_factors(system, {name: values_of(name, given) for name, given in _flat(self.sweep)})
         points_of(system, grid)  # a mistake should not wait for the fit
         fitted = model_names(self.model.names)
         for name in grid.get("model", []):

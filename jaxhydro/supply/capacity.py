@@ -14,11 +14,20 @@ from jaxhydro.engine.runner import Run
 from jaxhydro.models.fit import Fit
 from jaxhydro.supply.answers import Answer, basis
 from jaxhydro.supply.checks import check_ensemble
+from jaxhydro.supply.doubts import warn_if_beyond_areas
 from jaxhydro.supply.risk import as_demand
 from jaxhydro.supply.search import RATIO, Search, rounds, solve, stress_of
-from jaxhydro.supply.supply import Supply, warn_if_beyond_areas, warn_if_too_small
+from jaxhydro.supply.supply import Supply, warn_if_too_small
 from jaxhydro.supply.system import System
-from jaxhydro.supply.yields import RANGE, answer_of, cannot_meet, some_inflow, tightest, warn_if_unsustainable
+from jaxhydro.supply.yields import (
+    RANGE,
+    answer_of,
+    cannot_meet,
+    some_inflow,
+    tightest,
+    warn_if_short,
+    warn_if_unsustainable,
+)
 
 _SURVEY = np.geomspace(0.03, 100, 32)  # live capacities, in years of demand
 
@@ -79,7 +88,9 @@ def _capacity(
         search = (
             solve(supply, [search], "Searching")[0] if system.plain else _from_a_survey(supply, search, demand, dead)
         )
-    binding, limits = tightest(search)
+        binding, limits = tightest(search)
+        if math.isfinite(limits[binding].stress):
+            warn_if_short(supply, [search.case(int(limits[binding].stress))])
     if limits[binding].stress == -math.inf:
         raise cannot_meet(search, binding, "capacity", f"with room for {RANGE} years of demand")
     warn_if_unsustainable(system, demand, inflow)

@@ -12,7 +12,7 @@ import xarray as xr
 from jaxhydro.common.errors import InputError, unknown
 from jaxhydro.common.settings import checked
 from jaxhydro.models.fit import UNCERTAINTIES
-from jaxhydro.supply.places import Place, places, rules_table, value_at
+from jaxhydro.supply.places import Place, places, rules_table, set_at, value_at
 from jaxhydro.supply.system import System
 from jaxhydro.transforms.overlays import MOST_FACTOR
 
@@ -97,8 +97,9 @@ def _system_at(system: System, point: Mapping[str, Any], chosen: Mapping[str, Pl
             for level, key in itertools.product(levels, keys):
                 if level[key] is not None:
                     level[key] = (point[name] * (np.array(level[key]) / first)).tolist()
-    for name, place in sorted(chosen.items(), key=lambda item: -len(item[1])):  # a month, before all months
-        value_at(tables, place[:-1])[place[-1]] = point[name]
+    # All months, then one month, then a factor on them all.
+    for name, place in sorted(chosen.items(), key=lambda item: (len(item[1]), item[1][-1] == "factor")):
+        set_at(tables, place, point[name])
     triggers = [np.mean(level["below"]).item() for level in levels]
     if triggers != sorted(triggers, reverse=True):
         raise InputError(f"{where}: the restrictions would start at {triggers}, which is out of order.")

@@ -15,6 +15,7 @@ from jaxhydro.records.record import as_record, axis, step
 from jaxhydro.records.totals import annual, monthly
 from jaxhydro.runoff.line import Line, inflows
 from jaxhydro.supply.balance import Balance, balance
+from jaxhydro.supply.doubts import announce_doubts
 from jaxhydro.supply.network.balance import restriction_level
 from jaxhydro.supply.network.cases import Shape, demand_pattern, table_of
 from jaxhydro.supply.network.feeds import Feeds, Weights, settle, through_lines
@@ -59,6 +60,8 @@ def historical_storage(record: Any, system: System, demand: float, *, start_mont
     yearly = _years_of(record, start_month)
     start_month = yearly.attrs["start_month"]
     feeds = settle(system, yearly, start_month)
+    if not system.plain:
+        announce_doubts(system, feeds.millimetre)
     sums = _longest_unbroken(_weighted(yearly, feeds.sums))
     years = len(sums)
     if by_month:

@@ -8,7 +8,7 @@ import numpy as np
 import xarray as xr
 from jaxtyping import Float
 
-from jaxhydro.common.errors import cautions, collect_notices, whole_number
+from jaxhydro.common.errors import caution, cautions, collect_notices, listed, whole_number
 from jaxhydro.core.calendar import STEPS_PER_YEAR
 from jaxhydro.core.model import Model
 from jaxhydro.engine import runner
@@ -17,8 +17,6 @@ from jaxhydro.engine.runner import Run
 from jaxhydro.engine.simulator import announcing
 from jaxhydro.models.fit import Fit
 from jaxhydro.models.resuming import by_series, resumed
-from jaxhydro.records.record import step
-from jaxhydro.records.totals import monthly
 from jaxhydro.runoff.line import RAIN
 from jaxhydro.supply import starting_point
 from jaxhydro.supply.network.balance import State, restriction_level
@@ -26,8 +24,8 @@ from jaxhydro.supply.network.cases import Shape, table_of
 from jaxhydro.supply.network.feeds import Weights
 from jaxhydro.supply.network.labels import in_file_order, reservoir_coords
 from jaxhydro.supply.network.operate import Trace, trace
+from jaxhydro.supply.recent_record import as_times, known_at_the_start, month_name
 from jaxhydro.supply.risk import as_demand
-from jaxhydro.supply.starting_point import as_times, month_name
 from jaxhydro.supply.supply import attributes, feeds_for, require_fit_and_system
 from jaxhydro.supply.system import System
 
@@ -63,7 +61,7 @@ def outlook(
             the record ends. Any of the record from then on is ignored.
         in_force: the restriction level and the backups that are on already, such as [1, "Recycling"]. It matters only
             when storage is between a rule's on and off levels.
-        record: a more recent record than the fit's own. The parameters are not fitted again.
+        record: more recent values, which are laid over the fit's own record. The parameters are not fitted again.
 
     Returns:
         A Dataset by `time`. `p_restriction` is the chance of each `level` or a deeper one, `p_backup` that of each
@@ -82,15 +80,13 @@ def outlook(
     with collect_notices() as notices:
         plain = fit.simulator(uncertainty, system.rules.step)
         start_month, feeds = plain.start_month, feeds_for(fit, system, plain.start_month)
-        record = starting_point.record_for(fit, record, plain)
-        month = starting_point.first_month(start, record, start_month, yearly=steps == 1)
-        switches = starting_point.switches_on(system, in_force, opening.sum(), month)
-        record = starting_point.known_before(record, month, start_month)
+        record, month = known_at_the_start(fit, record, start, plain)
+        switches, of_rules = starting_point.switches_on(system, in_force, opening.sum(), month)
         year, passed = divmod(month - start_month + 1, 12)
-        simulator, words = resumed(fit, record, year, uncertainty, system.rules.step)
+        simulator, words = resumed(fit, record, year, as_times(month)[()], uncertainty, system.rules.step)
         run = Run(-(-(passed + length) // steps), replicates, seed, year)
-        so_far = _year_so_far(record, feeds.sums[0], month, passed) if fit.step != "day" else np.empty(0)
-        model = feeds.inflows(feeds.summed(simulator.model, simulator.series))
+        so_far, index = _year_so_far(record, feeds.sums[0], month, passed * (fit.step != "day"))
+        model = feeds.inflows(feeds.summed(simulator.model, simulator.series, [index, *feeds.sums[1:]]))
         series = _generate(model, run, so_far, len(simulator.series))[:, passed : passed + length]
     if np.isfinite(so_far).any():
         words.append(
@@ -107,7 +103,10 @@ def outlook(
     rows, shape = table[(passed + np.arange(length)) % steps], Shape(feeds.wiring(system), tree)
     found = jax.device_get(trace(opened, series.transpose(1, 2, 0), rows, shape, True)[1])
     attrs = attributes(fit, simulator, uncertainty, run) | {"start": month_name(month), "step": system.rules.step}
-    attrs |= {"conditioned_on": " ".join(words), "warnings": "\n".join([*fit.cautions(), *cautions(notices)])}
+    attrs |= {
+        "conditioned_on": " ".join([*words, *of_rules]),
+        "warnings": "\n".join([*fit.cautions(), *cautions(notices)]),
+    }
     del attrs["years"]
     coords = {"time": as_times(month + np.arange(length) * 12 // steps), "demand": demand}
     triggers = np.array([each.below for each in shape.numbers(rows.T).restrictions]).reshape(-1, length).T
@@ -116,12 +115,21 @@ def outlook(
     return result.assign_coords(coords).assign_attrs(attrs)
 
 
-def _year_so_far(record: xr.Dataset, weights: Weights, month: int, passed: int) -> Float[np.ndarray, "month"]:
-    """The whole catchment's observed months in the year that is under way."""
-    if not passed or not record.sizes.get("time") or step(record) == "year":
-        return np.empty(0)
-    months = monthly(record).reindex(time=as_times(np.arange(month - passed, month)))
-    return by_series(months, tuple(weights)) @ np.array(list(weights.values()))
+def _year_so_far(
+    record: xr.Dataset, weights: Weights, month: int, passed: int
+) -> tuple[Float[np.ndarray, "month"], Weights]:
+    """The catchment's observed months in the year that is under way, and the weights of the sites that have them."""
+    if not passed or not record.sizes.get("time"):
+        return np.empty(0), weights
+    values = by_series(record.reindex(time=as_times(np.arange(month - passed, month))), tuple(weights))
+    fullest = (counts := np.isfinite(values).sum(0)) == counts.max()
+    if not fullest.all():
+        lacking = listed(site for (_, site), used in zip(weights, fullest, strict=True) if not used)
+        caution(
+            f"The record has gaps at {lacking} since {month_name(month - passed)}, so the other sites stand for the year so far."
+        )
+    index = {key: weight * used for (key, weight), used in zip(weights.items(), fullest, strict=True)}
+    return values[:, fullest] @ np.array(list(index.values()))[fullest], index
 
 
 def _generate(model: Model, run: Run, so_far: Float[np.ndarray, "month"], series: int) -> Series:

@@ -3,6 +3,8 @@
 from collections.abc import Iterator, Mapping
 from typing import Any
 
+import numpy as np
+
 from jaxhydro.supply.system import System
 from jaxhydro.supply.tables import Works
 
@@ -24,8 +26,18 @@ def rules_table(system: System) -> str:
 
 def value_at(tables: Any, place: Place) -> Any:
     for key in place:
-        tables = tables[key]
+        tables = 1.0 if key == "factor" and not isinstance(tables, dict) else tables[key]
     return tables
+
+
+def set_at(tables: Any, place: Place, value: float) -> None:
+    table = value_at(tables, place[:-2])
+    if place[-1] == "factor" and not isinstance(table[place[-2]], dict):  # on given depths
+        table[place[-2]] = (value * np.array(table[place[-2]])).tolist()
+        return
+    if isinstance(table[place[-2]], float):  # all months were set at once
+        table[place[-2]] = [table[place[-2]]] * 12
+    table[place[-2]][place[-1]] = value
 
 
 def _named(tables: dict[str, Any]) -> Iterator[tuple[str, Place]]:
@@ -35,7 +47,8 @@ def _named(tables: dict[str, Any]) -> Iterator[tuple[str, Place]]:
 
     rules = "supply" if tables["reservoir"] is None else "reservoir"
     if tables["reservoir"]:
-        yield from within("", ("reservoir",), Works.model_fields)
+        yield from within("", ("reservoir",), [key for key in Works.model_fields if key != "evaporation"])
+        yield from within("lake_", ("reservoir",), ["evaporation"])  # `evaporation` alone is a what-if on the weather
     yield from within("", ("catchment",), ["weights"])
     for index, dam in enumerate(tables["reservoirs"]):
         yield from within(f"{dam['name']}_", ("reservoirs", index), [*Works.model_fields, "inflow"])
@@ -67,5 +80,7 @@ def _numbers(name: str, place: Place, value: Any) -> Iterator[tuple[str, Place]]
     else:
         if isinstance(value, float) or place[-1] not in ("evaporation", "inflow", "weights", "demand_pattern"):
             yield name, place
+        if place[-1] == "evaporation" and value is not None:
+            yield f"{name}_factor", (*place, "factor")
         if isinstance(value, list):
             yield from ((f"{name}_{index + 1}", (*place, index)) for index in range(len(value)))

@@ -106,9 +106,13 @@ class Search:
         return Limit(low, self.tried[high][1][criterion] / probability[high] / growth * math.log(RATIO))
 
 
+def pilot_of(supply: Supply) -> Supply:
+    return supply.smaller(_PILOT_YEARS, _PILOT_REPLICATES)
+
+
 def solve(supply: Supply, searches: Sequence[Search], label: str) -> list[Search]:
     """Finish the searches, which all run on this supply's inflows."""
-    pilot = supply.smaller(_PILOT_YEARS, _PILOT_REPLICATES)
+    pilot = pilot_of(supply)
     if pilot.run != supply.run:
         rough = [replace(search, width=_PILOT_WIDTH, tried={}, _last_width={}) for search in searches]
         rounds(pilot, rough, None)
@@ -130,4 +134,4 @@ def rounds(supply: Supply, searches: Sequence[Search], label: str | None) -> Non
 
 def mean_inflow(supply: Supply, system: System) -> float:
     """A year's mean inflow, roughly, which sets the scale of a search."""
-    return float(supply.smaller(_PILOT_YEARS, _PILOT_REPLICATES).by_replicate([(system, 0.0)]).mean_inflow.mean())
+    return float(pilot_of(supply).by_replicate([(system, 0.0)]).mean_inflow.mean())

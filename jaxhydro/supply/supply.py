@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from jaxtyping import Float
 
-from jaxhydro.common.errors import InputError, caution, notify
+from jaxhydro.common.errors import InputError, caution
 from jaxhydro.common.machine import release_freed_memory
 from jaxhydro.core.calendar import STEPS_PER_YEAR
 from jaxhydro.core.model import Consumer, Model
@@ -20,6 +20,7 @@ from jaxhydro.models.fit import Fit
 from jaxhydro.runoff.line import LineInflow
 from jaxhydro.supply.balance import Cases
 from jaxhydro.supply.catchment import Gauged, require_dependence
+from jaxhydro.supply.doubts import announce_doubts
 from jaxhydro.supply.droughts import GROUP, DroughtCounter
 from jaxhydro.supply.network.cases import Shape, demand_pattern, table_of
 from jaxhydro.supply.network.feeds import Feeds, settle
@@ -74,28 +75,10 @@ def warn_if_too_small(system: System, run: Run) -> None:
             )
 
 
-def warn_if_beyond_areas(system: System) -> None:
-    for dam in system.dams:
-        if dam.evaporation is not None and dam.area and len(dam.area) > 1 and dam.capacity > 1.01 * dam.area[-1][0]:
-            notify(
-                f"The area curve of {dam.name} ends at a storage of {dam.area[-1][0]:g}, short of its capacity. It was "
-                "extended along its last segment."
-            )
-
-
 def feeds_for(fit: Fit, system: System, start_month: int) -> Feeds:
     """Check that the fit can feed the system."""
-    cuts = [level.cut for level in system.rules.restrictions]
-    if cuts != sorted(cuts):
-        applies = "deepest level's" if system.reservoir else "largest that is on"
-        caution(f"A deeper restriction has a smaller cut. Cuts do not add up: only the {applies} applies.")
-    warn_if_beyond_areas(system)
-    for name in system.within_dead_storage():
-        caution(
-            f"The level of '{name}' is within dead storage, which no demand can draw on. Levels are shares of the "
-            'whole capacity. To limit running dry, use on = "shortfall".'
-        )
     feeds = settle(system, fit.record, start_month)
+    announce_doubts(system, feeds.millimetre)
     for whole in feeds.wholes:
         require_dependence(fit, fit.model, whole)
     if any(each.observed is not None and not each.noise for each in feeds.catchments.values()):
@@ -137,7 +120,7 @@ class Supply:
                 f"A replicate can have at most {_MOST_STEPS:,} steps. Use more replicates and fewer years."
             )
         feeds = feeds_for(fit, system, simulator.start_month)
-        totals = feeds.summed(simulator.model, simulator.series, only_the_whole=system.plain)
+        totals = feeds.summed(simulator.model, simulator.series, feeds.sums[:1] if system.plain else feeds.sums)
         attrs, series = attributes(fit, simulator, uncertainty, run), len(simulator.series)
         return cls(totals, feeds, system.plain, simulator.start_month, run, series, fit.step == "day", attrs)
 

@@ -17,13 +17,14 @@ from jaxhydro.engine.runner import Run
 from jaxhydro.models.fit import Fit
 from jaxhydro.supply.answers import basis
 from jaxhydro.supply.checks import check_ensemble
+from jaxhydro.supply.doubts import warn_if_beyond_areas
 from jaxhydro.supply.factors import CLIMATE, RUNOFF, checked_factors, own_values, points_of
 from jaxhydro.supply.risk import as_demands
 from jaxhydro.supply.search import RATIO, mean_inflow, solve
-from jaxhydro.supply.supply import Supply, warn_if_beyond_areas, warn_if_too_small
+from jaxhydro.supply.supply import Supply, warn_if_too_small
 from jaxhydro.supply.system import System
 from jaxhydro.supply.tables import LakeWeather
-from jaxhydro.supply.yields import tightest, warn_if_unsustainable, yield_search
+from jaxhydro.supply.yields import tightest, warn_if_short, warn_if_unsustainable, yield_search
 
 _WHAT_IFS = {"rainfall": "mean", "evaporation": "evaporation", "variability": "variability"}
 _VOLUMES = ("capacity", "intercept", "noise", "dead", "release", "outlet", "most")
@@ -98,7 +99,7 @@ def _sweep(
     first = next(iter(supplies.values()))
     result = _blank(grid, system, first, demands)
     result.attrs["basis"] = basis(
-        next(iter(fits.values())), system, first, swept=any(name.endswith("capacity") for name in grid)
+        next(iter(fits.values())), system, first, swept=any(each.capacity != system.capacity for each in systems)
     )
     if scenarios := sorted({str(each.scenario) for each in fits.values() if each.scenario}):
         result.attrs["scenario"] = " or ".join(scenarios)
@@ -116,6 +117,8 @@ def _sweep(
     _check(fits, supplies, uncertainty)
     if missed := int((~result["feasible"]).sum()):
         notify(f"No demand meets the criteria at {missed} of the sweep's {math.prod(shape)} points.")
+    if endless := int(np.isinf(result["yield"]).sum()):
+        caution(f"No demand is too large for the criteria at {endless} of the sweep's points, so those have no yield.")
     return result
 
 
@@ -207,6 +210,9 @@ def _fill(result: xr.Dataset, supply: Supply, points: dict[Index, System], label
             out["error"][index] = yields[binding] * limits[binding].relative_error
             out["probability_at_yield"][index] = search.tried[int(limits[binding].stress)][0]
             warn_if_unsustainable(search.system, yields[binding], inflow)
+    warn_if_short(
+        supply, [(system, out["yield"][at]) for at, system in points.items() if np.isfinite(out["yield"][at])]
+    )
     if "probability" in out:
         cases = [(system, demand) for system in points.values() for demand in result["demand"].values]
         probabilities = supply.probabilities(cases, f"{label}, drought risk")[0].reshape(

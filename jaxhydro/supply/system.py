@@ -1,11 +1,11 @@
 """A water supply system: its reservoirs, what feeds them, how they are run, and the criteria for its yield."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 from pathlib import Path
 from typing import Any, Self
 
 import pydantic
-from pydantic import model_validator
+from pydantic import field_validator, model_validator
 
 from jaxhydro.common.errors import unknown
 from jaxhydro.common.files import PathLike, beside
@@ -47,6 +47,13 @@ class System(Settings):
 
     # Without this, pydantic would call __init__ when it checks a file, and the message would lose the file's name.
     __init__.__pydantic_base_init__ = True  # type: ignore[attr-defined]
+
+    @field_validator("reservoirs", "transfers", "backups", "criteria", mode="before")
+    @classmethod
+    def _several(cls, given: Any, field: pydantic.ValidationInfo) -> Any:
+        if isinstance(given, Mapping):
+            raise ValueError(f"it must be a list of tables. In TOML, head each with [[{field.field_name}]]")
+        return given
 
     @model_validator(mode="after")
     def _fits_together(self) -> Self:

@@ -10,6 +10,7 @@ from jaxtyping import Float
 from jaxhydro.common.errors import InputError, caution, cautions, collect_notices, notify
 from jaxhydro.common.files import PathLike
 from jaxhydro.common.progress import progress
+from jaxhydro.common.words import percent
 from jaxhydro.engine.checkpoint import checkpointed
 from jaxhydro.engine.runner import Run
 from jaxhydro.models.fit import Fit
@@ -18,12 +19,15 @@ from jaxhydro.supply.answers import Answer, Yield, basis
 from jaxhydro.supply.checks import check_ensemble
 from jaxhydro.supply.network.cases import in_a_year
 from jaxhydro.supply.risk import risk_curves
-from jaxhydro.supply.search import RATIO, Limit, Search, mean_inflow, solve, stress_of
-from jaxhydro.supply.supply import Supply, steps_counted, warn_if_too_small
+from jaxhydro.supply.search import RATIO, Limit, Search, mean_inflow, pilot_of, solve, stress_of
+from jaxhydro.supply.supply import Case, Supply, steps_counted, warn_if_too_small
 from jaxhydro.supply.system import System
+from jaxhydro.supply.tables import Criterion
 
 # A search gives up this many times beyond the scale of the inflow and the capacity.
 RANGE = 1000
+_SHORT_OVER_STRICTEST = 3  # beyond what chance gives in a small run
+_OUTLETS = 'An outlet that holds water back keeps storage high, so add a criterion with on = "shortfall".'
 _CURVE_DEMANDS = 64
 _NETWORK_CURVE_DEMANDS = 32  # each costs about as much as a round of the search
 
@@ -94,6 +98,27 @@ def warn_if_unsustainable(system: System, demand: float, inflow: float) -> None:
         )
 
 
+def outlets_unjudged(system: System) -> bool:
+    """An outlet that holds water back keeps storage high, so it helps to meet every criterion but one on shortfall."""
+    return any(dam.outlet is not None for dam in system.dams) and all(
+        each.on != "shortfall" for each in system.criteria
+    )
+
+
+def warn_if_short(supply: Supply, cases: list[Case]) -> None:
+    if not cases or not outlets_unjudged(cases[0][0]):
+        return
+    rule = Criterion(name="shortfall", on="shortfall", at_most=0)
+    counted = [(system.model_copy(update={"criteria": (rule,)}), demand) for system, demand in cases]
+    shares = pilot_of(supply).probabilities(counted)[0][:, 0]
+    strictest = np.array([min(each.at_most for each in system.criteria) for system, _ in cases])
+    if (shares > _SHORT_OVER_STRICTEST * strictest).any():
+        caution(
+            f"The criteria are met, but supply falls short in {'up to ' * (len(cases) > 1)}{percent(shares.max(), 2)} of "
+            f"{cases[0][0].rules.step}s. {_OUTLETS}"
+        )
+
+
 def reservoir_yield(
     fit: Fit,
     system: System,
@@ -143,9 +168,11 @@ def _yield(fit: Fit, system: System, run: Run, uncertainty: str, checkpoint: Pat
         if limits[binding].stress == -math.inf:
             raise cannot_meet(search, binding, "demand", f"at a demand of {RATIO**search.least:.3g}")
         if limits[binding].stress == math.inf:
-            raise InputError("No demand is too large for these criteria, so there is no yield. Tighten one of them.")
+            advice = _OUTLETS if outlets_unjudged(system) else "Tighten one of them."
+            raise InputError(f"No demand is too large for these criteria, so there is no yield. {advice}")
         answer = answer_of(search, 1, "yield", supply, basis(fit, system, supply), checks)
         warn_if_unsustainable(system, answer.value, inflow)
+        warn_if_short(supply, [(system, answer.value)])
         highest = answer.criteria["yield"][np.isfinite(answer.criteria["yield"])].max()
         demands = np.geomspace(
             0.4 * answer.value, 1.7 * highest, _CURVE_DEMANDS if system.plain else _NETWORK_CURVE_DEMANDS

@@ -199,6 +199,20 @@ def test_a_criterion_inside_dead_storage_and_a_short_area_curve_are_noticed(fit)
     assert "area curve of R0 ends" in said
 
 
+@slow
+def test_a_yield_that_rests_on_an_outlet_holding_water_back_is_warned_of(fit):
+    dams = [
+        {"name": "Wide", "capacity": 600, "inflow": "a"},
+        {"name": "Narrow", "capacity": 400, "inflow": "b", "outlet": 30},
+    ]
+    tight = jh.System(
+        supply={"step": "month"}, reservoirs=dams, criteria=[{"name": "low", "below": 0.3, "at_most": 0.01}]
+    )
+    swept = jh.sweep(fit, tight, {"Narrow_outlet": [55, 10]}, years=100, replicates=60)
+    assert np.isinf(swept["yield"][1]) and "those have no yield" in swept.attrs["warnings"]
+    assert "supply falls short in" in swept.attrs["warnings"]
+
+
 def test_the_diagram_shows_names_as_they_are():
     described = tables(5)
     described["backups"][0]["name"] = "$\\oops$"

@@ -7,9 +7,11 @@ from known import KnownFit
 from known_networks import CONFIGS, flows, network
 
 import jaxhydro as jh
+from jaxhydro.supply.doubts import announce_doubts
 from jaxhydro.supply.factors import checked_factors, points_of
 from jaxhydro.supply.places import places
 
+pytestmark = pytest.mark.filterwarnings("ignore::jaxhydro.Notice")
 TEXT = (CONFIGS / "reservoirs.toml").read_text("utf-8")
 
 
@@ -97,3 +99,27 @@ def test_a_sweep_changes_only_what_it_names():
         checked_factors(system, {"Plain_capacity": [1]})
     with pytest.raises(jh.InputError, match=r"impossible at Plains_capacity = 10.*dead storage"):
         points_of(system, {"Plains_capacity": [10]})
+
+
+def test_a_lakes_depths_are_swept_apart_from_the_weather_and_a_month_after_all_months():
+    lake = {"capacity": 100, "unit": "ML", "area": [[0, 0.1]], "evaporation": 1400, "release": [1] * 12}
+    system = jh.System(reservoir=lake, criteria=[{"name": "low", "below": 0.1, "at_most": 0.1}])
+    factors = {"evaporation": 1.1, "lake_evaporation_factor": 0.5, "release_7": 9, "release": 2}
+    [(_, changed)] = points_of(system, checked_factors(system, factors))
+    assert (changed.reservoir.evaporation, changed.reservoir.release[5:8]) == (700, (2, 9, 2))
+
+
+@pytest.mark.parametrize(
+    ("old", "new", "words"),
+    [
+        ("[12000, 0.9]", "[0.9, 12000]", "gives Gorge a mean depth of"),
+        ("Wattle = 1.0", "Snowgum = 1.0", "add up to 2 times the flow at Snowgum"),
+        ("evaporation = [135,", "# [", "Gorge has an area and no evaporation"),
+        ("inflow = { Snowgum = 1.0 }", "", "Nothing flows into Highland"),
+        ('step = "month"\ndemand', "#", "a single limit is a volume a year"),
+    ],
+)
+def test_a_likely_slip_is_noticed(old, new, words):
+    with pytest.warns(jh.Notice) as caught:
+        announce_doubts(jh.System(**tomllib.loads(TEXT.replace(old, new))), 1.0)
+    assert any(words in str(each.message) for each in caught)

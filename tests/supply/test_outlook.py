@@ -168,6 +168,7 @@ def test_runoff_stores_start_where_the_observed_weather_left_them():
         ({"storage": 5}, "a volume for each of R0, R1, R2"),
         ({"start": 13}, "start must be a month"),
         ({"in_force": [3]}, "Unknown restriction level or backup in force: '3'"),
+        ({"record": flows() * np.nan}, "no values"),
         ({"months": 0}, "months must be from 1"),
         ({"record": flows().assign_coords(site=list("xyz"))}, "The fit needs flow at a"),
         (
@@ -179,6 +180,20 @@ def test_runoff_stores_start_where_the_observed_weather_left_them():
 def test_a_mistake_is_named(monthly, one_river, change, words):
     with pytest.raises(jh.InputError, match=words):
         jh.outlook(monthly, jh.System(**one_river), 100, **{"storage": dict.fromkeys(["R0", "R1", "R2"], 50)} | change)
+
+
+def test_recent_months_join_the_fits_record_and_a_gap_at_one_site_costs_only_that_site(monthly):
+    both = lake(step="month", weights={"a": 1, "b": 1})
+    recent = flows(61, seed=1).sel(time=slice("2010-01", "2010-11")) * 0.5
+    whole, gapped = (
+        jh.outlook(monthly, both, 1, 0, 1, record=each, replicates=64)
+        for each in (recent, recent.where(recent["site"] != "b"))
+    )
+    assert whole.attrs["start"] == "December 2010"
+    assert "year from July 2009" in whole.attrs["conditioned_on"] and not whole.attrs["warnings"]
+    assert "gaps at b since July 2010" in gapped.attrs["warnings"] and "came nearest" in gapped.attrs["conditioned_on"]
+    usual = jh.outlook(monthly, both, 1, 0, 1, start="2030-12", replicates=64)
+    assert max(whole["inflow"].median(), gapped["inflow"].median()) < 0.9 * usual["inflow"].median()
 
 
 def test_a_yearly_step_must_start_with_the_models_year():

@@ -123,8 +123,7 @@ class Feeds:
         )
         return lines, np.array([each.line.slope for each in catchments], dtype)
 
-    def summed(self, model: Model, series: Sequence[Series], only_the_whole: bool = False) -> Model:
-        sums = self.sums[:1] if only_the_whole else self.sums
+    def summed(self, model: Model, series: Sequence[Series], sums: Sequence[Weights]) -> Model:
         if lacking := {f"{key[0]} at {key[1]}": None for each in sums for key in each if key not in series}:
             raise InputError(f"The fit generates no {listed(lacking)}. Give that no weight, or name another site.")
         weights = tuple(np.array(list(each.values()), np.float32) for each in sums)
