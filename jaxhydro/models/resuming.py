@@ -16,7 +16,7 @@ from jaxhydro.core.calendar import real_steps
 from jaxhydro.core.model import Block, Model, Rework, Wrapper, innermost
 from jaxhydro.core.noise import Stream
 from jaxhydro.engine.simulator import Simulator
-from jaxhydro.models.annual.resumed import Conditioned, Resumed
+from jaxhydro.models.annual.resumed import Conditioned
 from jaxhydro.models.bayesian import resumed as bayesian
 from jaxhydro.models.bayesian.model import BoxCox
 from jaxhydro.models.fit import Fit
@@ -24,9 +24,8 @@ from jaxhydro.models.hsm import resumed as hsm
 from jaxhydro.models.hsm.model import HiddenState
 from jaxhydro.models.moments import resumed as moments
 from jaxhydro.models.moments.model import MomentsModel
-from jaxhydro.records.totals import annual, monthly
+from jaxhydro.records.totals import annual
 from jaxhydro.runoff.river import WARM_UP_YEARS, River
-from jaxhydro.transforms.months import Months
 from jaxhydro.transforms.totals import summed
 
 _ANNUAL: dict[type, Callable[..., Conditioned]] = {
@@ -41,6 +40,7 @@ _RECENT_DAYS, _MOST_MISSING = 90, 0.1
 class Resumption(NamedTuple):
     simulator: Simulator
     words: list[str]  # a sentence for each thing that is conditioned on, or is not
+    earlier: int = 0  # years by which its year 0 comes before the one asked for
 
 
 class ObservedWeather(Rework):
@@ -56,20 +56,25 @@ class ObservedWeather(Rework):
         return block._replace(values=jnp.where(jnp.isnan(values), block.values, values))
 
 
-class _ResumedMonths(Resumed):
-    inner: Months
-    last: Float[ArrayLike, "series 1"]  # the month before year 0; NaN where it was not observed
+class _AfterObserved(Wrapper):
+    """An annual model put back by a year, behind the last one that was observed."""
 
-    def start(self, stream: Stream) -> Any:
-        *state, before = self.inner.start(stream)
-        seen = ~jnp.isnan(self.last)
-        return *state, jnp.where(seen, self.inner.patterns.closing_score(jnp.where(seen, self.last, 0)), before)
+    last: Float[ArrayLike, "series 1"]  # NaN where it was not
+
+    def start(self, stream: Stream) -> tuple[Any, Float[Array, "series lane"]]:
+        return self.inner.start(stream), jnp.broadcast_to(self.last, (np.shape(self.last)[0], stream.lanes))
+
+    def advance(self, state: Any, stream: Stream, year: Int[Array, ""]) -> tuple[Any, Block]:
+        inner, block = self.inner.advance(state[0], stream, year)
+        years = block.values[0]
+        first = jnp.where(jnp.isnan(state[1]), years[-1], state[1])  # a gap takes any generated year
+        return (inner, years[-1]), Block(jnp.concatenate([first[None], years[:-1]])[None], {}, block.counts)
 
 
 def resumed(fit: Fit, record: xr.Dataset, year: int, start: np.datetime64, uncertainty: str, step: str) -> Resumption:
     """The model whose year 0 is the calendar's `year`. `record` holds only what was known before `start`."""
     if fit.step == "day":
-        simulator, words = _from_days(fit.simulator(uncertainty, "day"), record, year, start)
+        simulator, words, _ = _from_days(fit.simulator(uncertainty, "day"), record, year, start)
         return Resumption(summed(simulator, step), words)
     simulator = fit.simulator(uncertainty, step)
     if (condition := _ANNUAL.get(type(innermost(simulator.model)))) is None:
@@ -103,8 +108,11 @@ def resumed(fit: Fit, record: xr.Dataset, year: int, start: np.datetime64, uncer
         words.append(f"The model carries nothing over from {since}.")
     elif missed := year - 1 - last:
         words.append(f"That fades over the {missed} unobserved year{'s' * (missed > 1)} since.")
-    model = _swapped(simulator.model, lambda each: None if isinstance(each, Wrapper) else found.model)
-    return _from_last_month(replace(simulator, model=model), record, year, words)
+    # How a year ends says something of the next. An outlook can learn it by matching that year's generated months.
+    opens = simulator.step == "month" and start.astype("datetime64[M]").astype(int) % 12 == simulator.start_month - 1
+    earlier = int(opens and last == year - 1 and "time" in record.dims)
+    model = _AfterObserved(found.model, history[-1, :, None].astype(np.float32)) if earlier else found.model
+    return Resumption(replace(simulator, model=_with_innermost(simulator.model, model)), words, earlier)
 
 
 def by_series(record: xr.Dataset, series: tuple[tuple[str, str], ...]) -> Float[np.ndarray, "time series"]:
@@ -116,28 +124,8 @@ def by_series(record: xr.Dataset, series: tuple[tuple[str, str], ...]) -> Float[
     ).astype(float)
 
 
-def _swapped(model: Any, change: Callable[[Any], Model | None]) -> Model:
-    """The model with the outermost of its layers that `change` gives another for."""
-    if (new := change(model)) is not None:
-        return new
-    return replace(model, inner=_swapped(model.inner, change)) if isinstance(model, Wrapper) else model
-
-
-def _from_last_month(simulator: Simulator, record: xr.Dataset, year: int, words: list[str]) -> Resumption:
-    """The month before year 0 leads into its months, if they are of a kind that follow one another."""
-    month = np.array([12 * (year - 1970) + simulator.start_month - 2]).astype("datetime64[M]").astype("datetime64[s]")
-    if simulator.step != "month" or "time" not in record.dims:
-        return Resumption(simulator, words)
-    last = by_series(monthly(record).reindex(time=month), simulator.series).astype(np.float32).T
-    used = []
-
-    def led(layer: Any) -> Model | None:
-        used.append(isinstance(layer, Months) and np.isfinite(last).any())
-        return _ResumedMonths(layer, last) if used[-1] else None
-
-    model = _swapped(simulator.model, led)
-    said = [f"Months lead on from that observed in {month[0].item():%B %Y}."] * any(used)
-    return Resumption(replace(simulator, model=model), [*words, *said])
+def _with_innermost(model: Model, new: Model) -> Model:
+    return replace(model, inner=_with_innermost(model.inner, new)) if isinstance(model, Wrapper) else new
 
 
 def _of_the_stores(

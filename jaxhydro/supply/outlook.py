@@ -83,20 +83,21 @@ def outlook(
         record, month = known_at_the_start(fit, record, start, plain)
         switches, of_rules = starting_point.switches_on(system, in_force, opening.sum(), month)
         year, passed = divmod(month - start_month + 1, 12)
-        simulator, words = resumed(fit, record, year, as_times(month)[()], uncertainty, system.rules.step)
+        simulator, words, earlier = resumed(
+            fit, record, year, np.datetime64(as_times(month).item()), uncertainty, system.rules.step
+        )
+        year, passed = year - earlier, passed + 12 * earlier
         run = Run(-(-(passed + length) // steps), replicates, seed, year)
         so_far, index = _year_so_far(record, feeds.sums[0], month, passed * (fit.step != "day"))
+        so_far[: 11 * earlier] = np.nan  # a whole year's total is matched already
         model = feeds.inflows(feeds.summed(simulator.model, simulator.series, [index, *feeds.sums[1:]]))
         series = _generate(model, run, so_far, len(simulator.series))[:, passed : passed + length]
+    kept = f"Replicates are the 1 in {_CANDIDATES} whose"
     if np.isfinite(so_far).any():
-        words.append(
-            f"Replicates are the 1 in {_CANDIDATES} whose months since {month_name(month - passed)} came nearest to "
-            "those observed, in their total and in the last of them."
-        )
-    elif fit.step != "day" and passed:
-        words.append(
-            f"The record has no months from {month_name(month - passed)}, so those before the start are generated."
-        )
+        since = f"months since {month_name(month - passed)} came nearest to those observed, in total and in the last"
+        words.append(f"{kept} {f'{month_name(month - 1)} came nearest to that observed' if earlier else since}.")
+    elif fit.step != "day" and steps > 1:
+        words.append("The record lacks the months just before the start, so they are not conditioned on.")
     table, tree = table_of(system, demand, start_month, feeds.millimetre, np.float32)
     lanes = jnp.ones(run.replicates, jnp.int32)
     opened = State(tuple(lanes * each for each in opening.astype(np.float32)), lanes * switches)
@@ -126,14 +127,15 @@ def _year_so_far(
     if not fullest.all():
         lacking = listed(site for (_, site), used in zip(weights, fullest, strict=True) if not used)
         caution(
-            f"The record has gaps at {lacking} since {month_name(month - passed)}, so the other sites stand for the year so far."
+            f"The record has gaps at {lacking} since {month_name(month - passed)}, so the other sites stand for "
+            "the year so far."
         )
     index = {key: weight * used for (key, weight), used in zip(weights.items(), fullest, strict=True)}
     return values[:, fullest] @ np.array(list(index.values()))[fullest], index
 
 
 def _generate(model: Model, run: Run, so_far: Float[np.ndarray, "month"], series: int) -> Series:
-    """The replicates. Part-way through a year, they are the nearest neighbours of the year so far, among many more."""
+    """The replicates. Where months have been observed, they are the nearest neighbours of those, among many more."""
     seen = np.flatnonzero(np.isfinite(so_far))
     count = run.replicates * (_CANDIDATES if len(seen) else 1)
     steps, _, width, _ = runner.trial(model, Keep(), model.lanes)[2].values.shape

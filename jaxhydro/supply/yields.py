@@ -114,8 +114,8 @@ def warn_if_short(supply: Supply, cases: list[Case]) -> None:
     strictest = np.array([min(each.at_most for each in system.criteria) for system, _ in cases])
     if (shares > _SHORT_OVER_STRICTEST * strictest).any():
         caution(
-            f"The criteria are met, but supply falls short in {'up to ' * (len(cases) > 1)}{percent(shares.max(), 2)} of "
-            f"{cases[0][0].rules.step}s. {_OUTLETS}"
+            f"The criteria are met, but supply falls short in {'up to ' * (len(cases) > 1)}{percent(shares.max(), 2)} "
+            f"of {cases[0][0].rules.step}s. {_OUTLETS}"
         )
 
 

@@ -105,10 +105,7 @@ class Patterns(NamedTuple):
         gap = (wanted.clip(0) - _sum(values)) / _sum(self.give * values)
         values = values * (1 + self.give * gap.clip(0)[None]) / (1 - self.give * gap.clip(None, 0)[None])
         values = floor + values * (wanted / _sum(values))[None]
-        return self.closing_score(values[-1]), values
-
-    def closing_score(self, last_month: Any) -> Any:
-        return Scale(*(each[-1] for each in self.month)).score(last_month).clip(-_FARTHEST, _FARTHEST)  # type: ignore[index]
+        return Scale(*(each[-1] for each in month)).score(values[-1]).clip(-_FARTHEST, _FARTHEST), values
 
 
 def _sum(months: Any) -> Any:

@@ -208,7 +208,7 @@ def test_a_yield_that_rests_on_an_outlet_holding_water_back_is_warned_of(fit):
     tight = jh.System(
         supply={"step": "month"}, reservoirs=dams, criteria=[{"name": "low", "below": 0.3, "at_most": 0.01}]
     )
-    swept = jh.sweep(fit, tight, {"Narrow_outlet": [55, 10]}, years=100, replicates=60)
+    swept = jh.sweep(fit, tight, {"Narrow_outlet": [36, 10]}, years=100, replicates=60)
     assert np.isinf(swept["yield"][1]) and "those have no yield" in swept.attrs["warnings"]
     assert "supply falls short in" in swept.attrs["warnings"]
 

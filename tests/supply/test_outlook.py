@@ -55,7 +55,7 @@ def test_ar1_by_moments_starts_from_the_last_year_that_was_seen():
 def test_box_cox_ar1_starts_from_each_sites_last_year():
     fit = KnownRivers(lam=0.5, phi=0.8, s=100.0)
     for values, lag in (([[700] * 3, [500, 900, 900]], 1), ([[500] * 3, [np.nan, 900, 900]], 2)):
-        roots = np.sqrt(inflow(fit, years(values, SITES))[:, 0])
+        roots = np.sqrt(inflow(fit, years(values, SITES).assign_coords(year=[2020, 2021]))[:, 0])
         assert_normal(roots, 700**0.5 + 0.8**lag * (500**0.5 - 700**0.5), 50 / 700**0.5 * (1 - 0.64**lag) ** 0.5)
 
 
@@ -186,14 +186,15 @@ def test_recent_months_join_the_fits_record_and_a_gap_at_one_site_costs_only_tha
     both = lake(step="month", weights={"a": 1, "b": 1})
     recent = flows(61, seed=1).sel(time=slice("2010-01", "2010-11")) * 0.5
     whole, gapped = (
-        jh.outlook(monthly, both, 1, 0, 1, record=each, replicates=64)
+        jh.outlook(monthly, both, 1, 0, 1, record=each, replicates=512)
         for each in (recent, recent.where(recent["site"] != "b"))
     )
     assert whole.attrs["start"] == "December 2010"
     assert "year from July 2009" in whole.attrs["conditioned_on"] and not whole.attrs["warnings"]
     assert "gaps at b since July 2010" in gapped.attrs["warnings"] and "came nearest" in gapped.attrs["conditioned_on"]
-    usual = jh.outlook(monthly, both, 1, 0, 1, start="2030-12", replicates=64)
-    assert max(whole["inflow"].median(), gapped["inflow"].median()) < 0.9 * usual["inflow"].median()
+    usual = jh.outlook(monthly, both, 1, 0, 1, start="2030-12", replicates=512)
+    for each in (whole, gapped):
+        assert stats.mannwhitneyu(each["inflow"][:, 0], usual["inflow"][:, 0], alternative="less").pvalue < 1e-4
 
 
 def test_a_yearly_step_must_start_with_the_models_year():
