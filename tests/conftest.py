@@ -1,3 +1,4 @@
+import gc
 import os
 import shutil
 from pathlib import Path
@@ -12,6 +13,7 @@ from jaxhydro.cli.app import main
 ROOT = Path(__file__).parent.parent
 
 matplotlib.use("agg")
+gc.set_threshold(100_000, 5, 20)  # as commands do: tracing makes millions of objects that last
 jax.config.update("jax_numpy_rank_promotion", "raise")
 # Compilation is most of the suite's time, and test processes can share it.
 CACHE = os.environ.setdefault("JAX_COMPILATION_CACHE_DIR", str(ROOT / ".pytest_cache" / "jax"))

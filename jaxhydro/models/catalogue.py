@@ -213,4 +213,4 @@ def _restored(groups: Mapping[str, xr.Dataset], about: Mapping[str, Any], folder
     scenario = about.get("scenario") and Scenario().times(**about["scenario"])
     fitted = fitted.with_overlays(groups.get(f"{folder}months"), scenario)
     fitted.days = groups.get(f"{folder}days")
-    return fitted
+    return fitted.with_overlays(fitted.months, scenario)  # which hands the days to a mixture's models

@@ -125,7 +125,7 @@ class Fit(Fitted):
         days = days_for(self.bare_simulator("posterior"), record)
         dressed = self.with_months(days)
         dressed.days = days
-        return dressed
+        return dressed.with_overlays(dressed.months, dressed.scenario)  # which hands them to a mixture's models
 
     def with_runoff(self, runoff: "RunoffFit", *, weights: Any = None, error: bool = True) -> "RiverFit":
         """This daily fit, generating flow too. A scenario acts on the weather, whether it is given before or after.

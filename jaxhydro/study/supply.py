@@ -1,14 +1,16 @@
 """What yield studies and sweeps share: a model, a system and the size of the ensemble."""
 
+from collections.abc import Callable
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
 
 import xarray as xr
 from pydantic import Field
 
-from jaxhydro.common.errors import InputError, listed
+from jaxhydro.common.errors import InputError, Unavailable, listed, notify
 from jaxhydro.common.files import beside
 from jaxhydro.common.settings import Count, Names, Settings, checked
+from jaxhydro.evaluation.flows import checked_months
 from jaxhydro.models.catalogue import fit_class, fit_or_compare, model_names
 from jaxhydro.models.fit import Fit
 from jaxhydro.records.record import step
@@ -21,7 +23,26 @@ from jaxhydro.supply.system import System
 from jaxhydro.supply.tables import Backup, Catchment, Criterion, Dam, LakeWeather, Reservoir, Rules, Transfer
 from jaxhydro.transforms.overlays import Scenario
 
+T = TypeVar("T")
 _DRAWS = 200
+
+
+def if_possible(what: str, work: Callable[[], T]) -> T | None:
+    """A side question with no answer should not cost the study its results."""
+    try:
+        return work()
+    except Unavailable:
+        raise
+    except InputError as error:
+        notify(f"There is no {what}. {error}")
+        return None
+
+
+def monthly_checks(fit: Fit, system: System, seed: int) -> Any:
+    """None on a yearly step."""
+    return (
+        if_possible("check of the months", lambda: checked_months(fit, seed)) if system.rules.step == "month" else None
+    )
 
 
 class ModelTable(Settings):

@@ -15,9 +15,9 @@ from jaxhydro.common.settings import Settings, checked
 from jaxhydro.models.catalogue import model_names
 from jaxhydro.models.fit import Fit
 from jaxhydro.report import sensitivity, supply
-from jaxhydro.report.fitted import record_in_words
+from jaxhydro.report.fitted import check_sections, record_in_words
 from jaxhydro.study.base import Outcome
-from jaxhydro.study.supply import SupplyStudy
+from jaxhydro.study.supply import SupplyStudy, monthly_checks
 from jaxhydro.supply.factors import checked_factors, points_of
 from jaxhydro.supply.sweep import sweep, tidy
 from jaxhydro.supply.tables import NotNegative
@@ -85,5 +85,7 @@ class SweepStudy(SupplyStudy):
         found = outcome_of(
             sweep(fit, system, grid, demands=self.demands, uncertainty=self.uncertainty, **self.size), fit
         )
-        about = supply.system_section(system, feeds, fit.record)
-        return replace(found, sections=[*found.sections, about], fits={"fit": fit})
+        sections, tables = [*found.sections, supply.system_section(system, feeds, fit.record)], found.tables
+        if (by_month := monthly_checks(fit, system, self.seed)) is not None:
+            sections, tables = [*sections, *check_sections(by_month)], tables | {"monthly-checks": by_month.summary()}
+        return replace(found, sections=sections, tables=tables, fits={"fit": fit})

@@ -1,25 +1,23 @@
 """The yield study: from a record to the demand that a reservoir can promise."""
 
-from collections.abc import Callable
 from pathlib import Path
-from typing import Any, TypeVar
+from typing import Any
 
 import pandas as pd
 import xarray as xr
 from pydantic import Field
 
-from jaxhydro.common.errors import InputError, Unavailable, notify, silenced, unknown
+from jaxhydro.common.errors import silenced, unknown
 from jaxhydro.common.progress import progress
 from jaxhydro.common.settings import Count, Settings
 from jaxhydro.evaluation.evaluate import evaluate
-from jaxhydro.evaluation.flows import checked_months
 from jaxhydro.models.fit import Fit
 from jaxhydro.models.river.fit import RiverFit
 from jaxhydro.report import inflow, network, supply
 from jaxhydro.report.fitted import check_sections, fit_sections, record_in_words
 from jaxhydro.report.page import Section
 from jaxhydro.study.base import Outcome
-from jaxhydro.study.supply import SupplyStudy
+from jaxhydro.study.supply import SupplyStudy, if_possible, monthly_checks
 from jaxhydro.supply.answers import Yield
 from jaxhydro.supply.capacity import required_capacity
 from jaxhydro.supply.catchment import Gauged
@@ -30,8 +28,6 @@ from jaxhydro.supply.performance import performance
 from jaxhydro.supply.starting_point import opening_storage
 from jaxhydro.supply.system import System
 from jaxhydro.supply.yields import reservoir_yield
-
-T = TypeVar("T")
 
 
 def kinds_of_uncertainty(fit: Fit) -> dict[str, tuple[Fit, str]]:
@@ -79,17 +75,6 @@ def uncertainty_costs(
     ]
 
 
-def if_possible(what: str, work: Callable[[], T]) -> T | None:
-    """A side question with no answer should not cost the study its results."""
-    try:
-        return work()
-    except Unavailable:
-        raise
-    except InputError as error:
-        notify(f"There is no {what}. {error}")
-        return None
-
-
 class OutlookTable(Settings):
     storage: Any
     months: Count = 36
@@ -128,9 +113,7 @@ class YieldStudy(SupplyStudy):
         month = fit.record.attrs.get("start_month", 1)
         history = if_possible("storage trace", lambda: historical_storage(record, system, demand, start_month=month))
         checks = evaluate(fit.with_overlays(None, None), seed=self.seed)
-        by_month = None
-        if system.rules.step == "month":
-            by_month = if_possible("check of the months", lambda: checked_months(fit, self.seed))
+        by_month = monthly_checks(fit, system, self.seed)
 
         steps, left_out = uncertainty_costs(fit, system, catchment, yields, self.size)
         as_one = system.alone(next(dam for dam in system.dams if dam.source))

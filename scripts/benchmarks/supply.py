@@ -1,9 +1,13 @@
 """Drought risk, yield, sweeps, scaling and the demo."""
 
+import compileall
+import io
 import json
 import os
+import shutil
 import subprocess
 import sys
+import tarfile
 import tempfile
 import warnings
 from pathlib import Path
@@ -14,6 +18,7 @@ from harness import Row, measure, peak_mb, seconds
 import jaxhydro as jh
 
 CONFIGS = Path(__file__).parents[2] / "configs"
+FIRST_RELEASE = "f0eac49"
 DEMANDS = np.linspace(300, 800, 32)
 
 
@@ -130,19 +135,39 @@ def cluster():
 
 
 def demo():
-    with tempfile.TemporaryDirectory() as folder:
+    """Whole commands, beside the first release's. It needs the git history."""
+    with tempfile.TemporaryDirectory() as scratch:
+        folder, root = Path(scratch), Path(__file__).parents[2]
+        source = subprocess.run(
+            ["git", "archive", FIRST_RELEASE, "jaxhydro"], cwd=root, capture_output=True, check=True
+        )
+        tarfile.open(fileobj=io.BytesIO(source.stdout)).extractall(folder / "first", filter="data")
+        shutil.copytree(root / "jaxhydro", folder / "now" / "jaxhydro")
+        compileall.compile_dir(folder, quiet=1)
 
-        def command(*words):
-            settings = {"env": os.environ | {"XDG_CACHE_HOME": folder}, "cwd": folder, "capture_output": True}
+        def command(release, *words):
+            """`python -m` finds the package in the folder that it is run from."""
+            home = folder / release
+            settings = {
+                "env": os.environ | {"XDG_CACHE_HOME": str(home / "cache")},
+                "cwd": home,
+                "capture_output": True,
+            }
             return seconds(lambda: subprocess.run([sys.executable, "-m", "jaxhydro", *words], check=True, **settings))
 
-        rows = [Row("`jaxhydro --help`", cold=command("--help"))]
-        for words, target in ((["demo"], "about a minute, cold"), (["demo", "--daily"], "")):
-            cold, warm = command(*words), command(*words, "--overwrite")
-            rows.append(
-                Row(f"`jaxhydro {' '.join(words)}`", warm, cold, target=target, note="warm: compilations on disk")
+        def row(name, target, *words):
+            ours, first = (command(release, *words) for release in ("now", "first"))
+            return Row(
+                name, ours, baseline=first, against=FIRST_RELEASE, target=target, note=f"{ours / first:.2f} of its time"
             )
-        return rows
+
+        again = "yield", "jaxhydro-demo/fit.nc", str(CONFIGS / "reservoir.toml")
+        rows = [
+            row("`jaxhydro demo`, cold", "0.75", "demo"),
+            row("The same, with the cache", "0.55", "demo", "--overwrite"),
+        ]
+        row("The first yield", "", *again)
+        return [*rows, row("A second `jaxhydro yield`", "0.75", *again), row("`jaxhydro --help`", "", "--help")]
 
 
 CASES = {"risk": risk, "sweep": sweep, "scaling": scaling, "cluster": cluster, "demo": demo}

@@ -53,6 +53,7 @@ def test_the_mode_totals_and_a_scenario_carry_over():
     assert_same(jh.simulate(fit.to_jax("mode"), 23, 130, 1), fit.generate(23, 130, 1, uncertainty="mode"))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("name", "keys"),
     [

@@ -173,11 +173,11 @@ def test_series_in_any_order_land_at_their_own_sites():
 
 @given(years=st.integers(1, 20_000), replicates=st.integers(1, 9), workers=st.integers(1, 8))
 def test_evened_tasks_fit_their_buffers_and_keep_to_whole_blocks(years, replicates, workers):
-    plan = Plan(SimpleNamespace(stride=16), 1, 256, 16, False, None).evened(years, replicates, workers)
+    plan = Plan(SimpleNamespace(stride=16), 1, False, 256, 16, False, None).evened(years, replicates, workers)
     assert plan.task_years in range(16, 257, 16)
     assert sum(len(span) for _, span in plan.chains(years, replicates)) == years * replicates
 
 
 def test_a_short_run_is_shared_evenly():
-    plan = Plan(SimpleNamespace(stride=16), 1, 256, 16, False, None).evened(640, 1, 2)
+    plan = Plan(SimpleNamespace(stride=16), 1, False, 256, 16, False, None).evened(640, 1, 2)
     assert [len(span) for _, span in plan.chains(640, 1)] == [160] * 4

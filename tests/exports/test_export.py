@@ -125,7 +125,10 @@ def test_plain_xarray_opens_the_netcdf(tmp_path, start_year):
         assert (found["time"].dt.year[-1], found["time"].dt.dayofyear[59]) == (start_year + 3, 60)
         xr.testing.assert_equal(found.drop_vars("time"), source.drop_vars("time"))
         assert found["rain"].encoding["chunksizes"] and found["time"].encoding["calendar"] == "proleptic_gregorian"
-        assert (found.attrs["jaxhydro_format"], found.attrs["seed"]) == (2, 0)
+        assert (found.attrs["jaxhydro_format"], found.attrs["seed"]) == (3, 0)
+        # As CF 1.8 asks.
+        assert (found["replicate"].dtype, found["replicate"].attrs["units"]) == (np.int32, "1")
+        assert found.attrs["title"] and found.attrs["history"]
 
 
 @pytest.mark.slow

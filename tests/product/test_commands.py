@@ -156,8 +156,13 @@ def test_doctor_passes_and_warns_of_a_gpu_that_jax_cannot_use(answer, monkeypatc
     monkeypatch.setattr(doctor, "nvidia_gpu_present", lambda: True)
     found = answer("doctor")
     assert found["ok"]
-    assert len(found["checks"]) == 4
+    assert len(found["checks"]) == 5
     assert ("no CUDA support" in "".join(found["notices"])) == (found["devices"][0]["platform"] == "cpu")
+
+
+def test_doctor_names_a_dependency_that_is_too_old(monkeypatch):
+    monkeypatch.setattr("importlib.metadata.requires", lambda _: ["numpy>=999", "scipy>=1", "absent; extra == 'cuda'"])
+    assert doctor.outdated() == [f"numpy>=999 (this is {np.__version__})"]
 
 
 def test_doctor_fails_when_the_arithmetic_is_wrong(command, monkeypatch):
@@ -192,6 +197,7 @@ def test_overwriting_never_costs_a_run_its_own_inputs(answer, command, workspace
     assert {name: (workspace / name).read_bytes() for name in before} == before
 
 
+@pytest.mark.slow
 def test_a_study_labels_its_scenario_and_survives_a_demand_that_no_capacity_meets(answer, workspace):
     study = STUDY.replace("years = 200", "years = 5000")
     (workspace / "study.toml").write_text(f"demand = 1e5\n{study}\n[scenario]\nmean = 0.9")

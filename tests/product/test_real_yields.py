@@ -15,6 +15,7 @@ MONTHLY = [
 ]
 
 
+@pytest.mark.slow
 def test_condamine_yields_match_the_independent_figures(data):
     record = jh.read(data / "monthly" / "condamine-rain.csv", sites=data / "monthly" / "murray-darling-sites.csv")
     fit = jh.fit(jh.annual(record, 4), "ar1")

@@ -69,6 +69,7 @@ def test_flow_keeps_its_digits_in_a_long_drought():
     np.testing.assert_allclose(flow_of(model, rain, evap), exact, rtol=2e-3)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("model", [GR4J(120.0, -30.0, 5.0, 2.3), AWBM(7.0, 70.0, 150.0, 0.35, 0.95, 0.3)])
 def test_gradients_match_differences_even_when_a_store_empties(model):
     total = jax.jit(lambda model: (model(RAIN, EVAP) ** 2).sum())

@@ -77,7 +77,8 @@ def looped(fit, described, demand):
     return {name: np.array([run[name] for run in runs]) for name in runs[0]}
 
 
-@pytest.mark.parametrize("count", [3, pytest.param(12, marks=slow)])
+@pytest.mark.slow
+@pytest.mark.parametrize("count", [3, 12])
 def test_each_kind_of_criterion_is_counted_as_a_plain_loop_counts_it(fit, count):
     described, demands = tables(count), [1500, 2400]
     found = jh.drought_risk(fit, jh.System(**described), demands, **SIZE)["probability"]

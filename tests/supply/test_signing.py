@@ -30,6 +30,7 @@ def river(unit="", mean=3000.0, sd=900.0):
     return xr.Dataset({"flow": ("year", flows, {"units": unit})}, {"year": np.arange(1950, 2010)})
 
 
+@pytest.mark.slow
 def test_sites_that_an_older_fit_pulled_apart_are_caught():
     fit = jh.load(RELEASED / "synthetic-neighbours.nc")
     supply = dam(16_000, weights=dict.fromkeys(fit.record["site"].values.tolist(), 1))

@@ -151,6 +151,8 @@ class Mixture(Fit):
     def with_overlays(self, months: xr.Dataset | None, scenario: Scenario | None) -> Self:
         dressed = super().with_overlays(months, scenario)
         dressed.fits = {name: fit.with_overlays(months, scenario) for name, fit in self.fits.items()}
+        for fit in dressed.fits.values():
+            fit.days = dressed.days
         return dressed
 
     @functools.cached_property

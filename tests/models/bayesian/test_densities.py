@@ -181,6 +181,7 @@ def test_density_is_the_likelihood_times_normalised_priors(model):
     assert gaps[0] == pytest.approx(gaps[1], abs=1e-8)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("model", ["ar1", "hmm"])
 def test_the_default_prior_joins_the_sites_means_by_a_gaussian_copula(model):
     values = record("complete")[:, :3] ** 2  # variable enough that the cut at m = 0 matters

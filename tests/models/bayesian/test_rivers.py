@@ -33,6 +33,7 @@ def assert_kept(row):
     assert abs(row["zero generated"] - row["zero"]) < max(2 * np.sqrt(row["zero"] * (1 - row["zero"]) / 30), 1 / 30)
 
 
+@pytest.mark.slow
 def test_a_skewed_river_keeps_its_mean_when_saved_and_at_the_mode(tmp_path):
     jh.fit(SKEWED, "ar1", **QUICK).save(tmp_path / "fit.nc")
     fit, observed = jh.load(tmp_path / "fit.nc"), SKEWED["flow"].values

@@ -218,6 +218,7 @@ def test_generated_top_state_days_have_the_records_mean_and_sd_under_any_a(recor
     assert squares.mean() == pytest.approx(recorded.var(ddof=12), abs=3.3 * stats.sem(squares))
 
 
+@pytest.mark.slow
 def test_rare_depths_say_when_a_was_not_calibrated(fit, record):
     with pytest.warns(jh.Notice, match="A was not calibrated to a design rainfall at site"):
         curve = fit.frequency_curve(2000, 2)

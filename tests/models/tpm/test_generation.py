@@ -180,6 +180,7 @@ def test_a_replicate_does_not_depend_on_the_size_of_the_run(fit):
     xr.testing.assert_equal(short, long.isel(replicate=slice(2), year=slice(700)))
 
 
+@pytest.mark.slow
 def test_wide_blocks_agree_stay_float32_and_lower_for_cuda():
     with pytest.warns(jh.Notice, match="independently"):
         pair = jh.from_parameters("tpm", {"a": boggy.PARAMETERS, "b": boggy.PARAMETERS})
