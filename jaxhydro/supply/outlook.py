@@ -9,6 +9,7 @@ import xarray as xr
 from jaxtyping import Float
 
 from jaxhydro.common.errors import caution, cautions, collect_notices, listed, whole_number
+from jaxhydro.common.words import percent
 from jaxhydro.core.calendar import STEPS_PER_YEAR
 from jaxhydro.core.model import Model
 from jaxhydro.engine import runner
@@ -31,6 +32,7 @@ from jaxhydro.supply.system import System
 
 QUANTILES = (0.05, 0.25, 0.5, 0.75, 0.95)
 _CANDIDATES = 25  # for each replicate that is kept, when the year so far is matched
+_RARE = 0.25 / _CANDIDATES
 _MOST_MONTHS = 1200
 
 Series = Float[np.ndarray, "replicate time series"]
@@ -74,10 +76,10 @@ def outlook(
         >>> ahead["p_restriction_by"].isel(time=-1)
     """
     require_fit_and_system(fit, system)
-    demand, opening = as_demand(demand), starting_point.opening_storage(system, storage)
-    steps = STEPS_PER_YEAR[system.rules.step]
+    demand, steps = as_demand(demand), STEPS_PER_YEAR[system.rules.step]
     length = -(-whole_number("months", months, 1, _MOST_MONTHS) * steps // 12)
     with collect_notices() as notices:
+        opening = starting_point.opening_storage(system, storage)
         plain = fit.simulator(uncertainty, system.rules.step)
         start_month, feeds = plain.start_month, feeds_for(fit, system, plain.start_month)
         record, month = known_at_the_start(fit, record, start, plain)
@@ -149,6 +151,11 @@ def _generate(model: Model, run: Run, so_far: Float[np.ndarray, "month"], series
     if not len(seen):
         return values
     months = np.vstack([so_far[seen], values[:, seen, RAIN]])
+    if (share := (months.sum(1)[1:] <= months.sum(1)[0]).mean()) < _RARE:
+        caution(
+            f"The latest months are drier than all but {percent(share, 2)} of the model's, so few replicates are like "
+            "them, and the outlook may be too wet."
+        )
     # By rank, so that a few floods do not set the scale.
     ranks = [
         (each[:, None] > np.quantile(each, np.linspace(0, 1, 501))[None]).sum(1)
@@ -159,16 +166,12 @@ def _generate(model: Model, run: Run, so_far: Float[np.ndarray, "month"], series
 
 
 def _labelled(found: Trace, system: System, opening: Float[np.ndarray, "reservoir"], unit: str) -> xr.Dataset:
-    storage, levels = (
-        in_file_order(system, np.moveaxis(np.asarray(found.storage), -1, 0)),
-        len(system.rules.restrictions),
-    )
+    storage = in_file_order(system, np.moveaxis(np.asarray(found.storage), -1, 0))
+    levels = len(system.rules.restrictions)
+    level = np.asarray(restriction_level(found.switches, levels))
     bits, shortfall = levels + np.arange(len(system.backups)), np.asarray(found.flows.shortfall)
     happened = {
-        "restriction": (
-            ["level"],
-            np.asarray(restriction_level(found.switches, levels))[..., None] > np.arange(levels),
-        ),
+        "restriction": (["level"], level[..., None] > np.arange(levels)),
         "backup": (["backup"], np.asarray(found.switches)[..., None] >> bits & 1),
         "shortfall": ([], shortfall > 0),
         "dry": ([], shortfall > found.flows.outlet_shortfall),

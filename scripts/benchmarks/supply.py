@@ -141,7 +141,8 @@ def demo():
         source = subprocess.run(
             ["git", "archive", FIRST_RELEASE, "jaxhydro"], cwd=root, capture_output=True, check=True
         )
-        tarfile.open(fileobj=io.BytesIO(source.stdout)).extractall(folder / "first", filter="data")
+        with tarfile.open(fileobj=io.BytesIO(source.stdout)) as archive:
+            archive.extractall(folder / "first", filter="data")
         shutil.copytree(root / "jaxhydro", folder / "now" / "jaxhydro")
         compileall.compile_dir(folder, quiet=1)
 

@@ -191,7 +191,9 @@ def test_recent_months_join_the_fits_record_and_a_gap_at_one_site_costs_only_tha
         for each in (recent, recent.where(recent["site"] != "b"))
     )
     assert whole.attrs["start"] == "December 2010"
-    assert "year from July 2009" in whole.attrs["conditioned_on"] and not whole.attrs["warnings"]
+    assert "year from July 2009" in whole.attrs["conditioned_on"] and "gaps" not in whole.attrs["warnings"]
+    parched = jh.outlook(monthly, both, 1, 0, 1, record=recent * 0.01, replicates=512)
+    assert "may be too wet" in parched.attrs["warnings"]
     assert "gaps at b since July 2010" in gapped.attrs["warnings"] and "came nearest" in gapped.attrs["conditioned_on"]
     usual = jh.outlook(monthly, both, 1, 0, 1, start="2030-12", replicates=512)
     for each in (whole, gapped):
