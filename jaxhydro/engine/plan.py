@@ -21,6 +21,7 @@ _CPU_TASK_VALUES = 2**24
 _GPU_TASK_VALUES = 2**32
 _FEW_ROUNDS = 4
 # A few long replicates get a narrow block. For shorter ones, compiling a second program would cost more than it saves.
+# With a single lane XLA would drop that axis, fuse the work differently, and so change its rounding.
 _FEW_REPLICATES, _FEW_LANES, _LONG_YEARS = 32, 8, 5000
 
 _begin, _one_block = Program(begin), Program(one_block, inline=True)
@@ -79,7 +80,7 @@ def make_plan(model: Model, consumer: Consumer, years: int, replicates: int, pla
     # Days go through matrix products, whose rounding can depend on their width.
     narrow = replicates <= _FEW_REPLICATES and years >= _LONG_YEARS and len(finest) == 1 and not model.user_code
     if narrow and not wide:
-        lanes = min(lanes, 1 if replicates == 1 else _FEW_LANES)
+        lanes = min(lanes, _FEW_LANES)
         carry, output, block = trial(model, consumer, lanes)
     if wide:
         room = memory / 2 / (_WORKING_COPIES * size_in_bytes(block) + size_in_bytes(carry))

@@ -122,5 +122,5 @@ def test_a_gpu_runs_all_demands_at_once_and_keeps_its_state_and_counts_as_a_cpu_
 @pytest.mark.parametrize("name", ["hmm", "overlaid", "hsm"])
 def test_one_long_replicate_has_a_narrow_block_and_the_same_bits(name):
     fit = jh.load(sorted(STORED.parent.glob(f"*/fit-{name}.nc"))[-1])
-    assert plan.make_plan(fit.simulator().model, kernel.Keep(), 5000, 1, "cpu", 4e9).lanes == 1
+    assert plan.make_plan(fit.simulator().model, kernel.Keep(), 5000, 1, "cpu", 4e9).lanes == 8
     np.testing.assert_array_equal(fit.generate(5000)["rain"], fit.generate(5000, 33)["rain"][:1])
