@@ -20,6 +20,7 @@ from jaxhydro.engine.kernel import Keep
 from jaxhydro.engine.runner import Piece, Run
 from jaxhydro.records.record import starting_in
 
+_TURNED_VALUES = 2**16
 _CORRECTIONS = {
     "capped": "were capped at their site's limit, which is at most ten times its highest observation",
     "uncapped": "were over ten times their site's highest observation, and this older fit does not cap them: refit it",
@@ -124,7 +125,7 @@ class Simulator:
             for name, each in yearly.items():
                 if name not in labels:
                     labels[name] = np.empty(shape[:2], each.dtype)
-                labels[name][rows, steps] = np.repeat(each, kept.sum(1), axis=1)
+                labels[name][rows, steps] = np.repeat(each, kept.shape[1] if kept.all() else kept.sum(1), axis=1)
         return self._dataset(arrays, labels, run, replicates, years)
 
     def _copy_by_site(
@@ -137,12 +138,16 @@ class Simulator:
         """Copy one variable's columns in the record's order of sites, with NaN where a site lacks it."""
         position = {key: index for index, key in enumerate(self.series)}
         columns = np.array([position.get((variable, str(site)), -1) for site in self.record["site"].values])
-        rows = slice(None) if real.all() else np.flatnonzero(real)
+        # Replicates come last in memory and go first. A few steps at a time, that turn stays in the cache.
+        span = max(_TURNED_VALUES // values[:, 0].size, 1) if len(values) > 1 else len(real)
+        spans = [slice(at, at + span) for at in range(0, len(real), span)]
+        parts: Any = list(zip(spans, spans, strict=True)) if real.all() else [(slice(None), np.flatnonzero(real))]
         # Neighbouring columns are copied together, which is faster than picking each one.
         joined = np.where(columns[:-1] < 0, columns[1:] < 0, np.diff(columns) == 1)
         for first, end in pairwise([0, *np.flatnonzero(~joined) + 1, len(columns)]):
             source = slice(columns[first], columns[end - 1] + 1)
-            into[:, :, first:end] = np.nan if columns[first] < 0 else values[:, rows, source]
+            for steps, rows in parts:
+                into[:, steps, first:end] = np.nan if columns[first] < 0 else values[:, rows, source]
 
     def _dataset(
         self, arrays: dict[str, np.ndarray], labels: dict[str, np.ndarray], run: Run, replicates: range, years: range
