@@ -33,7 +33,7 @@ def known_at_the_start(fit: Fit, given: Any, start: Any, simulator: Simulator) -
     own, start_month = _own_record(fit, simulator.start_month), simulator.start_month
     record = own if given is None else _checked(as_record(given), fit, simulator)
     month = _first_month(start, record, start_month, yearly=simulator.step == "year")
-    if start is None and step(record) == "day" and (days := len(_held(record)[_held(record) >= as_times(month)])):
+    if start is None and step(record) == "day" and (days := int((_held(record) >= as_times(month)).sum())):
         caution(
             f"The outlook starts on 1 {month_name(month)}, so the record's {days} days from then on are not used, and "
             f"the storages must be those of that day. For the next month, give start = {(month + 1) % 12 + 1}."
