@@ -9,6 +9,7 @@ import pytest
 from hypothesis import settings
 
 from jaxhydro.cli.app import main
+from jaxhydro.engine.devices import make_room
 
 ROOT = Path(__file__).parent.parent
 
@@ -22,6 +23,12 @@ jax.config.update("jax_persistent_cache_min_compile_time_secs", 0.1)
 
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=25, database=None)
 settings.load_profile("seeded")
+
+
+@pytest.fixture(autouse=True)
+def room_for_programs():
+    """Many tests compile with plain `jax.jit`, where the engine's own guard never looks."""
+    make_room()
 
 
 @pytest.fixture(scope="session")

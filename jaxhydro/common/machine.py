@@ -24,6 +24,14 @@ def free_memory() -> float:
     return max(min(free), 0)
 
 
+def share_of_mappings() -> float:
+    """How much of Linux's allowance of memory mappings this process holds, or 0 on another system."""
+    try:
+        return Path("/proc/self/maps").read_bytes().count(b"\n") / int(Path("/proc/sys/vm/max_map_count").read_text())
+    except (OSError, ValueError):
+        return 0.0
+
+
 def release_freed_memory() -> None:
     """Hand back what earlier work has freed. After a daily fit, glibc's allocator holds hundreds of MB."""
     if sys.platform == "linux" and (trim := getattr(ctypes.CDLL(None), "malloc_trim", None)):

@@ -2,8 +2,10 @@
 
 import contextvars
 import functools
+import gc
 import queue
 import re
+import time
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import ExitStack, contextmanager
@@ -13,13 +15,14 @@ from typing import Any, TypeVar
 import jax
 
 from jaxhydro.common.errors import InputError, whole_number
-from jaxhydro.common.machine import cores
+from jaxhydro.common.machine import cores, share_of_mappings
 
 T = TypeVar("T")
 R = TypeVar("R")
 
 _CPU_MEMORY = 256e6
 _CONNECT_SECONDS = 5
+_CROWDED = 0.5  # of the mappings that were free
 
 
 @dataclass(frozen=True)
@@ -91,10 +94,33 @@ def cpu_options(platform: str, **options: Any) -> dict[str, Any] | None:
     return options
 
 
+class _Room:
+    """Each compiled program holds up to a thousand memory mappings, and a process that runs out of them crashes.
+
+    A loop over sixty records of different shapes gets there. So programs are forgotten in good time.
+    """
+
+    def __init__(self) -> None:
+        self._kept, self._next_look = 0.0, 0.0
+
+    def make(self) -> None:
+        if time.monotonic() < self._next_look:  # counting takes milliseconds
+            return
+        if share_of_mappings() > self._kept + _CROWDED * (1 - self._kept):
+            jax.clear_caches()
+            gc.collect()
+            self._kept = share_of_mappings()
+        self._next_look = time.monotonic() + 1
+
+
+make_room = _Room().make
+
+
 class LocalPool:
     """Threads that each drive a device. JAX releases the interpreter's lock while it computes or compiles."""
 
     def __init__(self) -> None:
+        make_room()
         devices = jax.local_devices()
         self.platform, self.memory = device_kind()
         self.workers = placement.get().threads or max(len(devices), cores() if self.platform == "cpu" else 1)

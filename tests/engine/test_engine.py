@@ -1,6 +1,9 @@
 import errno
 import json
+import subprocess
+import sys
 from dataclasses import replace
+from pathlib import Path
 from types import SimpleNamespace
 
 import jax
@@ -181,3 +184,25 @@ def test_evened_tasks_fit_their_buffers_and_keep_to_whole_blocks(years, replicat
 def test_a_short_run_is_shared_evenly():
     plan = Plan(SimpleNamespace(stride=16), 1, False, 256, 16, False, None).evened(640, 1, 2)
     assert [len(span) for _, span in plan.chains(640, 1)] == [160] * 4
+
+
+@pytest.mark.slow
+@pytest.mark.skipif(not Path("/proc/self/maps").exists(), reason="only Linux limits a process's mappings")
+def test_compiled_programs_are_forgotten_before_their_mappings_crash_the_process():
+    script = """
+import time
+import jaxhydro as jh
+from jaxhydro.common.machine import share_of_mappings
+from jaxhydro.engine import devices
+
+fit = jh.load("tests/stored/1/fit-ar1.nc")
+first = fit.generate(5, 2)
+devices.spread(abs, [1])
+before = share_of_mappings()
+devices._CROWDED = before / 2
+time.sleep(1.1)
+devices.spread(abs, [1])
+assert share_of_mappings() < 0.95 * before
+assert fit.generate(5, 2).equals(first)
+"""
+    subprocess.run([sys.executable, "-c", script], check=True, cwd=Path(__file__).parents[2])
