@@ -8,6 +8,7 @@ from typer import Argument, Option
 
 from jaxhydro.cli import options
 from jaxhydro.cli.console import Console, running, with_warnings
+from jaxhydro.report.painter import second_process
 
 
 def _study(console: Console, path: Path, out: Path, overwrite: bool, keep_inputs: bool = False) -> None:
@@ -30,7 +31,7 @@ def run(
     json: options.Json = False,
 ) -> None:
     """Run a study file, and write its report, results and tables."""
-    with running(json, client=scheduler, threads=threads, memory=memory) as console:
+    with second_process(), running(json, client=scheduler, threads=threads, memory=memory) as console:
         _study(console, study, out or Path(f"jaxhydro-{study.stem}"), overwrite)
 
 
@@ -41,7 +42,7 @@ def demo(
     json: options.Json = False,
 ) -> None:
     """Run a yield study on a synthetic record. It needs no files."""
-    with running(json) as console, tempfile.TemporaryDirectory() as folder:
+    with second_process(), running(json) as console, tempfile.TemporaryDirectory() as folder:
         from jaxhydro.study import demo_daily, demo_yield
 
         study = (demo_daily if daily else demo_yield).write_inputs(Path(folder))

@@ -11,7 +11,19 @@ from matplotlib.ticker import FuncFormatter, NullFormatter
 from jaxhydro.common.errors import InputError, listed
 from jaxhydro.common.words import percent, quantity
 from jaxhydro.records.record import axis, unit
-from jaxhydro.report.style import BLUE, COLOURS, GREY, LINES, OBSERVED, VERMILION, legend, literal, panels, with_unit
+from jaxhydro.report.style import (
+    BLUE,
+    COLOURS,
+    GREY,
+    LINES,
+    OBSERVED,
+    VERMILION,
+    legend,
+    literal,
+    panels,
+    percent_tick,
+    with_unit,
+)
 from jaxhydro.supply.answers import Yield
 from jaxhydro.supply.catchment import gauge
 from jaxhydro.supply.system import System
@@ -39,7 +51,7 @@ def _criterion_panels(risk: xr.Dataset) -> tuple[Figure, list[Axes]]:
     figure, grid = panels(count, columns=2 if count == 4 else 3, height=3.6)
     for axes, rule in zip(grid, risk["criterion"], strict=True):
         axes.set_yscale("log")
-        axes.yaxis.set_major_formatter(FuncFormatter(lambda share, _: percent(share)))
+        axes.yaxis.set_major_formatter(FuncFormatter(percent_tick))
         axes.yaxis.set_minor_formatter(NullFormatter())
         event = (
             f"\n{rule['event'].item()}" if "event" in rule.coords else f" below {percent(rule['below'].item())} full"
@@ -142,7 +154,7 @@ def restriction_spells(measures: xr.Dataset) -> Figure:
     axes.set(xlabel=f"Length of a restriction ({measures['length'].attrs['step']}s)", ylabel="Share at least as long")
     if at_least[0]:
         axes.loglog(measures["length"], at_least / at_least[0], color=BLUE, marker=".", markersize=4)
-        axes.yaxis.set_major_formatter(FuncFormatter(lambda share, _: percent(share)))
+        axes.yaxis.set_major_formatter(FuncFormatter(percent_tick))
         axes.set_xticks([n for n in (1, 2, 3, 5, 10, 20, 50, 100, 200, 500, 1000) if n <= len(at_least)])
         axes.xaxis.set_major_formatter("{x:g}")
         axes.tick_params(which="minor", labelbottom=False, labelleft=False)

@@ -12,7 +12,7 @@ from matplotlib.figure import Figure
 from jaxhydro.common.files import PathLike, atomic
 from jaxhydro.common.version import __version__
 from jaxhydro.common.words import number
-from jaxhydro.report.style import png
+from jaxhydro.report.painter import drawing
 
 # Cells with these words are coloured. The word always stays, so that colour is never the only sign.
 _TONES = {"Good": "good", "Fair–Good": "fair", "Fair": "fair", "Variable": "fair", "Fair–Poor": "poor", "Poor": "poor"}
@@ -56,12 +56,15 @@ class Table:
 
 
 class Picture:
-    """A figure, or SVG text. It is drawn at once, so that a long report holds only small images."""
+    """A figure, or SVG text. Drawing starts at once, so that a long report holds only small images."""
 
     def __init__(self, figure: Figure | str, caption: str) -> None:
         self.caption = caption
-        kind, image = ("svg+xml", figure.encode()) if isinstance(figure, str) else ("png", png(figure))
-        self.source = f"data:image/{kind};base64,{base64.b64encode(image).decode()}"
+        self._kind, self._image = ("svg+xml", figure.encode) if isinstance(figure, str) else ("png", drawing(figure))
+
+    @property
+    def source(self) -> str:
+        return f"data:image/{self._kind};base64,{base64.b64encode(self._image()).decode()}"
 
 
 @dataclass(frozen=True)

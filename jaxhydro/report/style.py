@@ -10,7 +10,7 @@ from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
 from matplotlib.ticker import ScalarFormatter
 
-from jaxhydro.common.words import short_volume
+from jaxhydro.common.words import percent, short_volume
 
 # Okabe and Ito's colours, which colour-blind readers can tell apart. Vary the line style or marker as well.
 BLUE, VERMILION, GREEN, ORANGE, PURPLE, SKY, YELLOW = COLOURS = (
@@ -34,6 +34,10 @@ class _ShortTicks(ScalarFormatter):
 
     def get_offset(self) -> str:
         return "" if self._large else super().get_offset()
+
+
+def percent_tick(share: float, _: int) -> str:
+    return percent(share)
 
 
 class _Shown(Figure):

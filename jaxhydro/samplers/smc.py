@@ -5,7 +5,8 @@ tests convergence as that of chains does, and their spread gives the error of th
 """
 
 import math
-from typing import NamedTuple
+from collections.abc import Callable
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -16,7 +17,7 @@ from scipy.special import expit, logsumexp
 
 from jaxhydro.numerics.gaussian import product
 from jaxhydro.samplers.evidence import Chains, Evidence, parting, relabel
-from jaxhydro.samplers.normal import Normal, rescale
+from jaxhydro.samplers.normal import Normal, Points, rescale
 from jaxhydro.samplers.side_by_side import Job, finish, on_a_gpu
 from jaxhydro.samplers.target import Advance, Point, SamplingError, Target, key, seeds
 
@@ -46,6 +47,7 @@ class Stage(NamedTuple):
     step: Float[ArrayLike, ""]
     leaps: ArrayLike
     moves: ArrayLike
+    guide: Any = None  # a cheaper density whose gradient stands in for the posterior's
 
 
 def move(target: Target, stage: Stage, particles: Particles, seed: Array) -> tuple[Particles, Array]:
@@ -65,6 +67,14 @@ def move(target: Target, stage: Stage, particles: Particles, seed: Array) -> tup
         )
         return value, product(gradient, root)
 
+    def steered(point: Array) -> Particles:
+        """With a guide, the density is left until a move's end. Any force that depends on position alone is valid."""
+        if stage.guide is None:
+            return Particles(point, *jax.value_and_grad(target.log_density)(point))
+        return Particles(
+            point, jnp.zeros(()), jnp.nan_to_num(jax.grad(stage.guide.log_density)(point), posinf=0, neginf=0)
+        )
+
     def one_particle(particle: Particles, own_seed: Array) -> tuple[Particles, Array]:
         def transition(index: Array, state: tuple[Particles, Array]) -> tuple[Particles, Array]:
             old, accepted = state
@@ -79,16 +89,20 @@ def move(target: Target, stage: Stage, particles: Particles, seed: Array) -> tup
             def leap(_: Array, state: tuple) -> tuple:
                 at, momentum, _, force = state
                 momentum += step / 2 * force
-                point = at.point + step * product(root, momentum)
-                at = Particles(point, *jax.value_and_grad(target.log_density)(point))
+                at = steered(at.point + step * product(root, momentum))
                 value, force = tempered(at)
                 return at, momentum + step / 2 * force, value, force
 
             before, force = tempered(old)
             new, final, after, _ = lax.fori_loop(0, stage.leaps, leap, (old, momentum, before, force))
+            if stage.guide is not None:
+                new = new._replace(log_density=target.log_density(new.point))
+                after = tempered(new)[0]
             accept = after - before + (momentum**2 - final**2).sum() / 2 > -threshold
             return jax.tree.map(lambda a, b: jnp.where(accept, a, b), new, old), accepted + accept
 
+        if stage.guide is not None:  # the last stage had another
+            particle = particle._replace(gradient=steered(particle.point).gradient)
         return lax.fori_loop(0, stage.moves, transition, (particle, jnp.zeros(())))
 
     return jax.vmap(one_particle)(particles, seed)
@@ -185,14 +199,18 @@ def sample(
     particles: int,
     moves: int,
     draws: int,
+    guide_near: Callable[[Points], Any] = lambda points: None,
 ) -> Chains:
-    """`draws` from each run. The reference must be unchanged by the target's swap."""
+    """`draws` from each run. The reference must be unchanged by the target's swap.
+
+    `guide_near` may give a pytree whose `log_density` is like the target's near some points, and much cheaper.
+    """
     size, swap = len(reference.centre), target.swap
     precision = np.linalg.inv(reference.root @ reference.root.T)
     # A move of no length from a density of zero is accepted wherever the density is finite, and so evaluates it.
     still = Stage(np.array(1.0), reference.centre, precision, np.zeros(size), reference.root, np.array(0.0), 1, 1)
     point = reference.draw(rng, runs * particles).reshape(runs, particles, size)
-    stages = [still] * runs
+    stages = [still._replace(guide=guide_near(point.reshape(-1, size)))] * runs
     cloud, _ = _move_all(target, stages, Particles(point, np.full(point.shape[:2], -np.inf), 0 * point), rng)
     if not np.isfinite(cloud.log_density).any(1).all():
         raise SamplingError("the posterior density cannot be evaluated at any starting point")
@@ -202,6 +220,7 @@ def sample(
         nonlocal stages, step
         cloud, tilt = _fold(cloud, swap, rng)
         pace = {"step": np.array(step), "leaps": min(math.ceil(_TRAJECTORY / step), _MOST_LEAPS), "moves": moves}
+        pace["guide"] = guide_near(cloud.point.reshape(-1, size))
         stages = [stage._replace(**pace) for stage in _retune(stages, cloud, posterior_power, tilt)]
         cloud, accepted = _move_all(target, stages, cloud, rng)
         step *= math.exp(1.2 * (accepted - _ACCEPTANCE))

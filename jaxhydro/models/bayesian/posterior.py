@@ -197,7 +197,11 @@ class Posterior(Pytree):
 
         With `jacobian` 0 it is instead, up to a constant, the density of the parameters in their own terms.
         """
-        at, priors, theta = self.slots, self.priors, self.parameters(point)
+        theta = self.parameters(point)
+        return self.log_likelihood(theta) + self.log_prior(point, theta, jacobian)
+
+    def log_prior(self, point: Vector, theta: Parameters, jacobian: ArrayLike = 1.0) -> Scalar:
+        at, priors = self.slots, self.priors
         mean, per_s = priors.m_mean[None], jnp.exp(-theta.log_s)
         per_sd = jnp.sqrt(priors.m_weight) * per_s
         above_zero = 1 + erf(mean * per_sd / math.sqrt(2))
@@ -214,7 +218,7 @@ class Posterior(Pytree):
         up, down = jnp.asarray(self.powers) - (1 - jacobian) * self._jacobian_powers()[None]
         bounded = up * point - (up + down) * jax.nn.softplus(point)
         prior = jnp.where(self.active, jnp.concatenate(terms) + bounded, -(point**2) / 2 - _LOG_ROOT_TAU)
-        total = self.log_likelihood(theta) + prior.sum() + self.constant
+        total = prior.sum() + self.constant
         if self.m_joint:
             # Where the states share m, as in the search for a start, its prior counts once.
             once = jnp.asarray(self.active)[at.m].reshape(self.states, -1)[:, 0]

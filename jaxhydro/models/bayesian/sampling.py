@@ -1,12 +1,14 @@
 """Sampling one Bayesian annual model: where to start, how hard to try, and the mode and evidence afterwards."""
 
 from collections.abc import Iterator
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
 from jaxtyping import Float
 from scipy.special import logsumexp, polygamma
 
+from jaxhydro.models.bayesian import guide
 from jaxhydro.models.bayesian.posterior import Posterior, first_guess
 from jaxhydro.samplers import metropolis, nuts, smc
 from jaxhydro.samplers.evidence import Chains, Evidence, aligned, from_draws, relabel
@@ -105,6 +107,8 @@ def run(
     sizes = dict(effort)
     count = sizes.pop("chains")
     if sampler == "smc":
+        if np.size(model.scale) > MANY_SITES and guide.suits(model):
+            sizes["guide_near"] = partial(guide.guide_near, model)
         return smc.sample(model, found.broad, rng, advance, runs=count, **sizes)
     if sampler == "am":
         start = laplace(model, found.peaks[0], autodiff=True)
