@@ -2,9 +2,7 @@
 
 import io
 import json
-import sys
 from collections.abc import Mapping
-from contextlib import AbstractContextManager, nullcontext
 from pathlib import Path
 from typing import Any
 
@@ -91,25 +89,23 @@ def save(path: PathLike, kind: str, groups: Mapping[str, xr.Dataset], settings: 
     groups = {"/": groups.get("/", xr.Dataset()).assign_attrs(attrs)} | {k: v for k, v in groups.items() if k != "/"}
     # HDF5 can crash the process when a write fails, so the file is made in memory.
     image = io.BytesIO()
-    for name, dataset in groups.items():
-        # Checksums turn a damaged file into an error instead of wrong parameters.
-        numeric = [key for key, each in dataset.variables.items() if each.size > 1 and each.dtype.kind in "fiub"]
-        encoding = {key: {"fletcher32": True, "zlib": True, "complevel": 1} for key in numeric}
-        dataset = dataset.drop_encoding()  # a shallow copy
-        dataset.attrs = storable(dataset.attrs)
-        for each in dataset.variables.values():
-            each.attrs = storable(each.attrs)
-        mode = "w" if name == "/" else "a"
-        with _without_cluster():
-            dataset.to_netcdf(image, mode=mode, group=name, engine="h5netcdf", encoding=encoding)  # type: ignore[call-overload]
+    with h5netcdf.File(image, "w") as file:
+        for name, dataset in groups.items():
+            _write_group(file, name, dataset)
     with atomic(path) as partial:
         partial.write_bytes(image.getvalue())
 
 
-def _without_cluster() -> AbstractContextManager:
-    """While a Dask client is open, xarray asks its scheduler for a write lock, which a file in memory cannot have."""
-    dask = sys.modules.get("dask")
-    return dask.config.set(scheduler="synchronous") if dask else nullcontext()
+def _write_group(file: h5netcdf.File, name: str, dataset: xr.Dataset) -> None:
+    """Not by `to_netcdf`, which imports Dask wherever it is installed, and asks any cluster for a lock."""
+    # Checksums turn a damaged file into an error instead of wrong parameters.
+    numeric = [key for key, each in dataset.variables.items() if each.size > 1 and each.dtype.kind in "fiub"]
+    encoding = {key: {"fletcher32": True, "zlib": True, "complevel": 1} for key in numeric}
+    dataset = dataset.drop_encoding().compute()  # a shallow copy
+    dataset.attrs = storable(dataset.attrs)
+    for each in dataset.variables.values():
+        each.attrs = storable(each.attrs)
+    dataset.dump_to_store(xr.backends.H5NetCDFStore(file, group=name, mode="a", lock=False), encoding=encoding)
 
 
 def load(path: PathLike, kind: str) -> tuple[dict[str, xr.Dataset], Any]:

@@ -12,7 +12,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
-from jaxtyping import Array, ArrayLike, Float
+from jaxtyping import Array, ArrayLike, Float, Int
 from scipy.special import expit, logsumexp
 
 from jaxhydro.numerics.gaussian import product
@@ -26,7 +26,7 @@ _KEPT_SHARE = 0.6  # each step in temperature leaves this share of the effective
 _ACCEPTANCE = 0.7
 _TRAJECTORY = 1.6  # about a quarter turn, after which a particle in a round normal has forgotten where it began
 _MOST_LEAPS = 20
-_MOST_STAGES = 400
+MOST_STAGES = 400
 _WORST_ERROR = 0.7  # of the log evidence. Near 1, a single run carries the mean
 
 
@@ -133,7 +133,7 @@ def _kept_share(log_weights: np.ndarray) -> float:
     return weights.mean() ** 2 / (weights**2).mean()
 
 
-def _next_rise(gain: np.ndarray, most: float) -> float:
+def next_rise(gain: np.ndarray, most: float) -> float:
     """The longest step in temperature that keeps enough of the effective sample, by bisection on its logarithm."""
     gain, low, high = gain[np.isfinite(gain)], 1e-12, most
     if _kept_share(most * gain) >= _KEPT_SHARE:
@@ -144,13 +144,12 @@ def _next_rise(gain: np.ndarray, most: float) -> float:
     return low
 
 
-def _resample(cloud: Particles, log_weights: np.ndarray, rng: np.random.Generator) -> Particles:
+def survivors(log_weights: Float[np.ndarray, "run particle"], rng: np.random.Generator) -> Int[np.ndarray, "run particle"]:
     """Systematic resampling within each run. Relatives stay adjacent, so the effective sample size sees them."""
     runs, count = log_weights.shape
     edges = np.cumsum(np.exp(log_weights - log_weights.max(1, keepdims=True)), axis=1)
     marks = (np.arange(count) + rng.random((runs, 1))) / count * edges[:, -1:]
-    chosen = np.array([np.searchsorted(edges[run], marks[run]) for run in range(runs)])
-    return Particles(*(each[np.arange(runs)[:, None], chosen] for each in cloud))
+    return np.array([np.searchsorted(edges[run], marks[run]) for run in range(runs)])
 
 
 def _fold(cloud: Particles, swap: np.ndarray, rng: np.random.Generator) -> tuple[Particles, Point]:
@@ -226,19 +225,20 @@ def sample(
         step *= math.exp(1.2 * (accepted - _ACCEPTANCE))
         return cloud
 
-    for _ in range(_MOST_STAGES):
+    for _ in range(MOST_STAGES):
         gain = cloud.log_density - reference.log_density(cloud.point.reshape(-1, size)).reshape(runs, particles)
-        rise = _next_rise(gain, 1 - posterior_power)
+        rise = next_rise(gain, 1 - posterior_power)
         posterior_power = 1.0 if rise == 1 - posterior_power else posterior_power + rise
         log_evidence += logsumexp(rise * gain, axis=1) - math.log(particles)
         least_variance += (1 / _kept_share(rise * gain) - 1) / gain.size
-        cloud = mix(_resample(cloud, rise * gain, rng), moves)
+        chosen = np.arange(runs)[:, None], survivors(rise * gain, rng)
+        cloud = mix(Particles(*(each[chosen] for each in cloud)), moves)
         advance(0.75 * math.sqrt(posterior_power) - reported)
         reported = 0.75 * math.sqrt(posterior_power)
         if posterior_power == 1:
             break
     else:
-        raise SamplingError(f"tempering had not reached the posterior after {_MOST_STAGES} steps")
+        raise SamplingError(f"tempering had not reached the posterior after {MOST_STAGES} steps")
     clouds = []
     for _ in range(visits := -(-draws // particles)):
         clouds.append(cloud := mix(cloud, (moves + 1) // 2))

@@ -15,7 +15,7 @@ from jaxhydro.core.pytree import Pytree
 from jaxhydro.models.bayesian.likelihood import Scalar
 from jaxhydro.models.bayesian.posterior import Posterior, Vector, correlation_by_distance
 from jaxhydro.numerics.gaussian import product
-from jaxhydro.numerics.markov_filter import forward
+from jaxhydro.numerics.markov_filter import log_likelihood
 from jaxhydro.samplers.normal import Points
 
 _LEAST_LAMBDA = 0.01  # nearer to 0, float32 loses the slope in λ
@@ -51,7 +51,7 @@ class Guide(Pytree):
             scores += jnp.zeros_like(scores).at[:, self.gap_year, self.gap_site].set(likeliest, unique_indices=True)
         squares = product(product(scores, self.patterns) ** 2, jnp.exp(-log_variance))
         table = -squares / 2 - product(log_sd, data.positive)
-        total = forward(table.T, *theta.dynamics)[0] + ((lam - 1) * data.log_total).sum()
+        total = log_likelihood(table.T, *theta.dynamics) + ((lam - 1) * data.log_total).sum()
         total += ((product(shift, self.gap_rates) - log_variance.sum()) * data.seen).sum() / 2
         return total + self.target.log_prior(point, theta)
 

@@ -11,7 +11,7 @@ from jaxtyping import Array, Float
 
 from jaxhydro.models.bayesian.zeros_and_gaps import Groups, ScaledRecord, Unknowns
 from jaxhydro.numerics.gaussian import invert, log_orthant, product
-from jaxhydro.numerics.markov_filter import forward
+from jaxhydro.numerics.markov_filter import log_likelihood
 
 _LEAST_LAMBDA = 1e-6
 # Below this, rounding could pass for a high likelihood. Samplers reject NaN, and the priors have no mass there.
@@ -174,4 +174,4 @@ def state_table(theta: Parameters, data: ScaledRecord) -> tuple[Float[Array, "ye
 
 def hmm_log_likelihood(theta: Parameters, data: ScaledRecord) -> Scalar:
     table, shared = state_table(theta, data)
-    return forward(table, *theta.dynamics)[0] + shared
+    return log_likelihood(table, *theta.dynamics) + shared
