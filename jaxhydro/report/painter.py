@@ -41,7 +41,7 @@ class _Painter:
     def add(self, figure: "Figure") -> Callable[[], bytes]:
         image: Future[bytes | None] = Future()
         held = [figure]
-        image.add_done_callback(lambda done: done.result() and held.clear())
+        image.add_done_callback(lambda done: held.clear() if done.result() else None)
         self._waiting.append((figure, image))
         self._added.release()
         if len(self._waiting) > _MOST_WAITING:

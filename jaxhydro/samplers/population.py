@@ -1,6 +1,6 @@
 """Tempering without gradients, for a posterior of a few parameters, where compiling them would cost more than it saves.
 
-Particles move by the differences between others (ter Braak 2006), which follow the posterior's shape and span its modes.
+Particles move by the differences between others (ter Braak 2006), which have the posterior's shape and span its modes.
 """
 
 import jax

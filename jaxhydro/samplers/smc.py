@@ -67,13 +67,12 @@ def move(target: Target, stage: Stage, particles: Particles, seed: Array) -> tup
         )
         return value, product(gradient, root)
 
-    def steered(point: Array) -> Particles:
+    def steered(point: Any) -> Particles:
         """With a guide, the density is left until a move's end. Any force that depends on position alone is valid."""
         if stage.guide is None:
             return Particles(point, *jax.value_and_grad(target.log_density)(point))
-        return Particles(
-            point, jnp.zeros(()), jnp.nan_to_num(jax.grad(stage.guide.log_density)(point), posinf=0, neginf=0)
-        )
+        slope: Any = jnp.nan_to_num(jax.grad(stage.guide.log_density)(point), posinf=0, neginf=0)
+        return Particles(point, np.zeros(()), slope)
 
     def one_particle(particle: Particles, own_seed: Array) -> tuple[Particles, Array]:
         def transition(index: Array, state: tuple[Particles, Array]) -> tuple[Particles, Array]:
@@ -144,7 +143,9 @@ def next_rise(gain: np.ndarray, most: float) -> float:
     return low
 
 
-def survivors(log_weights: Float[np.ndarray, "run particle"], rng: np.random.Generator) -> Int[np.ndarray, "run particle"]:
+def survivors(
+    log_weights: Float[np.ndarray, "run particle"], rng: np.random.Generator
+) -> Int[np.ndarray, "run particle"]:
     """Systematic resampling within each run. Relatives stay adjacent, so the effective sample size sees them."""
     runs, count = log_weights.shape
     edges = np.cumsum(np.exp(log_weights - log_weights.max(1, keepdims=True)), axis=1)

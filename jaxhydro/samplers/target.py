@@ -41,7 +41,10 @@ def _compiled(kernel: Callable[..., Any]) -> Callable[..., Any]:
     # XLA's older code generator, with fewer passes, compiles these many small operations in a third of the time, and
     # they run no slower.
     platform = jax.default_backend()
-    older, fewer = cpu_options(platform, xla_cpu_use_fusion_emitters=False), cpu_options(platform, xla_backend_optimization_level=1)
+    older, fewer = (
+        cpu_options(platform, xla_cpu_use_fusion_emitters=False),
+        cpu_options(platform, xla_backend_optimization_level=1),
+    )
     return Program(kernel, compiler_options=(older or {}) | (fewer or {}))
 
 

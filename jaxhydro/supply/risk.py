@@ -71,6 +71,7 @@ def drought_risk(
         >>> jh.drought_risk(fit, system, [400, 500, 600])["probability"].mean("replicate")
     """
     demands, supply = as_demands(demands), Supply.of(fit, system, Run(years, replicates, seed), uncertainty)
+    supply = supply.for_one_pass(len(demands))
     warn_if_too_small(system, supply.run)
     with checkpointed(checkpoint, supply.inflows, supply.run, system, demands):
         return risk_curves(supply, system, demands, total_unit(fit.record, supply.catchment.variable), announced=True)

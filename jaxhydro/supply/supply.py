@@ -21,7 +21,7 @@ from jaxhydro.runoff.line import LineInflow
 from jaxhydro.supply.balance import Cases
 from jaxhydro.supply.catchment import Gauged, require_dependence
 from jaxhydro.supply.doubts import announce_doubts
-from jaxhydro.supply.droughts import GROUP, DroughtCounter
+from jaxhydro.supply.droughts import GROUP, LARGE_GROUP, DroughtCounter
 from jaxhydro.supply.network.cases import Shape, demand_pattern, table_of
 from jaxhydro.supply.network.feeds import Feeds, settle
 from jaxhydro.supply.network.operate import EventCounter
@@ -109,6 +109,7 @@ class Supply:
     series: int
     slow: bool
     attrs: dict[str, Any]
+    group: int = GROUP
 
     @classmethod
     def of(cls, fit: Fit, system: System, run: Run, uncertainty: str) -> "Supply":
@@ -171,8 +172,8 @@ class Supply:
 
     def _counter(self, cases: Sequence[Case], room: int) -> Consumer:
         system = cases[0][0]
-        groups = np.minimum(np.arange(room), len(cases) - 1).reshape(-1, GROUP)
-        used, steps = np.int32(-(-len(cases) // GROUP)), steps_counted(system).astype(np.int32)
+        groups = np.minimum(np.arange(room), len(cases) - 1).reshape(-1, self.group)
+        used, steps = np.int32(-(-len(cases) // self.group)), steps_counted(system).astype(np.int32)
 
         def grouped(column: Sequence[np.ndarray]) -> np.ndarray:
             return np.moveaxis(np.array(column, np.float32)[groups], 1, -1)
@@ -198,6 +199,10 @@ class Supply:
                     rows = slice(piece.replicates.start, piece.replicates.stop)
                     shares = Shares(below / (steps * self.run.years), *piece.tally.means.T)
                     yield rows, slice(first, first + len(batch)), shares
+
+    def for_one_pass(self, cases: int) -> "Supply":
+        """With larger groups if so many cases fill them. A search keeps to the small ones, and so to one program."""
+        return replace(self, group=LARGE_GROUP) if self.plain and -cases % LARGE_GROUP < GROUP else self
 
     def require_room(self, demands: int, system: System) -> None:
         what = f"Keeping the drought probability of {self.run.replicates:,} replicates at {demands:,} demands"

@@ -116,7 +116,8 @@ jh.evaluate(jh.fit(None, "latent")).coverage()
 
 def test_each_library_stays_in_its_own_layers():
     homes = {"matplotlib": {"report"}, "jinja2": {"report"}, "typer": {"cli"}, "arviz": set()}
-    homes["pickle"] = {"engine"}  # for the cache of programs, and never for a file that a user keeps or shares
+    # For the cache of programs and a pipe to our own process, and never for a file that a user keeps or shares.
+    assert {path.name for path, module in imports() if module[0] == "pickle"} == {"programs.py", "painter.py"}
     homes |= dict.fromkeys(("xarray", "pandas"), set(RANK) - {"numerics", "core"}) | {
         "jax": set(RANK) - {"records", "common"}
     }

@@ -10,7 +10,7 @@ from models.bayesian import oracles
 from scipy.signal import lfilter
 
 from jaxhydro.core.pytree import Pytree
-from jaxhydro.samplers import metropolis, mode, nuts, side_by_side, smc
+from jaxhydro.samplers import metropolis, mode, nuts, population, side_by_side, smc
 from jaxhydro.samplers.diagnostics import convergence
 from jaxhydro.samplers.evidence import Chains, bridge, from_draws, gelfand_dey
 from jaxhydro.samplers.normal import Normal, rescale
@@ -85,9 +85,21 @@ def test_the_bridge_takes_over_when_gelfand_dey_rests_on_few_draws():
 
 
 @pytest.mark.parametrize("apart", [1.0, 12.0])
-def test_smc_finds_the_mass_and_moments(apart):
+def test_a_population_finds_the_moments_without_gradients(apart):
     target, broad = TwoLabels(np.array([0, apart, 1, 0])), Normal(np.zeros(4), 8 * np.eye(4))
-    found = smc.sample(target, broad, np.random.default_rng(0), quiet, runs=4, particles=260, moves=3, draws=500)
+    runs = np.array(
+        [population.sample(target, broad, rng, particles=400, moves=6) for rng in np.random.default_rng(0).spawn(10)]
+    )
+    for draws, expected in ((runs[..., :2].sum(-1), apart), (np.diff(runs[..., :2])[..., 0] ** 2, apart**2 + 2)):
+        assert draws.mean() == pytest.approx(expected, abs=4 * draws.mean(1).std(ddof=1) / np.sqrt(len(runs)))
+
+
+@pytest.mark.parametrize(("apart", "misled"), [(1.0, False), (12.0, False), (1.0, True)])
+def test_smc_finds_the_mass_and_moments_even_under_a_wrong_guide(apart, misled):
+    target, broad = TwoLabels(np.array([0, apart, 1, 0])), Normal(np.zeros(4), 8 * np.eye(4))
+    guide = TwoLabels(target.centre + 0.5) if misled else None
+    sizes = {"runs": 4, "particles": 260, "moves": 3, "draws": 500}
+    found = smc.sample(target, broad, np.random.default_rng(0), quiet, guide_near=lambda points: guide, **sizes)
     assert found.points.shape == (4, 500, 4)
     assert found.evidence.log == pytest.approx(LOG_MASS, abs=4 * found.evidence.error)
     assert found.evidence.error < 0.2

@@ -58,6 +58,13 @@ def test_many_criteria_many_demands_and_no_restrictions():
     assert_same_counts(risk["probability"].values[..., 0] * 50, (storage < 1000 * levels[:, None, None]).sum(2))
 
 
+def test_demands_in_one_large_group_count_as_in_small_ones():
+    demands = np.linspace(300, 900, 30)
+    large, small = (jh.drought_risk(FIT, system(), each, years=60, replicates=5) for each in (demands, demands[:20]))
+    assert small["probability"].max() > 0
+    np.testing.assert_array_equal(large["probability"][:, :20], small["probability"])
+
+
 def test_the_monthly_reservoir_matches_a_plain_loop_with_a_seasonal_demand_and_a_water_year():
     fit = KnownFit(start_month=4).with_months(months())
     supply = system(criteria=SYDNEY, step="month", demand_pattern=PATTERN.tolist())

@@ -1,5 +1,7 @@
 """A hidden Markov model fitted to each site alone, to set beside the region's states (Frost et al. 2007, Figure 2)."""
 
+from typing import Any
+
 import numpy as np
 import xarray as xr
 from jaxtyping import Float
@@ -32,7 +34,7 @@ def p_wet_alone(
             finally:
                 advance()
 
-        found = spread(alone, range(len(sites)))
+        found: list[Any] = spread(alone, range(len(sites)))
     for index, error in enumerate(found):
         if isinstance(error, SamplingError):
             notify(f"The states of {sites[index]} alone are left blank: {error}.")

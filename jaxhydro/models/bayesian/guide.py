@@ -29,14 +29,14 @@ class Guide(Pytree):
     centre: Float[ArrayLike, "spatial"]
     patterns: Float[ArrayLike, "site pattern"]  # which turn a year's scores into independent standard normals
     rates: Float[ArrayLike, "spatial pattern"]  # of each pattern's log variance
-    gap_year: Int[ArrayLike, "gap"]
-    gap_site: Int[ArrayLike, "gap"]
+    gap_year: Int[np.ndarray, "gap"]
+    gap_site: Int[np.ndarray, "gap"]
     gap_weights: Float[ArrayLike, "gap site"]  # a missing score's regression on that year's others
     gap_rates: Float[ArrayLike, "spatial year"]  # of the log variance that a year's gaps leave unexplained
 
     def log_density(self, point: Vector) -> Scalar:
         """Up to a constant."""
-        point, data = point.astype(jnp.float32), self.target.data
+        point, data = point.astype(jnp.float32), jax.tree.map(jnp.asarray, self.target.data)
         theta, shift = self.target.parameters(point), point[self.target.slots.spatial] - self.centre
         log_variance = product(shift, self.rates)
         lam = theta.lam + lax.stop_gradient(
@@ -79,5 +79,6 @@ def guide_near(target: Posterior, points: Points) -> Guide:
         covariance = np.linalg.inv(precision[np.ix_(gaps, gaps)])
         weights.append(-covariance @ precision[gaps] * ~gaps)
         gap_rates[:, year] = rates @ (covariance @ patterns[gaps] * patterns[gaps]).sum(0)
-    guide = Guide(target, centre, patterns, rates, *np.nonzero(missing), np.concatenate(weights), gap_rates)
+    years, sites = np.nonzero(missing)
+    guide = Guide(target, centre, patterns, rates, years, sites, np.concatenate(weights), gap_rates)
     return jax.tree.map(lambda each: each.astype(np.float32) if each.dtype == np.float64 else each, guide)

@@ -9,11 +9,12 @@ from hypothesis import strategies as st
 from models.bayesian import oracles
 from scipy import stats
 
+from jaxhydro.models.bayesian.guide import guide_near
 from jaxhydro.models.bayesian.likelihood import Parameters, ar1_log_likelihood, hmm_log_likelihood
 from jaxhydro.models.bayesian.posterior import VARIANTS, first_guess
 from jaxhydro.models.bayesian.zeros_and_gaps import observe
 from jaxhydro.numerics.gaussian import invert, log_orthant
-from jaxhydro.numerics.markov_filter import forward, smooth
+from jaxhydro.numerics.markov_filter import forward, log_likelihood, smooth
 from jaxhydro.samplers.mode import slope
 from jaxhydro.samplers.target import call
 
@@ -44,6 +45,36 @@ def test_filter_matches_enumeration(seed, p_wet_to_dry, p_dry_to_wet, size):
     expected = oracles.enumerate_paths(table, p_wet_to_dry, p_dry_to_wet)
     np.testing.assert_allclose(total, expected[0], rtol=1e-10, atol=1e-10)
     np.testing.assert_allclose(p_wet, expected[1], atol=1e-9)
+
+
+def filter_slopes(*given):
+    return jax.grad(log_likelihood, (0, 1, 2))(*given)
+
+
+@given(st.integers(0, 10**6), st.floats(0.01, 0.99), st.floats(0.01, 0.99), st.sampled_from([0.1, 3.0, 2000.0]))
+def test_the_filters_written_derivative_matches_enumeration(seed, to_dry, to_wet, size):
+    table = size * np.random.default_rng(seed).standard_normal((9, 2))
+    by_table, *by_switches = call(filter_slopes, table, to_dry, to_wet)
+    p_wet = oracles.enumerate_paths(table, to_dry, to_wet)[1]
+    np.testing.assert_allclose(by_table, np.column_stack([1 - p_wet, p_wet]), atol=1e-9)
+    nudges = 1e-6 * np.array([[[-1, 0], [1, 0]], [[0, -1], [0, 1]]])
+    totals = [[oracles.enumerate_paths(table, to_dry + a, to_wet + b)[0] for a, b in pair] for pair in nudges]
+    np.testing.assert_allclose(by_switches, np.diff(totals)[:, 0] / 2e-6, rtol=1e-5, atol=1e-5)
+
+
+def exact_and_guided(target, guide, point):
+    return jax.grad(target.log_density)(point), jax.grad(guide.log_density)(point)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(("kind", "correlation"), [("complete", "distance"), ("gaps", "nugget")])
+def test_the_guide_has_the_exact_gradient_at_its_centre(kind, correlation):
+    target = oracles.target("hmm", record(kind), correlation)
+    point = first_guess(target) + 0.2 * np.random.default_rng(0).standard_normal(len(target.active))
+    exact, guided = call(exact_and_guided, target, guide_near(target, point[None]), point)
+    spatial = np.arange(len(point)) >= target.slots.spatial.start + 1  # the nugget turns the patterns a little too
+    np.testing.assert_allclose(guided[~spatial], exact[~spatial], rtol=2e-3, atol=2e-3)
+    np.testing.assert_allclose(guided[spatial], exact[spatial], rtol=0.3)
 
 
 def test_hidden_markov_likelihood_matches_hmmlearn():
