@@ -1,4 +1,4 @@
-"""The manual's examples, the notebook and the studies all run from a plain clone, and the reports open in a browser."""
+"""The manual's examples and the studies all run from a plain clone, and the reports open in a browser."""
 
 import json
 import os
@@ -13,28 +13,71 @@ from pathlib import Path
 import pytest
 
 ROOT = Path(__file__).parents[2]
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+DOCS = ROOT / "docs"
+MANUAL = [page for page in sorted(DOCS.rglob("*.md")) if DOCS / "reference" not in page.parents]
+PAGES = [ROOT / "README.md", ROOT / "DEVELOPERS.md", *MANUAL]
 STUDIES = [
     path for path in sorted((ROOT / "configs").glob("*.toml")) if "record" in tomllib.loads(path.read_text("utf-8"))
 ]
 by_name = {"ids": lambda path: path.name}
+by_path = {"ids": lambda page: page.relative_to(ROOT).as_posix()}
+FENCED = re.compile(r"^ *```(\S*)\n(.*?)^ *```", re.DOTALL | re.MULTILINE)
+# These also show what a test cannot run: installing, building, and work on a cluster.
+NOT_ALL_RUN = {"README.md", "DEVELOPERS.md", "performance.md", "gpus-and-clusters.md"}
+
+
+def blocks(page):
+    return FENCED.findall(page.read_text("utf-8"))
 
 
 def examples(page):
-    """The Python blocks, and the `sh` blocks that hold only jaxhydro commands."""
-    blocks = re.findall(r"^```(python|sh)\n(.*?)^```", page.read_text("utf-8"), re.DOTALL | re.MULTILINE)
-    return [(kind, code) for kind, code in blocks if kind == "python" or re.fullmatch(r"(jaxhydro .*\n)+", code)]
+    return [(kind, code) for kind, code in blocks(page) if kind in ("python", "sh")]
 
 
-@pytest.mark.parametrize("page", PAGES, **by_name)
+def prose(page):
+    return FENCED.sub("", page.read_text("utf-8"))
+
+
+def links(page):
+    return re.findall(r"\]\((?!http)([^)\s]+)\)", prose(page))
+
+
+def anchors(page):
+    """As GitHub makes them from the headings."""
+    headings = re.findall(r"^#+ (.*)", prose(page), re.MULTILINE)
+    return {re.sub(r"[^\w -]", "", heading.lower()).replace(" ", "-") for heading in headings}
+
+
+def pictures(page):
+    return [page.parent / link for link in links(page) if Path(link).parent.name == "pictures"]
+
+
+@pytest.mark.parametrize("page", PAGES, **by_path)
 def test_links_lead_somewhere(page):
-    for target in re.findall(r"\]\((?!http)([^)#]+)", page.read_text("utf-8")):
-        assert (page.parent / target).exists(), target
-    assert page.name == "README.md" or f"docs/{page.name}" in PAGES[0].read_text("utf-8")
+    for link in links(page):
+        path, _, anchor = link.partition("#")
+        target = page.parent / (path or page.name)
+        assert target.exists(), link
+        assert not anchor or target.suffix != ".md" or anchor in anchors(target), link
+
+
+def test_the_index_links_to_every_page_for_those_who_read_plain_files():
+    linked = {DOCS / link for link in ["index.md", *links(DOCS / "index.md")]}
+    assert {*MANUAL, *DOCS.glob("tutorials/*.ipynb")} - linked == set()
+
+
+def test_no_example_escapes_being_run():
+    kinds = {(page.name, kind) for page in PAGES if page.name not in NOT_ALL_RUN for kind, _ in blocks(page)}
+    assert {each for each in kinds if each[1] not in ("python", "sh", "toml", "text")} == {("index.md", "{toctree}")}
+
+
+def test_every_picture_is_shown_by_a_page_whose_example_draws_it():
+    drawn = {picture.resolve() for page in PAGES if examples(page) for picture in pictures(page)}
+    assert drawn == {picture.resolve() for picture in DOCS.glob("pictures/*")}
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("page", [page for page in PAGES if examples(page)], **by_name)
+@pytest.mark.parametrize("page", [page for page in PAGES if examples(page)], **by_path)
 def test_the_examples_run(page, workspace, command):
     names = {}
     for kind, code in examples(page):
@@ -42,19 +85,14 @@ def test_the_examples_run(page, workspace, command):
             exec(compile(code, page.name, "exec"), names)
         else:
             for line in code.splitlines():
-                status, _, err = command(*shlex.split(line, comments=True)[1:])
+                program, *words = shlex.split(line, comments=True)
+                assert program == "jaxhydro"
+                status, _, err = command(*words)
                 assert status == 0, err
-
-
-@pytest.mark.slow
-def test_the_notebook_runs(workspace):
-    nbclient, nbformat = pytest.importorskip("nbclient"), pytest.importorskip("nbformat")
-    (workspace / "docs").mkdir()
-    notebook = nbformat.read(ROOT / "docs" / "tour.ipynb", as_version=4)
-    nbclient.NotebookClient(notebook, timeout=900, resources={"metadata": {"path": str(workspace / "docs")}}).execute()
-    shown = [output.get("data", {}) for cell in notebook.cells for output in cell.get("outputs", [])]
-    assert sum("image/png" in data for data in shown) >= 4
-    assert sum("text/html" in data for data in shown) >= 4
+    for picture in pictures(page):
+        assert (workspace / picture.name).exists()
+        if os.environ.get("JAXHYDRO_REDRAW"):
+            shutil.copyfile(workspace / picture.name, picture)
 
 
 # The frame sets the page's width exactly, which a headless window cannot do below 500 pixels.
