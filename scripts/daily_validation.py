@@ -1,4 +1,4 @@
-"""Print the figures of docs/daily-models.md and docs/flood-model.md: python scripts/daily_validation.py [PART ...]
+"""Print the figures of docs/results/daily.md and flood.md: python scripts/daily_validation.py [PART ...]
 
 downs, split, trentino, bureau, weekends, silo, flood: real records that may not be redistributed. Set
 JAXHYDRO_TEST_DATA to their folder.

@@ -1,4 +1,4 @@
-"""Print the figures of docs/parameter-uncertainty.md: python scripts/draws_validation.py [PART ...]
+"""Print the figures of docs/results/draws.md: python scripts/draws_validation.py [PART ...]
 
 The parts are coverage, regional, split, yields and persistence. All use real records that may not be redistributed.
 Set JAXHYDRO_TEST_DATA to their folder.

@@ -4,7 +4,7 @@
     python scripts/streamflow_validation.py months    # beside Kirsch; needs `pip install synhydro`
     python scripts/streamflow_validation.py days      # beside Kirsch and Nowak
 
-It prints the tables of docs/streamflow.md. The records are in the folder that JAXHYDRO_TEST_DATA names.
+It prints the tables of docs/results/streamflow.md. The records are in the folder that JAXHYDRO_TEST_DATA names.
 """
 
 import argparse

@@ -1,4 +1,4 @@
-"""The checks of several reservoirs in docs/validation.md: against pywr, on Folsom Lake, and of outlooks.
+"""The checks of several reservoirs in docs/results/supply.md: against pywr, on Folsom Lake, and of outlooks.
 
     python scripts/supply_validation.py pywr folsom outlooks
 
