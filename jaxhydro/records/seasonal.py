@@ -5,7 +5,6 @@ A gap is NaN. Nothing is joined across it, and a statistic that the data cannot 
 
 import numpy as np
 from jaxtyping import Float
-from scipy import stats
 
 from jaxhydro.records import statistics
 from jaxhydro.records.statistics import ratio
@@ -40,10 +39,18 @@ def logarithms(values: Months, record: Float[np.ndarray, "year 12 series"]) -> M
     return np.log(np.maximum(values, 0) / np.where(usual > 0, usual, 1) + OFFSET)
 
 
-def ranks(values: Months) -> Months:
+def ranks(values: np.ndarray, axis: int = -3) -> np.ndarray:
     """Each value's rank among the years, for its calendar month. Ties share their ranks."""
-    found = stats.rankdata(np.where(np.isnan(values), np.inf, values), axis=-3)
-    return np.where(np.isnan(values), np.nan, found)
+    lines = np.moveaxis(values, axis, -1)
+    order, place = lines.argsort(-1), np.arange(1.0, lines.shape[-1] + 1)  # the gaps come last
+    ordered = np.take_along_axis(lines, order, -1)
+    opens = np.ones(lines.shape, bool)  # a run of equal values
+    opens[..., 1:] = ordered[..., 1:] != ordered[..., :-1]
+    first = np.maximum.accumulate(np.where(opens, place, 0), -1)
+    last = np.minimum.accumulate(np.where(np.roll(opens, -1, -1), place, np.inf)[..., ::-1], -1)[..., ::-1]
+    found = np.empty(lines.shape)
+    np.put_along_axis(found, order, (first + last) / 2, -1)
+    return np.where(np.isnan(values), np.nan, np.moveaxis(found, -1, axis))
 
 
 def month_before(values: Months) -> Months:

@@ -5,17 +5,16 @@ import pandas as pd
 import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
-from scipy import stats
 
 from jaxhydro.common.errors import InputError, listed
 from jaxhydro.common.words import percent
-from jaxhydro.models.bayesian.correlation_prior import prior_correlations
 from jaxhydro.models.bayesian.fit import BayesianFit
 from jaxhydro.models.bayesian.mixture import WEIGHTED, Mixture
-from jaxhydro.models.bayesian.posterior import VARIANTS, BayesianPriors
+from jaxhydro.models.bayesian.posterior import VARIANTS
 from jaxhydro.models.bayesian.tables import distinct
 from jaxhydro.models.fit import Fit
 from jaxhydro.models.hsm.fit import HsmFit
+from jaxhydro.report.densities import posterior_density, prior_density
 from jaxhydro.report.gibbs import sweep_percentiles
 from jaxhydro.report.page import Callout, Item, Picture, Section, Table
 from jaxhydro.report.sites import Chosen, choose, heading, site_table
@@ -60,26 +59,6 @@ def _describe(model: str) -> str:
     return f"Wet and dry states, {lam}, {'one s' if variant.one_s else 's by state'}"
 
 
-def _prior(name: str, priors: BayesianPriors, site: int, x: np.ndarray) -> np.ndarray:
-    """The marginal prior density of one parameter."""
-    variance = stats.invgamma(priors.s_dof / 2, scale=priors.s_dof * priors.s_scale[site] ** 2 / 2)
-    if name == "m":
-        mean, sd = priors.m_mean[site], np.sqrt(variance.ppf((np.arange(_GRID) + 0.5) / _GRID) / priors.m_weight)
-        return (stats.norm.pdf(x[:, None], mean, sd) / stats.norm.cdf(mean / sd)).mean(1)
-    if name == "s":
-        return 2 * x * variance.pdf(x**2)
-    if name == "lambda":
-        return stats.uniform.pdf(x, priors.lambda_low[site], priors.lambda_high[site] - priors.lambda_low[site])
-    if name == "phi":
-        low, high = (np.array([-1, 1]) - priors.phi_mean) / priors.phi_sd
-        return stats.truncnorm.pdf(x, low, high, priors.phi_mean, priors.phi_sd)
-    if name == "omega":
-        return stats.expon.pdf(x, scale=priors.omega_mean)
-    if name == "correlation":
-        return stats.gaussian_kde(prior_correlations(priors))(x)
-    return stats.beta.pdf(x, *(priors.nugget_beta if name == "nugget" else priors.p_beta))
-
-
 def _span(name: str, *draws: xr.DataArray) -> np.ndarray:
     if name in _BOUNDED:
         return np.linspace(0, 1, _GRID)
@@ -90,21 +69,10 @@ def _span(name: str, *draws: xr.DataArray) -> np.ndarray:
     return np.linspace(max(low - margin, least), min(high + margin, 1 if least == -1 else np.inf), _GRID)
 
 
-def _density(draws: xr.DataArray, x: np.ndarray) -> np.ndarray:
-    """A kernel estimate, reflected at the extreme draws so that it does not spill over a parameter's limits."""
-    values = draws.values.ravel()
-    counts, edges = np.histogram(values, _GRID, (x[0], x[-1]))
-    centres = (edges[1:] + edges[:-1]) / 2
-    width = max(1.3 * min(values.std(), stats.iqr(values) / 1.34) * len(values) ** -0.2, edges[1] - edges[0])
-    images = (centres, 2 * values.min() - centres, 2 * values.max() - centres)
-    density = sum(stats.norm.pdf(x[:, None], each, width) for each in images) @ counts / len(values)
-    return np.where((x >= values.min() - width / 4) & (x <= values.max() + width / 4), density, 0)
-
-
 def _by_site(axes: Axes, draws: xr.DataArray, sites: list[str], x: np.ndarray) -> None:
     for index, site in enumerate(sites):
         style = {"color": COLOURS[index % len(COLOURS)], "ls": LINES[index % 3], "lw": 1.3}
-        axes.plot(x, _density(draws.sel(site=site), x), label=literal(site), **style)  # type: ignore[arg-type]
+        axes.plot(x, posterior_density(draws.sel(site=site), x), label=literal(site), **style)  # type: ignore[arg-type]
 
 
 def _finish(axes: Axes, title: str, x: np.ndarray, first: bool) -> None:
@@ -131,9 +99,9 @@ def posteriors(fit: Fit, *, sites: Chosen = None) -> Figure:
         if by_site:
             _by_site(axes, draws, chosen, x)
         else:
-            axes.plot(x, _density(draws, x), color=OBSERVED, lw=1.8, label="All sites")
+            axes.plot(x, posterior_density(draws, x), color=OBSERVED, lw=1.8, label="All sites")
         for site in chosen if by_site else chosen[:1]:
-            axes.plot(x, _prior(name, priors, known.index(site), x), color=GREY, ls=":", lw=1.2, label="Prior")
+            axes.plot(x, prior_density(name, priors, known.index(site), x), color=GREY, ls=":", lw=1.2, label="Prior")
         _finish(axes, with_unit(_NAMES[name] + state, draws.attrs.get("units", "")), x, index % 3 == 0)
     legend(figure, 8)
     return figure
@@ -165,8 +133,8 @@ def pooling(fit: Fit, *, sites: Chosen = None) -> Figure:
     for index, (axes, (name, pooled, separate)) in enumerate(zip(grid, pairs, strict=True)):
         x = _span(name, separate.posterior[name].sel(site=chosen), pooled.posterior[name])
         _by_site(axes, separate.posterior[name], chosen, x)
-        axes.plot(x, _density(pooled.posterior[name].isel(site=0), x), color=OBSERVED, lw=2.2, label="Pooled")
-        axes.plot(x, _prior(name, pooled.priors, 0, x), color=GREY, ls=":", lw=1.2, label="Prior")
+        axes.plot(x, posterior_density(pooled.posterior[name].isel(site=0), x), color=OBSERVED, lw=2.2, label="Pooled")
+        axes.plot(x, prior_density(name, pooled.priors, 0, x), color=GREY, ls=":", lw=1.2, label="Prior")
         heading(axes, f"{pooled.model} against {separate.model}")
         _finish(axes, _NAMES[name], x, index == 0)
     legend(figure, 8)

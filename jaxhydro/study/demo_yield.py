@@ -4,7 +4,7 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
-from scipy import stats
+from scipy.special import gammaincinv, ndtr
 
 from jaxhydro.common.geo import distances_km
 
@@ -69,7 +69,8 @@ def synthetic_rain(years: int = _YEARS, seed: int = 0) -> pd.DataFrame:
     root = np.linalg.cholesky(correlation * (1 - np.outer(lag1, lag1)))
     for year in range(1, years):
         scores[year] = lag1 * scores[year - 1] + root @ scores[year]
-    rain = stats.pearson3.ppf(stats.norm.cdf(scores), *(_GAUGES[name].to_numpy() for name in ("skew", "mean", "sd")))
+    mean, sd, skew = (_GAUGES[name].to_numpy() for name in ("mean", "sd", "skew"))
+    rain = mean + sd * (gammaincinv(4 / skew**2, ndtr(scores)) * skew / 2 - 2 / skew)
     return pd.DataFrame(rain.round(1), pd.RangeIndex(1883, 1883 + years, name="year"), _GAUGES.index)
 
 

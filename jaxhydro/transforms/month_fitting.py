@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 from jaxtyping import Bool, Float, Int
-from scipy import stats
+from scipy.special import ndtri
 
 from jaxhydro.records.seasonal import correlation, logarithms, mean_and_sd, month_before, ranks, with_other_sites
 from jaxhydro.transforms.months import CLASSES, Patterns, Scale, mixed
@@ -58,7 +58,7 @@ def _scale(
     # Rain has no base flow, and a short record says little of how low a river's can go.
     trust = flows * (1 - 2 / np.isfinite(values).sum(0))
     floors = np.array([np.where(least < 0, _BELOW_RECORD, share * trust) * least for share in _BASE_FLOWS])
-    normal = stats.norm.ppf((stats.rankdata(values, axis=0, nan_policy="omit") - 0.5) / np.isfinite(values).sum(0))
+    normal = ndtri((ranks(values, 0) - 0.5) / np.isfinite(values).sum(0))
     straightness = np.nan_to_num(
         [[correlation((values - floor) ** power, normal, 0) for floor in floors] for power in _POWERS]
     )
