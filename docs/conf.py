@@ -1,6 +1,11 @@
 """The manual as a site: sphinx-build -W docs build/site"""
 
+import sys
+from pathlib import Path
+
 from jaxhydro import __version__
+
+sys.path.insert(0, str(Path(__file__).parent / "reference"))
 
 project = "jaxhydro"
 release = __version__
@@ -8,7 +13,8 @@ html_title = f"jaxhydro {release}"
 html_theme = "furo"
 html_show_copyright = False
 
-extensions = ["myst_nb", "sphinx.ext.autodoc", "sphinx.ext.autosummary", "sphinx.ext.napoleon", "sphinx_copybutton"]
+extensions = ["myst_nb", "sphinx_copybutton", "entries"]  # the last is reference/entries.py
+copybutton_exclude = ".linenos, .gp, .go"  # an example is copied without its prompts and output
 exclude_patterns = ["**/.ipynb_checkpoints"]
 
 myst_enable_extensions = ["dollarmath"]
