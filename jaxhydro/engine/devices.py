@@ -40,6 +40,13 @@ def compute(*, client: Any = None, threads: int | None = None, memory: float | s
         client: a `dask.distributed.Client`, or a scheduler's address, to run ensembles on a cluster.
         threads: how many blocks run at once on this machine. By default, one for each core or device.
         memory: the budget for blocks in flight, in bytes or as text such as "2GB".
+
+    Returns:
+        A context manager.
+
+    Example:
+        >>> with jh.compute(threads=1, memory="100MB"):
+        ...     ensemble = fit.generate(years=1000, replicates=200)
     """
     threads = None if threads is None else whole_number("threads", threads, most=4096)
     budget = None if memory is None else _bytes(memory)
