@@ -11,7 +11,14 @@ from typing import Any
 
 
 class InputError(ValueError):
-    """A mistake that the user can mend. The message names the cause and what to change."""
+    """A mistake that the user can mend. It is a `ValueError`, whose message names the cause and what to change.
+
+    Example:
+        >>> try:
+        ...     jh.annual(months, start_month=13)
+        ... except jh.InputError as error:
+        ...     print(error)
+    """
 
 
 class Unavailable(InputError):
@@ -19,7 +26,16 @@ class Unavailable(InputError):
 
 
 class Notice(UserWarning):
-    """Something the user should know about a result that is still usable."""
+    """Something the user should know about a result that is still usable.
+
+    It is the category of jaxhydro's warnings. A fit also keeps their text, in `notices`.
+
+    Example:
+        >>> import warnings
+        >>> with warnings.catch_warnings():
+        ...     warnings.simplefilter("ignore", jh.Notice)
+        ...     jh.fit(record.isel(year=slice(20)), "ar1-moments")
+    """
 
 
 class Caution(str):

@@ -29,7 +29,14 @@ class Fitted(ABC):
 
     @abstractmethod
     def summary(self) -> pd.DataFrame:
-        """The parameters, with convergence diagnostics where the fit was sampled."""
+        """The parameters, with convergence diagnostics where the fit was sampled.
+
+        Returns:
+            A DataFrame, whose rows and columns depend on the model.
+
+        Example:
+            >>> fit.summary()
+        """
 
     @abstractmethod
     def headline(self) -> str:

@@ -75,11 +75,36 @@ class Model(Pytree):
         return 1
 
     def start(self, stream: Stream) -> Any:
-        """Each lane's own parameters, and a stationary state for the time before year 0. Lanes go on the last axis."""
+        """Each lane's own parameters, and a stationary state for the time before year 0. Lanes go on the last axis.
+
+        Args:
+            stream: the block's random numbers.
+
+        Returns:
+            The state, as any pytree of arrays. By default, None.
+
+        Example:
+            >>> def start(self, stream):
+            ...     return stream.normal("shock", -1)  # the year before the first
+        """
         return None
 
     def advance(self, state: Any, stream: Stream, year: Int[Array, ""]) -> tuple[Any, Block]:
-        """The new state, and the `stride` years from `year`, which counts from 0 and is a multiple of `stride`."""
+        """Generate the next block of `stride` years.
+
+        Args:
+            state: from `start`, or from the block before.
+            stream: the block's random numbers.
+            year: the block's first. It counts from 0, and is a multiple of `stride`.
+
+        Returns:
+            The new state, and a `jh.Block`.
+
+        Example:
+            >>> def advance(self, state, stream, year):
+            ...     noise = stream.normal("rain", year + jnp.arange(self.stride))  # (year, lane)
+            ...     return state, jh.Block(700 * jnp.exp(0.2 * noise)[None, :, None])
+        """
         raise NotImplementedError(f"{type(self).__name__} needs a method advance(state, stream, year)")
 
 
@@ -154,17 +179,39 @@ class Consumer(Pytree):
     user_code = False
 
     def start(self, lanes: int) -> Any:
-        """The running tally, with lanes on the last axis of every array; None if there is none.
+        """The running tally before the first block.
 
         Without a tally, the years of a memoryless model can be shared out among workers.
+
+        Args:
+            lanes: the number of replicates in a block.
+
+        Returns:
+            The tally, with lanes on the last axis of every array; None if there is none.
+
+        Example:
+            >>> def start(self, lanes):
+            ...     return jnp.zeros(lanes)
         """
         return None
 
     def take(
         self, tally: Any, block: Block, stream: Stream, year: Int[Array, ""], wanted: Bool[Array, "year"]
     ) -> tuple[Any, Any]:
-        """The new tally, and an output (or None) whose arrays are [year, ..., lane].
+        """Take one block.
 
-        `wanted` is false for years past the end of the run. The engine drops their output; a tally must skip them.
+        Args:
+            tally: from `start`, or from the block before.
+            block: a `jh.Block`.
+            stream: the block's random numbers.
+            year: the block's first, counted from 0.
+            wanted: false for years past the end of the run. The engine drops their output; a tally must skip them.
+
+        Returns:
+            The new tally, and an output (or None) whose arrays are [year, ..., lane].
+
+        Example:
+            >>> def take(self, tally, block, stream, year, wanted):
+            ...     return tally + (block.values * wanted[None, :, None, None]).sum((0, 1, 2)), None
         """
         raise NotImplementedError(f"{type(self).__name__} needs a method take(tally, block, stream, year, wanted)")

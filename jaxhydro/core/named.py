@@ -76,7 +76,12 @@ class NamedModel(Model):
 
     @property
     def series(self) -> tuple[tuple[str, str], ...]:
-        """The variable and site of each entry on a block's series axis."""
+        """The variable and site of each entry on a block's series axis.
+
+        Example:
+            >>> model.series[0]
+            ('rain', 'Gauge A')
+        """
         return self.layout.series
 
     def with_parameters(self, changes: Mapping[str, ArrayLike]) -> Self:
@@ -89,7 +94,7 @@ class NamedModel(Model):
             A new model.
 
         Example:
-            >>> wetter = model.with_parameters({"mean": 1.1 * model.parameters["mean"]})
+            >>> model.with_parameters({"table.phi": model.parameters["table.phi"] + 0.1})
         """
         parameters = dict(self.parameters)
         for name, value in changes.items():

@@ -83,12 +83,17 @@ class Stream(NamedTuple):
 
     Each number has an address: a purpose, a year and a slot. The same address always gives the same number, and
     different ones give independent numbers. A purpose is any name, and a slot is a whole number below 2^24, such as
-    the site, or 366 × site + day. `lanes` is the number of replicates, and `start_year` the calendar year of year 0.
+    the site, or 366 × site + day. `lanes` is the number of replicates.
+
+    Args:
+        seed: the run's.
+        replicate: each lane's number in the run.
+        start_year: the calendar year of year 0.
 
     Example:
-        >>> years = year + jnp.arange(20)
-        >>> stream.normal("rain", years[:, None], jnp.arange(3)).shape  # inside `advance`
-        (20, 3, 128)
+        >>> stream = jh.Stream(jnp.uint32(0), jnp.arange(4, dtype="uint32"), start_year=1)
+        >>> stream.lanes
+        4
     """
 
     seed: UInt32[ArrayLike, ""]
@@ -110,7 +115,17 @@ class Stream(NamedTuple):
         return False
 
     def branch(self, name: str) -> "Stream":
-        """An independent stream, for a model inside another that may use the same purposes as its neighbour."""
+        """An independent stream, for a model inside another that may use the same purposes as its neighbour.
+
+        Args:
+            name: any name. The same one always gives the same stream.
+
+        Returns:
+            A new stream.
+
+        Example:
+            >>> north, south = stream.branch("north"), stream.branch("south")
+        """
         if not isinstance(name, str):
             raise TypeError(f"A purpose of random numbers is a name, such as 'rain', not {name!r}")
         digest = np.frombuffer(hashlib.sha256(name.encode()).digest()[:8], "<u4")
@@ -129,13 +144,39 @@ class Stream(NamedTuple):
     def uniform(
         self, purpose: str, year: Int[ArrayLike, "..."], slot: Int[ArrayLike, "..."] = 0
     ) -> Float[Array, "..."]:
-        """A uniform number in (0, 1) for each year, slot and lane."""
+        """A uniform number in (0, 1) for each year, slot and lane.
+
+        Args:
+            purpose: any name. Different names never share numbers.
+            year: counted from 0. It may be negative.
+            slot: a whole number below 2^24, such as the site. `year` and `slot` broadcast against each other.
+
+        Returns:
+            An array of their broadcast shape, with a lane axis added last.
+
+        Example:
+            >>> stream.uniform("wet", jnp.arange(20)).shape
+            (20, 4)
+        """
         return unit_interval(self.words(purpose, year, slot)[0])
 
     def normal(
         self, purpose: str, year: Int[ArrayLike, "..."], slot: Int[ArrayLike, "..."] = 0
     ) -> Float[Array, "... lane"]:
-        """A standard normal for each year, slot and lane. `year` and `slot` broadcast against each other."""
+        """A standard normal for each year, slot and lane.
+
+        Args:
+            purpose: any name. Different names never share numbers.
+            year: counted from 0. It may be negative.
+            slot: a whole number below 2^24, such as the site. `year` and `slot` broadcast against each other.
+
+        Returns:
+            An array of their broadcast shape, with a lane axis added last.
+
+        Example:
+            >>> stream.normal("rain", jnp.arange(20)[:, None], jnp.arange(3)).shape
+            (20, 3, 4)
+        """
         return self.normal_pair(purpose, year, slot)[0]
 
     def normal_pair(

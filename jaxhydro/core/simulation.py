@@ -35,8 +35,9 @@ def simulate(
         An array on (replicate, time, site) for each variable, such as "rain".
 
     Example:
-        >>> model = fit.to_jax()
-        >>> jax.grad(lambda model: jh.simulate(model, years=100, replicates=8)["rain"].std())(model).parameters
+        >>> def spread(model):
+        ...     return jh.simulate(model, years=100, replicates=8)["rain"].std()
+        >>> jax.jit(jax.grad(spread))(model).parameters
     """
     sizes = {"years": years, "replicates": replicates, "start_year": start_year}
     for name, size in sizes.items():

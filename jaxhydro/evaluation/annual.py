@@ -42,9 +42,15 @@ class AnnualChecks:
     statistics: xr.Dataset
 
     def summary(self) -> pd.DataFrame:
-        """A row for each model, site and statistic: the record, the replicates, and whether their 90% band holds it.
+        """Each statistic of the record against the replicates'.
 
-        A statistic that the record cannot give, such as `low10` of eight years, has no row.
+        Returns:
+            A row for each model, site and statistic. It has the `observed` value; the replicates' `mean`, `5%`, `50%`
+            and `95%`; the record's `percentile` among them; and whether it is `inside` that band. A statistic that the
+            record cannot give, such as `low10` of eight years, has no row.
+
+        Example:
+            >>> checks.summary().query("not inside")
         """
         found = self.statistics
         replicated = found["replicated"].transpose("replicate", "model", "site", "statistic").values
@@ -63,7 +69,14 @@ class AnnualChecks:
         return pd.DataFrame({name: each.ravel() for name, each in columns.items()}, index).dropna(subset="observed")
 
     def coverage(self) -> pd.DataFrame:
-        """For each model and check, the share of observed values inside the replicates' 90% band."""
+        """The share of observed values inside the replicates' 90% band.
+
+        Returns:
+            A row for each model, and a column for each check.
+
+        Example:
+            >>> checks.coverage()
+        """
         found = self.statistics
         shares = {"statistics": self.summary()["inside"].groupby("model", sort=False).mean()}
         for name, axes in _CURVES.items():

@@ -40,7 +40,15 @@ class Diagnostics:
         self.statistics = statistics
 
     def summary(self) -> pd.DataFrame:
-        """Evaporation's correlations: the record's, each fit's mean and 90% band, and if the record is `inside`."""
+        """Evaporation's correlations with rain and with itself, against the replicates'.
+
+        Returns:
+            A row for each fit and check. It has the `record`'s correlation, the replicates' `mean`, `5%` and `95%`, and
+            whether the record is `inside`.
+
+        Example:
+            >>> diagnostics.summary()["inside"]
+        """
         replicated = self.statistics["replicated_check"].to_series().dropna().groupby(["fit", "check"], sort=False)
         table = pd.DataFrame({"mean": replicated.mean(), "5%": replicated.quantile(0.05)})
         table["95%"] = replicated.quantile(0.95)
@@ -72,8 +80,7 @@ def diagnose(
         every number, and four functions in `jh.plot` draw them.
 
     Example:
-        >>> found = jh.diagnose(jh.fit(record, "latent", regime="paleo"))
-        >>> jh.plot.correlation_by_distance(found)
+        >>> jh.diagnose(daily, replicates=4).statistics["phi"]
     """
     fits = _daily_fits(fit)
     record = _shared_record(fits) if record is None else as_record(record)

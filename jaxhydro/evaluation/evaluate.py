@@ -116,8 +116,9 @@ def evaluate(
         against the observed flow. Each has a `summary()` table, and every number behind it in `statistics`.
 
     Example:
-        >>> jh.evaluate(fit).summary()
-        >>> jh.evaluate({"ours": fit.with_months(months), "theirs": ensemble}, step="month").coverage()
+        >>> jh.evaluate(fit, replicates=200).coverage()
+        >>> theirs = seasonal.generate(years=80, replicates=50)  # or any generator's
+        >>> jh.evaluate(theirs, record=inflows, step="month").coverage()
     """
     if uncertainty not in UNCERTAINTIES:
         raise unknown("uncertainty", uncertainty, UNCERTAINTIES)

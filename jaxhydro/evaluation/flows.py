@@ -38,9 +38,14 @@ class FlowChecks:
     statistics: xr.Dataset
 
     def summary(self) -> pd.DataFrame:
-        """A row for each model, variable, statistic, site and `at`, such as the month.
+        """Each statistic of the record against the replicates'.
 
-        It has the record's value, the replicates' mean and band, and whether that 90% band holds the record.
+        Returns:
+            A row for each model, variable, statistic, site and `at`, such as the month. It has the record's value, the
+            replicates' mean and band, and whether that 90% band holds the record, as `inside`.
+
+        Example:
+            >>> flow_checks.summary().query("not inside")
         """
         found = self.statistics
         labels = {level: found[level].values for level in LEVELS}
@@ -49,7 +54,14 @@ class FlowChecks:
         return pd.DataFrame(columns, row_index({"model": found["model"].values} | labels, keys))
 
     def coverage(self) -> pd.DataFrame:
-        """For each model, the share of the record's values inside the 90% band: in all, and by statistic."""
+        """The share of the record's values inside the replicates' 90% band.
+
+        Returns:
+            A row for each model, with the share in `all` and for each statistic.
+
+        Example:
+            >>> flow_checks.coverage()["all"]
+        """
         inside = pd.DataFrame(self.statistics["inside"].to_pandas()).T
         shares = inside.groupby(self.statistics["statistic"].values, sort=False).mean().T
         return pd.concat([inside.mean().rename("all"), shares], axis=1)

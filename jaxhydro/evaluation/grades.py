@@ -25,14 +25,26 @@ class Grades:
 
     @property
     def grades(self) -> pd.DataFrame:
-        """Good, Fair or Poor, with a row per fit, variable and site and a column per statistic; blank if not graded."""
+        """Good, Fair or Poor, with a row per fit, variable and site and a column per statistic; blank if not graded.
+
+        Example:
+            >>> grades.grades.xs("rain", level="variable")
+        """
         grade = self.statistics["grade"].transpose("fit", "variable", "site", "statistic")
         rows = row_index({dim: grade[dim].values for dim in ("fit", "variable", "site")})
         table = pd.DataFrame(grade.values.reshape(len(rows), -1), rows, grade.indexes["statistic"])
         return table.loc[(table != "").any(axis=1), (table != "").any(axis=0)]
 
     def summary(self) -> pd.DataFrame:
-        """The traffic-light table: the percentage of sites at each grade, and the overall grade."""
+        """The traffic-light table.
+
+        Returns:
+            A row for each fit, variable and statistic. It has the number of `sites`, the percentage that are `good`,
+            `fair` and `poor`, and the `overall` grade.
+
+        Example:
+            >>> grades.summary()["overall"]
+        """
         rows = {
             key: [len(grades), *(100 * (grades == each).sum() / len(grades) for each in GRADES), overall(grades)]
             for key, grades in self._graded().groupby(["fit", "variable", "statistic"], sort=False)
@@ -41,7 +53,15 @@ class Grades:
         return pd.DataFrame(list(rows.values()), index, ["sites", "good", "fair", "poor", "overall"])
 
     def between_sites(self) -> pd.DataFrame:
-        """The sd of the all-site average's annual rain, and mean correlations between sites. Empty for one site."""
+        """The sd of the all-site average's annual rain, and mean correlations between sites.
+
+        Returns:
+            A row for each fit and measure, with the `record`, the `generated` value, their `difference` and their
+            `ratio`. It is empty for one site.
+
+        Example:
+            >>> grades.between_sites()["ratio"]
+        """
         names = ["fit", "measure"]
         if "measure" not in self.statistics.dims:
             table = pd.DataFrame(columns=[*names, "record", "generated"]).set_index(names).astype(float)

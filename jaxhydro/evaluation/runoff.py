@@ -43,7 +43,7 @@ class RunoffChecks:
             of years `inside` the error's 90% band; and the like for the years held back. 0.02 is 2% too much flow.
 
         Example:
-            >>> jh.evaluate(runoff).summary()[["kge", "held_back_kge", "held_back_bias"]]
+            >>> runoff_checks.summary()[["kge", "held_back_kge", "held_back_bias"]]
         """
         found = self.statistics
         table = found["scores"].to_pandas()

@@ -40,7 +40,7 @@ def export(
     checkpoint: PathLike | None = None,
     overwrite: bool = False,
 ) -> Path:
-    """Write an ensemble to `path` a chunk at a time, and return the path. It appears only when it is complete.
+    """Write an ensemble to `path` a chunk at a time. It appears only when it is complete.
 
     Args:
         source: A fit or the file of one, which generates as it writes; an ensemble; or an exported NetCDF file.
@@ -53,6 +53,13 @@ def export(
         split_years: Cut each replicate into shorter ones of this many years, all on the same dates.
         decimals: Decimal places in text files: 3 for rain and evaporation, and 6 for flow.
         overwrite: Replace an earlier export at `path`.
+
+    Returns:
+        The path.
+
+    Example:
+        >>> jh.export(fit, "ensemble.nc", years=100, replicates=4)
+        >>> jh.export("ensemble.nc", "columns", format="csv-by-replicate", split_years=50)
     """
     path = Path(path).expanduser()
     format = _format(format, path)

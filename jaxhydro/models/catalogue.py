@@ -71,7 +71,7 @@ def fit(record: Any, model: Literal["tpm"], *, seed: int = 0, **options: Unpack[
 @overload
 def fit(record: Any, model: str, *, seed: int = 0, **options: Any) -> Fit: ...
 def fit(record: Any, model: str = "ar1", *, seed: int = 0, **options: Any) -> Fit:
-    """Fit a model to a record. Each option belongs to the models named beside it, and their pages give the defaults.
+    """Fit a model to a record. Each option belongs to the models named beside it, which have their own defaults.
 
     Args:
         record: from `read` or `annual`, or a DataFrame with a column per site.
@@ -83,8 +83,8 @@ def fit(record: Any, model: str = "ar1", *, seed: int = 0, **options: Any) -> Fi
         tolerance: (Bayesian, hsm) the share of a year that may be missing.
         priors: (Bayesian, hsm) a dictionary, such as {"phi_sd": 0.3}.
         chains, warmup: (Bayesian, hsm) the sampler's sizes.
-        draws: (Bayesian, hsm) the draws kept from each chain. For multiscale and latent, how many sets of parameters
-            to draw, such as 200, so that replicates carry the record's sampling error. They have none by default.
+        draws: (Bayesian, hsm, multiscale, latent) how many sets of parameters to keep, from each chain if there are
+            chains. A daily model has none by default. With 200, say, its replicates carry the record's sampling error.
         correlation: (Bayesian) "distance", "nugget" or "free".
         sampler: (Bayesian) "nuts", "am" or "smc".
         particles, moves: (Bayesian) the sizes of "smc".
@@ -108,8 +108,7 @@ def fit(record: Any, model: str = "ar1", *, seed: int = 0, **options: Any) -> Fi
         A fit, which generates, saves and feeds a reservoir. A Bayesian or `hsm` fit also has a `posterior`.
 
     Example:
-        >>> fit = jh.fit(jh.annual(record, 4), "ar1", priors={"phi_sd": 0.3})
-        >>> fit.posterior["phi"].mean(("chain", "draw"))
+        >>> jh.fit(record, "ar1-moments", skewed=False).summary()
     """
     kind = fit_class(model)
     check_options(kind.estimate, options, model)
@@ -152,15 +151,16 @@ def from_parameters(model: str, parameters: Any, **options: Any) -> Fit | Runoff
 
     Args:
         model: "ar1-moments", "hsm" or "tpm"; or the runoff models "gr4j" and "awbm".
-        parameters: a dictionary, or a DataFrame with a row for each site. The model's page names them.
+        parameters: a dictionary, or a DataFrame with a row for each site. Each model has its own names.
         **options: for the annual models, `variable`, `unit` and `start_month`; and `dependent`, `skewed` or `log` as
             for `fit`. For the runoff models, `area` in km².
 
     Returns:
-        A fit whose record has sites and a unit, but no dates.
+        A fit whose record has sites and a unit, but no dates. For "gr4j" and "awbm", a runoff model.
 
     Example:
-        >>> jh.from_parameters("ar1-moments", {"mean": 657, "sd": 120, "skew": 0.47, "lag1": 0.08}).generate(100)
+        >>> moments = {"mean": 657, "sd": 120, "skew": 0.47, "lag1": 0.08}
+        >>> jh.from_parameters("ar1-moments", moments).generate(years=100)
     """
     if not isinstance(model, str) or model not in {*_CLASSES, *RUNOFF_MODELS}:
         raise unknown("model", model, [*_CLASSES, *RUNOFF_MODELS])
@@ -180,7 +180,8 @@ def load(path: PathLike) -> Any:
         did when it was saved.
 
     Example:
-        >>> jh.load("fit.nc").generate(100)
+        >>> fit.save("fit.nc")
+        >>> jh.load("fit.nc").generate(years=100, replicates=50)
     """
     groups, about = store.load(path, "fit")
     try:

@@ -99,7 +99,7 @@ class Fit(Fitted):
             A new fit, whose months add up to this one's years.
 
         Example:
-            >>> jh.fit(jh.annual(months, 10), "ar1").with_months(months).generate(100)
+            >>> jh.fit(jh.annual(months, 7), "ar1-moments").with_months(months).generate(years=100)
         """
         if self.step != "year":
             kind = "daily" if self.step == "day" else "monthly"
@@ -117,7 +117,9 @@ class Fit(Fitted):
             unit, such as m3/s, and `step="month"` or `"year"` gives totals.
 
         Example:
-            >>> jh.fit(jh.annual(days, 10), "ar1").with_days(days).generate(100)
+            >>> flow = catchment[["flow"]]
+            >>> annual = jh.fit(jh.annual(flow, 7), "ar1-moments")
+            >>> annual.with_days(flow).generate(years=100, replicates=10)
         """
         if self.step != "year":
             own = "has days of its own" if self.step == "day" else "is monthly"
@@ -140,8 +142,8 @@ class Fit(Fitted):
             A new fit, with the same weather and each catchment's `flow` in mm. It has both as `weather` and `runoff`.
 
         Example:
-            >>> river = jh.fit(record, "multiscale").with_runoff(jh.fit_runoff(record, "gr4j", area=150))
-            >>> river.generate(100, step="month")["flow"]
+            >>> river = multiscale.with_runoff(runoff)
+            >>> river.generate(years=100, replicates=4, step="year")["flow"]
         """
         from jaxhydro.models.river.fit import RiverFit
 

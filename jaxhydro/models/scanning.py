@@ -46,7 +46,9 @@ def scan(
         The last states, as NumPy arrays with the replicate in front.
 
     Example:
-        >>> driest = jh.scan(fit, lambda low, values: jnp.minimum(low, values["rain"].mean()), jnp.inf)
+        >>> def driest(low, values):
+        ...     return jnp.minimum(low, values["rain"].mean())
+        >>> jh.scan(fit, driest, jnp.inf, years=1000, replicates=200).mean()
     """
     if not isinstance(fit, Fit):
         raise InputError("Pass a fit (from jh.fit, jh.load or jh.from_jax), then a step function and its first state.")

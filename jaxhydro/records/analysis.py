@@ -19,11 +19,21 @@ Z95 = float(ndtri(0.975))
 
 
 def analyse(record: Any, *, start_month: int = 1, variable: str | None = None) -> xr.Dataset:
-    """The series and tests behind the plots of a record. The options are those of `describe`.
+    """The series and tests behind the plots of a record.
 
-    On (year, site): `total`, its 5-year `moving_average`, `residual_mass`, and the 20-year `moving_mean`, `moving_sd`
-    and `moving_cv`, each with 95% `_limits`. On (lag, site): `autocorrelation` and `partial_autocorrelation`, each
-    with its standard `_error`. On site: `skew` and `lag1`, each with its `_error` and whether it is `_significant`.
+    Args:
+        record: from `read` or `annual`, or a DataFrame with a column per site.
+        start_month: the month in which years start, for a daily or monthly record.
+        variable: which to describe. By default rain, if the record has it.
+
+    Returns:
+        A Dataset. On (year, site) it has `total`, its 5-year `moving_average`, `residual_mass`, and the 20-year
+        `moving_mean`, `moving_sd` and `moving_cv`, each with 95% `_limits`. On (lag, site) it has `autocorrelation` and
+        `partial_autocorrelation`, each with its standard `_error`. On site it has `skew` and `lag1`, each with its
+        `_error` and whether it is `_significant`.
+
+    Example:
+        >>> jh.analyse(record)["lag1_significant"]
     """
     totals = statistics.annual_totals(record, start_month, variable)
     values = statistics.by_site(totals)

@@ -76,7 +76,9 @@ def read(
         The record. Notices say what was left out, assumed or unlikely.
 
     Example:
-        >>> record = jh.read("configs/data/synthetic-catchment.csv", columns={"rain": "rain"})
+        >>> places = "configs/data/synthetic-daily-sites.csv"
+        >>> jh.read("configs/data/synthetic-daily.csv", sites=places)
+        >>> jh.read("configs/data/synthetic-catchment.csv", columns={"rain": "rain"})
     """
     reading = _options(variable, unit, dayfirst, decimal)
     reading.columns = checked_columns(columns)

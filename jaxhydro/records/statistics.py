@@ -21,10 +21,20 @@ STATISTICS = ("mean", "sd", "cv", "skew", "lag1", "max", "min", "range", *(f"low
 
 
 def describe(record: Any, *, start_month: int = 1, variable: str | None = None) -> pd.DataFrame:
-    """A row for each site: years, mean, sd, cv, skew and lag1; then, over the mean, max, min, range and low2 to low10.
+    """The statistics of each site's annual totals.
 
-    `range` is that of the residual mass curve, and `low5` is the lowest total of five consecutive years.
-    A daily or monthly record is summed to years that begin in `start_month`. `variable` is rain if the record has it.
+    Args:
+        record: from `read` or `annual`, or a DataFrame with a column per site.
+        start_month: the month in which years start, for a daily or monthly record.
+        variable: which to describe. By default rain, if the record has it.
+
+    Returns:
+        A DataFrame with a row for each site. It has `years`, `mean`, `sd`, `cv`, `skew` and `lag1`; then, over the
+        mean, `max`, `min`, `range` and `low2` to `low10`. `range` is that of the residual mass curve, and `low5` is the
+        lowest total of five consecutive years.
+
+    Example:
+        >>> jh.describe(months, start_month=7)[["mean", "cv", "lag1"]]
     """
     totals = annual_totals(record, start_month, variable)
     values = by_site(totals)

@@ -24,11 +24,21 @@ from jaxhydro.records.units import cubic_metres, daily_volume, flow_unit, is_dep
 
 
 def annual(record: Any, start_month: int = 1, *, tolerance: float = 0.0) -> xr.Dataset:
-    """Totals on (year, site) for years that begin in `start_month`, each labelled by the year in which it begins.
+    """Annual totals, each labelled by the year in which it begins.
 
-    A year with a gap is missing, unless the gap is at most `tolerance`, a share of the year from 0 to 1. A tolerated
-    gap is filled with the site's mean for that calendar month. A flow rate becomes a volume. An annual record is
-    returned as it is, and an ensemble keeps its `replicate` axis.
+    A flow rate becomes a volume. An annual record is returned as it is, and an ensemble keeps its `replicate` axis.
+
+    Args:
+        record: from `read`, an ensemble, or a DataFrame with a column per site.
+        start_month: the month in which years start, from 1 to 12.
+        tolerance: the share of a year, from 0 to 1, that may be missing. Such a gap is filled with the site's mean for
+            that calendar month. A year with a larger gap is missing.
+
+    Returns:
+        A Dataset on (year, site).
+
+    Example:
+        >>> jh.annual(months, start_month=7, tolerance=0.1)["rain"]
     """
     start_month = whole_number("start_month", start_month, 1, 12)
     record = as_record(record, replicates=True)
@@ -50,7 +60,18 @@ def annual(record: Any, start_month: int = 1, *, tolerance: float = 0.0) -> xr.D
 
 
 def monthly(record: Any, *, tolerance: float = 0.0) -> xr.Dataset:
-    """Totals on (time, site), dated on the first of each month. Gaps and rates are treated as in `annual`."""
+    """Monthly totals. A flow rate becomes a volume.
+
+    Args:
+        record: a daily or monthly record, or an ensemble.
+        tolerance: the share of a month that may be missing. Gaps are treated as in `annual`.
+
+    Returns:
+        A Dataset on (time, site), dated on the first of each month.
+
+    Example:
+        >>> jh.monthly(days)["rain"]
+    """
     record = as_record(record, replicates=True)
     if step(record) == "year":
         raise InputError("Monthly totals need a daily or monthly record, and this one is annual.")

@@ -81,22 +81,69 @@ def _banded(checks: AnnualChecks, name: str, y: str, sites: Chosen, models: Chos
 
 
 def annual_distribution(checks: AnnualChecks, *, sites: Chosen = None, models: Chosen = None) -> Figure:
-    """The annual totals on normal-probability axes, against the replicates."""
+    """The annual totals on normal-probability axes, against the replicates.
+
+    Args:
+        checks: from `jh.evaluate`, for annual models.
+        sites: those to draw. By default, the six that are fitted worst.
+        models: those to draw. By default, the first three.
+
+    Returns:
+        A Figure with a panel for each site.
+
+    Example:
+        >>> jh.plot.annual_distribution(checks)
+    """
     return _banded(checks, "distribution", amount_label(checks.statistics.attrs), sites, models)
 
 
 def annual_autocorrelation(checks: AnnualChecks, *, sites: Chosen = None, models: Chosen = None) -> Figure:
-    """Autocorrelation to lag 30, against the replicates."""
+    """Autocorrelation to lag 30, against the replicates.
+
+    Args:
+        checks: from `jh.evaluate`, for annual models.
+        sites: those to draw. By default, the six that are fitted worst.
+        models: those to draw. By default, the first three.
+
+    Returns:
+        A Figure with a panel for each site.
+
+    Example:
+        >>> jh.plot.annual_autocorrelation(checks)
+    """
     return _banded(checks, "autocorrelation", "Autocorrelation", sites, models)
 
 
 def long_totals(checks: AnnualChecks, *, sites: Chosen = None, models: Chosen = None) -> Figure:
-    """Every 30-year total on normal-probability axes, against the replicates."""
+    """Every 30-year total on normal-probability axes, against the replicates.
+
+    Args:
+        checks: from `jh.evaluate`, for annual models.
+        sites: those to draw. By default, the six that are fitted worst.
+        models: those to draw. By default, the first three.
+
+    Returns:
+        A Figure with a panel for each site.
+
+    Example:
+        >>> jh.plot.long_totals(checks)
+    """
     return _banded(checks, "totals30", amount_label(checks.statistics.attrs, f"{LONG_SPAN}-year"), sites, models)
 
 
 def site_correlation(checks: AnnualChecks, *, models: Chosen = None) -> Figure:
-    """The correlation of each pair of sites against their distance apart, and against the replicates."""
+    """The correlation of each pair of sites against their distance apart, and against the replicates.
+
+    Args:
+        checks: from `jh.evaluate`, for annual models.
+        models: those to draw. By default, the first three.
+
+    Returns:
+        A Figure.
+
+    Example:
+        >>> jh.plot.site_correlation(checks)
+    """
     found, chosen = checks.statistics, _models(checks, models)
     if "correlation" not in found:
         raise InputError("Correlation between sites needs two sites with at least four years in common.")
@@ -109,7 +156,19 @@ def site_correlation(checks: AnnualChecks, *, models: Chosen = None) -> Figure:
 
 
 def statistic_boxes(checks: AnnualChecks, *, sites: Chosen = None, models: Chosen = None) -> Figure:
-    """Box plots of each statistic over the replicates, with the record marked. Whiskers reach 5% and 95%."""
+    """Box plots of each statistic over the replicates, with the record marked. Whiskers reach 5% and 95%.
+
+    Args:
+        checks: from `jh.evaluate`, for annual models.
+        sites: those to draw. By default, the six that are fitted worst.
+        models: those to draw. By default, the first three.
+
+    Returns:
+        A Figure with a panel for each statistic.
+
+    Example:
+        >>> jh.plot.statistic_boxes(checks, sites=["Gauge A", "Gauge E"])
+    """
     chosen = _models(checks, models)
     found = checks.statistics[["observed", "replicated"]].sel(site=choose("site", sites, _worst_first(checks)))
     names = [name for name in _SHOWN if found["observed"].sel(statistic=name).notnull().any()]
@@ -145,7 +204,19 @@ def _boxes(axes: Axes, values: pd.DataFrame, at: np.ndarray, colour: str, label:
 
 
 def sample_replicates(checks: AnnualChecks, *, site: str | None = None, models: Chosen = None) -> Figure:
-    """The record and three replicates of each model, beside their residual mass curves."""
+    """The record and three replicates of each model, beside their residual mass curves.
+
+    Args:
+        checks: from `jh.evaluate`, for annual models.
+        site: the one to draw. By default, that which is fitted worst.
+        models: those to draw. By default, the first three.
+
+    Returns:
+        A Figure.
+
+    Example:
+        >>> jh.plot.sample_replicates(checks, site="Gauge A")
+    """
     found = checks.statistics.sel(site=choose("site", site, _worst_first(checks))[0])
     rows = [("Record", OBSERVED, found["record"].values[None])]
     rows += [(model, colour, found["samples"].sel(model=model).values) for model, colour, _ in _models(checks, models)]

@@ -42,7 +42,17 @@ def _kinds(found: xr.Dataset) -> dict[str, np.ndarray]:
 
 
 def phi_by_site(diagnostics: Diagnostics) -> Figure:
-    """Each site's day-to-day persistence φ by month, in the record and as generated. `latent` gives all sites one."""
+    """Each site's day-to-day persistence φ by month, in the record and as generated. `latent` gives all sites one.
+
+    Args:
+        diagnostics: from `jh.diagnose`.
+
+    Returns:
+        A Figure.
+
+    Example:
+        >>> jh.plot.phi_by_site(diagnostics)
+    """
     found = _statistics(diagnostics)
     kinds, width = _kinds(found), 0.7 / found.sizes["source"]
     figure, grid = panels(len(kinds), 2, 3.0)
@@ -63,7 +73,15 @@ def phi_by_site(diagnostics: Diagnostics) -> Figure:
 def evaporation_residuals(diagnostics: Diagnostics, *, series: str | None = None) -> Figure:
     """One series' seasonal mean and spread against their harmonics, and its standardised residuals.
 
-    `series` is a name such as "evap at 041522", and the first by default.
+    Args:
+        diagnostics: from `jh.diagnose`.
+        series: a name such as "evap at 041522". By default, the first.
+
+    Returns:
+        A Figure.
+
+    Example:
+        >>> jh.plot.evaporation_residuals(diagnostics)
     """
     found = _statistics(diagnostics, evaporation=True)
     name = choose("series", series, found["evap_series"].values)[0]
@@ -111,7 +129,18 @@ def _pairs(found: xr.Dataset) -> dict[str, np.ndarray]:
 
 
 def correlation_by_distance(diagnostics: Diagnostics, *, month: int | None = None) -> Figure:
-    """The same-day correlation of each pair of series against their distance: in one month, or averaged over all."""
+    """The same-day correlation of each pair of series against their distance: in one month, or averaged over all.
+
+    Args:
+        diagnostics: from `jh.diagnose`, for sites that have coordinates.
+        month: from 1 to 12. By default, the average of all.
+
+    Returns:
+        A Figure.
+
+    Example:
+        >>> jh.plot.correlation_by_distance(diagnostics, month=1)
+    """
     found = _statistics(diagnostics)
     if "distance_km" not in found.coords or not (pairs := _pairs(found)):
         raise InputError("This figure needs two or more series with days in common, and lat and lon for every site.")
@@ -139,7 +168,17 @@ def correlation_by_distance(diagnostics: Diagnostics, *, month: int | None = Non
 
 
 def correlation_matrices(diagnostics: Diagnostics) -> Figure:
-    """The same-day correlation of every series with every other, averaged over the months: recorded and generated."""
+    """The same-day correlation of every series with every other, averaged over the months: recorded and generated.
+
+    Args:
+        diagnostics: from `jh.diagnose`.
+
+    Returns:
+        A Figure.
+
+    Example:
+        >>> jh.plot.correlation_matrices(diagnostics)
+    """
     found = _statistics(diagnostics)
     if not _pairs(found):
         raise InputError("This figure needs two or more series with days in common.")

@@ -43,7 +43,20 @@ def _x_label(curve: Curve) -> str:
 
 
 def graded_statistic(grades: Grades, statistic: str, *, variable: str = "rain", sites: Chosen = None) -> Figure:
-    """One statistic against the replicates: at the sites given, or else at the six where it fares worst."""
+    """One statistic against the replicates: at the sites given, or else at the six where it fares worst.
+
+    Args:
+        grades: from `jh.evaluate`, for daily models.
+        statistic: its name, as in the columns of `grades.grades`.
+        variable: "rain", or a kind of evaporation.
+        sites: those to draw.
+
+    Returns:
+        A Figure with a panel for each site.
+
+    Example:
+        >>> jh.plot.graded_statistic(grades, "1-year totals")
+    """
     found = grades.statistics
     inside = found["inside"].sel(variable=choose("variable", variable, found["variable"].values)[0])
     shares = pd.DataFrame(inside.mean("fit").to_pandas()).dropna(how="all")
@@ -59,7 +72,17 @@ def graded_statistic(grades: Grades, statistic: str, *, variable: str = "rain", 
 
 
 def all_site_average(grades: Grades) -> Figure:
-    """The totals and the wettest days of the average over all sites, which show whether they coincide."""
+    """The totals and the wettest days of the average over all sites, which show whether they coincide.
+
+    Args:
+        grades: from `jh.evaluate`, for daily models.
+
+    Returns:
+        A Figure.
+
+    Example:
+        >>> jh.plot.all_site_average(grades)
+    """
     found = curves(grades.statistics, "rain", ALL_SITES) if ALL_SITES in grades.statistics["site"] else {}
     if not found:
         raise InputError("The all-site average needs two or more sites, with five complete years in common.")
@@ -81,7 +104,17 @@ def _against_record(axes: Axes, record: np.ndarray, generated: np.ndarray, fits:
 
 
 def pair_correlations(grades: Grades) -> Figure:
-    """The correlation of each pair of sites, generated against recorded."""
+    """The correlation of each pair of sites, generated against recorded.
+
+    Args:
+        grades: from `jh.evaluate`, for daily models.
+
+    Returns:
+        A Figure.
+
+    Example:
+        >>> jh.plot.pair_correlations(grades)
+    """
     found = grades.statistics
     if "pair" not in found.dims or found["observed_correlation"].isnull().all():
         raise InputError("Correlation between sites needs two sites with a year of days in common.")
@@ -110,7 +143,17 @@ def wettest_day_table(grades: Grades) -> pd.DataFrame:
 
 
 def wettest_days(grades: Grades) -> Figure:
-    """The wettest day of 10,000 generated years against the record's, at each site."""
+    """The wettest day of 10,000 generated years against the record's, at each site.
+
+    Args:
+        grades: from `jh.evaluate`, for daily models.
+
+    Returns:
+        A Figure.
+
+    Example:
+        >>> jh.plot.wettest_days(grades)
+    """
     found = grades.statistics
     if "rain" not in found["variable"]:
         raise InputError("These grades have no rain.")

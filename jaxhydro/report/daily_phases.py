@@ -52,7 +52,18 @@ def phase_table(record: Any, *, phases: pd.Series | None = None) -> pd.DataFrame
 
 
 def phases_over_time(record: Any, *, phases: pd.Series | None = None) -> Figure:
-    """The all-site average of each variable, year by year, over the phases: by default, those of the IPO."""
+    """The all-site average of each variable, year by year, over the phases: by default, those of the IPO.
+
+    Args:
+        record: a daily record.
+        phases: "negative" or "positive" by year, such as `daily.phases`. By default, those of the IPO.
+
+    Returns:
+        A Figure.
+
+    Example:
+        >>> jh.plot.phases_over_time(days)
+    """
     yearly, tables, phase = _totals(record, phases)
     figure, grid = panels(len(tables), 1, 2.2, sharex=True)
     spells = phase.groupby((phase != phase.shift()).cumsum())
@@ -72,7 +83,18 @@ def phases_over_time(record: Any, *, phases: pd.Series | None = None) -> Figure:
 
 
 def phases_by_site(record: Any, *, phases: pd.Series | None = None) -> Figure:
-    """Each site's annual totals in each phase: the median, and the 10% to 90% range."""
+    """Each site's annual totals in each phase: the median, and the 10% to 90% range.
+
+    Args:
+        record: a daily record.
+        phases: "negative" or "positive" by year, such as `daily.phases`. By default, those of the IPO.
+
+    Returns:
+        A Figure.
+
+    Example:
+        >>> jh.plot.phases_by_site(days, phases=daily.phases)
+    """
     yearly, tables, phase = _totals(record, phases)
     figure, grid = panels(len(tables), 1, 2.6)
     for (name, table), axes in zip(tables.items(), grid, strict=True):
@@ -97,7 +119,18 @@ def _against_rain(tables: dict[str, pd.DataFrame]) -> dict[str, pd.DataFrame]:
 
 
 def rain_against_evaporation(record: Any, *, phases: pd.Series | None = None) -> Figure:
-    """Each year's all-site evaporation against its rain, by phase."""
+    """Each year's all-site evaporation against its rain, by phase.
+
+    Args:
+        record: a daily record.
+        phases: "negative" or "positive" by year, such as `daily.phases`. By default, those of the IPO.
+
+    Returns:
+        A Figure.
+
+    Example:
+        >>> jh.plot.rain_against_evaporation(days)
+    """
     yearly, tables, phase = _totals(record, phases)
     if not (pairs := _against_rain(tables)):
         raise InputError(f"The record needs {_FEWEST_YEARS} complete years of both rain and evaporation.")

@@ -62,7 +62,17 @@ def _curve(axes: Axes, shares: xr.DataArray, index: int, label: str) -> None:
 
 
 def drought_curves(risks: Risk | Mapping[str, Risk]) -> Figure:
-    """Drought probability against demand for each criterion, from one result or several by name."""
+    """Drought probability against demand for each criterion, from one result or several by name.
+
+    Args:
+        risks: from `jh.reservoir_yield` or `jh.drought_risk`, or a dictionary of such results.
+
+    Returns:
+        A Figure.
+
+    Example:
+        >>> jh.plot.drought_curves(jh.drought_risk(fit, system, [400, 500, 600]))
+    """
     named = (
         risks if isinstance(risks, Mapping) and not isinstance(risks, xr.Dataset) else {"Drought probability": risks}
     )
@@ -81,7 +91,17 @@ def drought_curves(risks: Risk | Mapping[str, Risk]) -> Figure:
 
 
 def drought_by_climate(risk: Risk) -> Figure:
-    """Drought probability against demand, for each quarter of the replicates by their mean rain."""
+    """Drought probability against demand, for each quarter of the replicates by their mean rain.
+
+    Args:
+        risk: from `jh.reservoir_yield` or `jh.drought_risk`.
+
+    Returns:
+        A Figure.
+
+    Example:
+        >>> jh.plot.drought_by_climate(found)
+    """
     risk = _dataset(risk)
     if risk.sizes["replicate"] < len(_QUARTERS):
         raise InputError("Splitting the replicates into quarters needs at least four of them.")
@@ -96,7 +116,18 @@ def drought_by_climate(risk: Risk) -> Figure:
 
 
 def yield_spread(yields: Yield | Mapping[str, Yield]) -> Figure:
-    """The distribution of the replicates' own yields, with the yield of the whole ensemble."""
+    """The distribution of the replicates' own yields, with the yield of the whole ensemble.
+
+    Args:
+        yields: from `jh.reservoir_yield`, or a dictionary of such results.
+
+    Returns:
+        A Figure.
+
+    Example:
+        >>> fixed = jh.reservoir_yield(fit, system, uncertainty="mode")
+        >>> jh.plot.yield_spread({"uncertain": found, "fixed": fixed})
+    """
     named = yields if isinstance(yields, Mapping) else {"Replicates": yields}
     figure, [axes] = panels()
     for index, (label, each) in enumerate(named.items()):
@@ -110,7 +141,18 @@ def yield_spread(yields: Yield | Mapping[str, Yield]) -> Figure:
 
 
 def storage_trace(history: xr.Dataset, system: System) -> Figure:
-    """The storage through the record, from `historical_storage`, with the restriction levels."""
+    """The storage through the record, with the restriction levels.
+
+    Args:
+        history: from `jh.historical_storage`.
+        system: the same system.
+
+    Returns:
+        A Figure.
+
+    Example:
+        >>> jh.plot.storage_trace(jh.historical_storage(record, system, 550), system)
+    """
     storage, several = history["storage"], len(system.dams) > 1
     figure, [whole, *each] = panels(
         1 + several * len(system.dams), columns=1, height=1.5 if several else 2.8, sharex=True
@@ -136,7 +178,18 @@ def storage_trace(history: xr.Dataset, system: System) -> Figure:
 
 
 def restriction_spells(measures: xr.Dataset) -> Figure:
-    """The share of restrictions that last at least each length, from `performance`."""
+    """The share of restrictions that last at least each length.
+
+    Args:
+        measures: from `jh.performance`.
+
+    Returns:
+        A Figure.
+
+    Example:
+        >>> measures = jh.performance(fit, system, 550, years=2000, replicates=500)
+        >>> jh.plot.restriction_spells(measures)
+    """
     figure, [axes] = panels(height=2.6)
     at_least = measures["restrictions"].values[::-1].cumsum()[::-1]
     axes.set(xlabel=f"Length of a restriction ({measures['length'].attrs['step']}s)", ylabel="Share at least as long")
@@ -152,7 +205,23 @@ def restriction_spells(measures: xr.Dataset) -> Figure:
 
 
 def runoff_line(record: xr.Dataset, system: System) -> Figure:
-    """Observed inflow against catchment rain, with the fitted line, for an annual record such as `fit.record`."""
+    """Observed inflow against catchment rain, with the fitted line.
+
+    Args:
+        record: an annual record of rain, such as `fit.record`.
+        system: one whose catchment has `inflow`, the observed inflows to fit the line to.
+
+    Returns:
+        A Figure.
+
+    Example:
+        >>> dam = jh.System(
+        ...     catchment={"inflow": "configs/data/synthetic-catchment.csv"},
+        ...     reservoir={"capacity": 20, "unit": "GL"},
+        ...     criteria=system.criteria,
+        ... )
+        >>> jh.plot.runoff_line(jh.annual(catchment[["rain"]]), dam)
+    """
     if system.reservoir is None:
         fitted = [dam for dam in system.dams if dam.catchment and dam.catchment.inflow]
         if len(fitted) != 1:

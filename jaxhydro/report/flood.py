@@ -90,22 +90,67 @@ def _spells_figure(checks: Checks) -> Figure:
 
 
 def adjusted_totals(fit: TpmFit, *, sites: Chosen = None) -> Figure:
-    """Annual totals by exceedance probability, with and without the adjustment, against the record."""
+    """Annual totals by exceedance probability, with and without the adjustment, against the record.
+
+    Args:
+        fit: a fit of "tpm".
+        sites: those to draw. By default, the first six.
+
+    Returns:
+        A Figure.
+
+    Example:
+        >>> jh.plot.adjusted_totals(tpm)
+    """
     return _totals_figure(gauge_checks(fit, sites))
 
 
 def monthly_means(fit: TpmFit, *, sites: Chosen = None) -> Figure:
-    """Each month's mean rain, with and without the adjustment, against the record."""
+    """Each month's mean rain, with and without the adjustment, against the record.
+
+    Args:
+        fit: a fit of "tpm".
+        sites: those to draw. By default, the first six.
+
+    Returns:
+        A Figure.
+
+    Example:
+        >>> jh.plot.monthly_means(tpm)
+    """
     return _means_figure(gauge_checks(fit, sites))
 
 
 def wet_and_dry_spells(fit: TpmFit, *, sites: Chosen = None) -> Figure:
-    """How often spells reach each length, against the record."""
+    """How often spells reach each length, against the record.
+
+    Args:
+        fit: a fit of "tpm".
+        sites: those to draw. By default, the first six.
+
+    Returns:
+        A Figure.
+
+    Example:
+        >>> jh.plot.wet_and_dry_spells(tpm)
+    """
     return _spells_figure(gauge_checks(fit, sites))
 
 
 def frequency_curve(fit: TpmFit, curve: xr.Dataset, *, sites: Chosen = None) -> Figure:
-    """Annual maxima from `fit.frequency_curve`, with the record's and the design rainfall."""
+    """Generated annual maxima, with the record's and the design rainfall.
+
+    Args:
+        fit: a fit of "tpm".
+        curve: from `tpm.frequency_curve`.
+        sites: those to draw. By default, the first six.
+
+    Returns:
+        A Figure with a panel for each site.
+
+    Example:
+        >>> jh.plot.frequency_curve(tpm, tpm.frequency_curve(years=20_000, replicates=4))
+    """
     curve = curve if "site" in curve.dims else curve.expand_dims("site")
     label = with_unit("Wettest day of the year", unit(fit.record, "rain"))
     figure, grid = site_panels(

@@ -59,10 +59,10 @@ def flow_statistics(checks: FlowChecks, *, sites: Chosen = None, variable: str |
         variable: by default, the first that was checked.
 
     Returns:
-        A figure with a panel for each statistic at each site.
+        A Figure with a panel for each statistic at each site.
 
     Example:
-        >>> jh.plot.flow_statistics(jh.evaluate(fit, step="month"), sites=["Cotter"])
+        >>> jh.plot.flow_statistics(flow_checks, sites=["Wattle"])
     """
     if not isinstance(checks, FlowChecks):
         raise InputError("flow_statistics needs checks of months or of daily flow, from jh.evaluate.")

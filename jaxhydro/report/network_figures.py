@@ -54,10 +54,10 @@ def system_diagram(system: System) -> Figure:
         system: any system.
 
     Returns:
-        A figure with a row for each reservoir and backup source.
+        A Figure with a row for each reservoir and backup source.
 
     Example:
-        >>> jh.plot.system_diagram(jh.System.from_toml("configs/reservoirs.toml"))
+        >>> jh.plot.system_diagram(network)
     """
     if not isinstance(system, System):
         raise InputError("system_diagram takes a jh.System, such as jh.System.from_toml(path).")
@@ -118,10 +118,11 @@ def worst_droughts(measures: xr.Dataset) -> Figure:
         measures: from `performance`, for a system that is more than one plain reservoir.
 
     Returns:
-        A figure with a panel for each drought.
+        A Figure with a panel for each drought.
 
     Example:
-        >>> jh.plot.worst_droughts(jh.performance(fit, system, 66_000))
+        >>> measures = jh.performance(seasonal, network, 80_000, years=1000, replicates=512)
+        >>> jh.plot.worst_droughts(measures)
     """
     if "worst_droughts" not in measures:
         raise InputError(
@@ -150,10 +151,11 @@ def fan_chart(outlook: xr.Dataset) -> Figure:
         outlook: from `jh.outlook`.
 
     Returns:
-        A figure of two panels.
+        A Figure of two panels.
 
     Example:
-        >>> jh.plot.fan_chart(jh.outlook(fit, system, 66_000, storage))
+        >>> today = {"Highland": 31_000, "Gorge": 7_000, "Plains": 40_000}
+        >>> jh.plot.fan_chart(jh.outlook(seasonal, network, 66_000, today, in_force=[]))
     """
     figure, (fan, chances) = panels(2, columns=1, height=2.6, sharex=True)
     months = outlook["time"].values.astype("datetime64[M]").astype(int)

@@ -82,7 +82,18 @@ def _finish(axes: Axes, title: str, x: np.ndarray, first: bool) -> None:
 
 
 def posteriors(fit: Fit, *, sites: Chosen = None) -> Figure:
-    """Each parameter's posterior against its prior. For a mixture, those of the most probable model."""
+    """Each parameter's posterior against its prior. For a mixture, those of the most probable model.
+
+    Args:
+        fit: a Bayesian fit or a mixture.
+        sites: those to draw. By default, the first six.
+
+    Returns:
+        A Figure with a panel for each parameter.
+
+    Example:
+        >>> jh.plot.posteriors(fit)
+    """
     fit = _single(fit)
     known, priors = [str(site) for site in fit.record["site"].values], fit.priors
     chosen, table = choose("site", sites, known), distinct(fit.posterior, VARIANTS[fit.model])
@@ -123,7 +134,18 @@ def _pooled_pairs(mixture: Mixture) -> list[tuple[str, BayesianFit, BayesianFit]
 
 
 def pooling(fit: Fit, *, sites: Chosen = None) -> Figure:
-    """The posterior of one regional λ or φ against those of each site, for a mixture that has both kinds of model."""
+    """The posterior of one regional λ or φ against those of each site, for a mixture that has both kinds of model.
+
+    Args:
+        fit: a mixture, from `jh.compare`.
+        sites: those to draw. By default, the first six.
+
+    Returns:
+        A Figure.
+
+    Example:
+        >>> jh.plot.pooling(mixture)
+    """
     pairs = _pooled_pairs(_mixture(fit))
     if not pairs:
         raise InputError("This figure needs a pooled and a per-site model of one family, such as ar1-onebcphi and ar1.")
@@ -142,7 +164,17 @@ def pooling(fit: Fit, *, sites: Chosen = None) -> Figure:
 
 
 def model_probabilities(fit: Fit) -> Figure:
-    """Each model's log evidence, with two standard errors either side, and its probability."""
+    """Each model's log evidence, with two standard errors either side, and its probability.
+
+    Args:
+        fit: a mixture, from `jh.compare`.
+
+    Returns:
+        A Figure.
+
+    Example:
+        >>> jh.plot.model_probabilities(mixture)
+    """
     table = _mixture(fit).table
     figure, (left, right) = panels(2, 2, 0.6 + 0.26 * len(table), sharey=True)
     rows, top = np.arange(len(table)), table.loc[table["status"] == WEIGHTED, "log_evidence"].max()
@@ -176,6 +208,16 @@ def convergence(fit: Fit, *, site: str | None = None) -> Figure:
 
     For a Bayesian fit or a mixture, each chain's own distribution of the three parameters with the worst R-hat.
     For `hsm`, each parameter's percentiles over the chains, sweep by sweep, at `site` or else at the worst one.
+
+    Args:
+        fit: a Bayesian fit, a mixture, or a fit of "hsm".
+        site: for "hsm", the one to draw.
+
+    Returns:
+        A Figure.
+
+    Example:
+        >>> jh.plot.convergence(fit)
     """
     if isinstance(fit, HsmFit):
         return sweep_percentiles(fit, site)

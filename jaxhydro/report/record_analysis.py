@@ -35,7 +35,18 @@ def _rows(
 
 
 def annual_series(record: Any, *, sites: Chosen = None) -> Figure:
-    """The annual totals with their 5-year moving average, and the residual mass curve."""
+    """The annual totals with their 5-year moving average, and the residual mass curve.
+
+    Args:
+        record: an annual record. A daily or monthly one is summed to calendar years.
+        sites: those to draw. By default, the first six.
+
+    Returns:
+        A Figure.
+
+    Example:
+        >>> jh.plot.annual_series(record)
+    """
     figure, rows = _rows(record, sites, 2)
     for found, (left, right) in rows:
         years, units = found["year"].values, found.attrs["units"]
@@ -51,7 +62,18 @@ def annual_series(record: Any, *, sites: Chosen = None) -> Figure:
 
 
 def moving_statistics(record: Any, *, sites: Chosen = None) -> Figure:
-    """The 20-year moving mean, sd and cv, with the limits that hold 95% of windows if years are independent."""
+    """The 20-year moving mean, sd and cv, with the limits that hold 95% of windows if years are independent.
+
+    Args:
+        record: an annual record. A daily or monthly one is summed to calendar years.
+        sites: those to draw. By default, the first six.
+
+    Returns:
+        A Figure.
+
+    Example:
+        >>> jh.plot.moving_statistics(record, sites="Gauge A")
+    """
     figure, rows = _rows(record, sites, 3)
     for found, row in rows:
         for name, axes in zip(("mean", "sd", "cv"), row, strict=True):
@@ -64,7 +86,18 @@ def moving_statistics(record: Any, *, sites: Chosen = None) -> Figure:
 
 
 def correlograms(record: Any, *, sites: Chosen = None) -> Figure:
-    """Autocorrelation and partial autocorrelation to lag 20, with 1.96 standard errors on either side of zero."""
+    """Autocorrelation and partial autocorrelation to lag 20, with 1.96 standard errors on either side of zero.
+
+    Args:
+        record: an annual record. A daily or monthly one is summed to calendar years.
+        sites: those to draw. By default, the first six.
+
+    Returns:
+        A Figure.
+
+    Example:
+        >>> jh.plot.correlograms(record, sites=["Gauge A", "Gauge E"])
+    """
     figure, rows = _rows(record, sites, 2, "Lag (years)")
     for found, row in rows:
         for name, axes in zip(("autocorrelation", "partial_autocorrelation"), row, strict=True):

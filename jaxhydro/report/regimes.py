@@ -59,7 +59,18 @@ def _sites(fit: Fit, sites: Chosen) -> list[str]:
 
 
 def state_history(fit: HsmFit, *, sites: Chosen = None) -> Figure:
-    """The probability that each year was wet."""
+    """The probability that each year was wet.
+
+    Args:
+        fit: a fit of "hsm".
+        sites: those to draw. By default, the six with the clearest states.
+
+    Returns:
+        A Figure with a panel for each site.
+
+    Example:
+        >>> jh.plot.state_history(hsm)
+    """
     figure, grid = site_panels(_sites(fit, sites), year_label(fit.record.attrs), "P(wet)", 2, 1.7)
     ssi = fit.regimes()["ssi"]
     for site, axes in grid:
@@ -69,7 +80,18 @@ def state_history(fit: HsmFit, *, sites: Chosen = None) -> Figure:
 
 
 def water_year_signal(fit: HsmFit, *, sites: Chosen = None) -> Figure:
-    """SSI for each of the twelve water years, with two Monte Carlo standard errors."""
+    """SSI for each of the twelve water years, with two Monte Carlo standard errors.
+
+    Args:
+        fit: a fit of "hsm" with `water_years=True`.
+        sites: those to draw. By default, the six with the clearest states.
+
+    Returns:
+        A Figure.
+
+    Example:
+        >>> jh.plot.water_year_signal(hsm)
+    """
     chosen, found = _sites(fit, sites), fit.water_years
     figure, grid = site_panels(chosen, "First month of the year", "SSI", height=2.0)
     for site, axes in grid:
@@ -85,7 +107,18 @@ def water_year_signal(fit: HsmFit, *, sites: Chosen = None) -> Figure:
 
 
 def transition_posterior(fit: HsmFit, *, sites: Chosen = None) -> Figure:
-    """The joint posterior of the two switching probabilities. States persist below the diagonal."""
+    """The joint posterior of the two switching probabilities. States persist below the diagonal.
+
+    Args:
+        fit: a fit of "hsm".
+        sites: those to draw. By default, the six with the clearest states.
+
+    Returns:
+        A Figure with a panel for each site.
+
+    Example:
+        >>> jh.plot.transition_posterior(hsm)
+    """
     figure, grid = site_panels(_sites(fit, sites), "P(wet→dry)", "P(dry→wet)", height=2.6)
     for site, axes in grid:
         x, y = (fit.posterior[name].sel(site=site).values.ravel() for name in ("p_wet_to_dry", "p_dry_to_wet"))
@@ -97,7 +130,18 @@ def transition_posterior(fit: HsmFit, *, sites: Chosen = None) -> Figure:
 
 
 def state_differences(fit: HsmFit, *, sites: Chosen = None) -> Figure:
-    """The posteriors of wet minus dry in the mean and the 5th and 95th percentiles."""
+    """The posteriors of wet minus dry in the mean and the 5th and 95th percentiles.
+
+    Args:
+        fit: a fit of "hsm".
+        sites: those to draw. By default, the six with the clearest states.
+
+    Returns:
+        A Figure with a panel for each site.
+
+    Example:
+        >>> jh.plot.state_differences(hsm)
+    """
     figure, grid = site_panels(_sites(fit, sites), "Wet − dry, over the average mean", "Posterior density")
     found = fit.differences()["difference"]
     for site, axes in grid:
@@ -112,7 +156,18 @@ def state_differences(fit: HsmFit, *, sites: Chosen = None) -> Figure:
 
 
 def next_year(fit: HsmFit, *, sites: Chosen = None) -> Figure:
-    """Next year's distribution after a wet year, a dry year and the record's last, over the record's histogram."""
+    """Next year's distribution after a wet year, a dry year and the record's last, over the record's histogram.
+
+    Args:
+        fit: a fit of "hsm".
+        sites: those to draw. By default, the six with the clearest states.
+
+    Returns:
+        A Figure with a panel for each site.
+
+    Example:
+        >>> jh.plot.next_year(hsm, sites="Coast")
+    """
     chosen, name, log = _sites(fit, sites), variables(fit.record)[0], fit.settings["log"]
     figure, grid = site_panels(chosen, with_unit(f"Annual {name}", unit(fit.record, name)), "Probability density")
     looks = {state: (colour, line, f"After a {state} year") for state, (colour, _, line) in STATE_STYLES.items()}
@@ -134,7 +189,18 @@ def next_year(fit: HsmFit, *, sites: Chosen = None) -> Figure:
 
 
 def record_length(table: pd.DataFrame) -> Figure:
-    """How well records of each length recover the probabilities, from the table of `fit.record_length()`."""
+    """How well records of each length recover the probabilities.
+
+    Args:
+        table: from `hsm.record_length`.
+
+    Returns:
+        A Figure.
+
+    Example:
+        >>> table = hsm.record_length(lengths=[45, 110], records=8, site="Range")
+        >>> jh.plot.record_length(table)
+    """
     if not isinstance(table, pd.DataFrame) or "persistence_shown" not in table:
         raise InputError("This figure needs the table that an hsm fit's record_length() returns.")
     figure, (to_dry, to_wet, shown) = panels(3, 3)
@@ -154,7 +220,17 @@ def record_length(table: pd.DataFrame) -> Figure:
 
 
 def regime_maps(fit: HsmFit) -> Figure:
-    """Maps of the mean, cv, SSI, switching probabilities, persistence, and each state's mean and cv."""
+    """Maps of the mean, cv, SSI, switching probabilities, persistence, and each state's mean and cv.
+
+    Args:
+        fit: a fit of "hsm" to sites that have coordinates.
+
+    Returns:
+        A Figure.
+
+    Example:
+        >>> jh.plot.regime_maps(hsm)
+    """
     table, record = _fitted(fit).regimes(), describe(fit.record)
     units = unit(fit.record, variables(fit.record)[0])
     columns = {with_unit("Mean", units): record["mean"], "cv": record["cv"]}

@@ -42,7 +42,7 @@ def hydrograph(checks: RunoffChecks, sites: Chosen = None, years: tuple[int, int
         A Figure.
 
     Example:
-        >>> jh.plot.hydrograph(jh.evaluate(runoff), years=(1982, 1984))
+        >>> jh.plot.hydrograph(runoff_checks, years=(1993, 1995))
     """
     chosen = _chosen(checks, sites)
     figure, grid = site_panels(list(chosen), "", "Flow (mm/d)", columns=1, height=2.2)
@@ -75,7 +75,7 @@ def flow_duration(checks: RunoffChecks, sites: Chosen = None) -> Figure:
         A Figure.
 
     Example:
-        >>> jh.plot.flow_duration(jh.evaluate(runoff))
+        >>> jh.plot.flow_duration(runoff_checks)
     """
     chosen = _chosen(checks, sites)
     figure, grid = site_panels(list(chosen), "Days on which it is exceeded (%)", "Flow (mm/d)")
@@ -104,7 +104,7 @@ def annual_flows(checks: RunoffChecks, sites: Chosen = None) -> Figure:
         A Figure.
 
     Example:
-        >>> jh.plot.annual_flows(jh.evaluate(runoff))
+        >>> jh.plot.annual_flows(runoff_checks)
     """
     return _by_year(_chosen(checks, sites), "annual")
 
@@ -120,7 +120,7 @@ def held_back_years(checks: RunoffChecks, sites: Chosen = None) -> Figure:
         A Figure.
 
     Example:
-        >>> jh.plot.held_back_years(jh.evaluate(runoff))
+        >>> jh.plot.held_back_years(runoff_checks)
     """
     return _by_year(_chosen(checks, sites), "held_back")
 
@@ -136,7 +136,7 @@ def driest_years(checks: RunoffChecks, sites: Chosen = None) -> Figure:
         A Figure.
 
     Example:
-        >>> jh.plot.driest_years(jh.evaluate(runoff))
+        >>> jh.plot.driest_years(runoff_checks)
     """
     chosen, places = _chosen(checks, sites), np.arange(len(SPANS))
     figure, grid = site_panels(list(chosen), "Years in a row", "Lowest flow (mm a year)")

@@ -71,7 +71,17 @@ def ranking(result: xr.Dataset) -> pd.DataFrame:
 
 
 def factor_ranking(result: xr.Dataset) -> Figure:
-    """Which factor matters most: the range of yield over each factor's values, with the others held."""
+    """Which factor matters most: the range of yield over each factor's values, with the others held.
+
+    Args:
+        result: from `jh.sweep`.
+
+    Returns:
+        A Figure.
+
+    Example:
+        >>> jh.plot.factor_ranking(swept)
+    """
     table = ranking(result)[::-1]
     figure, [axes] = panels(height=0.9 + 0.45 * len(table))
     labels = [_title(result, factor) for factor in table.index]
@@ -89,7 +99,19 @@ def factor_ranking(result: xr.Dataset) -> Figure:
 
 
 def yield_curves(result: xr.Dataset, along: str = "capacity", by: str | None = None) -> Figure:
-    """Yield against one factor of a sweep, with a line for each value of another: by default, storage-yield curves."""
+    """Yield against one factor of a sweep, with a line for each value of another: by default, storage-yield curves.
+
+    Args:
+        result: from `jh.sweep`.
+        along: the factor on the horizontal axis.
+        by: the factor that has a line for each value.
+
+    Returns:
+        A Figure.
+
+    Example:
+        >>> jh.plot.yield_curves(swept, "capacity", by="rainfall")
+    """
     figure, [axes] = panels(height=3.6)
     lines = _section_through(result, by, along) if by else _section_through(result, along).expand_dims("line")
     x = lines[along].values if lines[along].dtype.kind == "f" else [_text(name) for name in lines[along].values]
@@ -105,7 +127,18 @@ def yield_curves(result: xr.Dataset, along: str = "capacity", by: str | None = N
 
 
 def yield_map(result: xr.Dataset, across: str, up: str) -> Figure:
-    """A heat map of yield over any two factors of a sweep. A cross marks a point with no yield."""
+    """A heat map of yield over any two factors of a sweep. A cross marks a point with no yield.
+
+    Args:
+        result: from `jh.sweep`.
+        across, up: the factors on the horizontal and the vertical axis.
+
+    Returns:
+        A Figure.
+
+    Example:
+        >>> jh.plot.yield_map(swept, "capacity", "rainfall")
+    """
     yields = _section_through(result, up, across)
     figure, [axes] = panels(height=min(1.6 + 0.36 * len(yields), 5.5))
     image = axes.imshow(yields, origin="lower", aspect="auto", cmap=colormaps["viridis"].with_extremes(bad="#dddddd"))

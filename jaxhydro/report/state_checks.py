@@ -41,7 +41,19 @@ def draw_p_wet(axes: Axes, p_wet: xr.DataArray, label: str) -> None:
 
 
 def wet_years(checks: AnnualChecks, *, model: str | None = None, sites: Chosen = None) -> Figure:
-    """The probability that each year was wet: at each site and, for a multi-site model, in the region."""
+    """The probability that each year was wet: at each site and, for a multi-site model, in the region.
+
+    Args:
+        checks: from `jh.evaluate`, for a model with wet and dry states.
+        model: the one to draw. By default, the first that has states.
+        sites: those to draw. By default, the first six.
+
+    Returns:
+        A Figure with a panel for each site.
+
+    Example:
+        >>> jh.plot.wet_years(checks)
+    """
     found = _states(checks, model, "p_wet")
     regional = "p_wet_regional" in found and bool(found["p_wet_regional"].notnull().any())
     figure, grid = site_panels(choose("site", sites, found["site"].values), year_label(found.attrs), "P(wet)", 2, 1.7)
@@ -74,7 +86,18 @@ def draw_pairs(axes: Axes, observed: xr.DataArray, band: xr.DataArray, colour: s
 
 
 def state_correlation(checks: AnnualChecks, *, model: str | None = None) -> Figure:
-    """Correlation between sites against distance, in the dry years and in the wet years."""
+    """Correlation between sites against distance, in the dry years and in the wet years.
+
+    Args:
+        checks: from `jh.evaluate`, for a hidden Markov model or a mixture that has one.
+        model: the one to draw. By default, the first that has states.
+
+    Returns:
+        A Figure.
+
+    Example:
+        >>> jh.plot.state_correlation(checks)
+    """
     found = _states(checks, model, "state_correlation")
     figure, grid = panels(2, 2, sharey=True)
     for (state, (colour, _, _)), axes in zip(STATE_STYLES.items(), grid, strict=True):
@@ -88,7 +111,19 @@ def state_correlation(checks: AnnualChecks, *, model: str | None = None) -> Figu
 
 
 def state_ellipses(checks: AnnualChecks, *, model: str | None = None, sites: Chosen = None) -> Figure:
-    """Site against site, with the region that holds 95% of each state's years at the posterior mode."""
+    """Site against site, with the region that holds 95% of each state's years at the posterior mode.
+
+    Args:
+        checks: from `jh.evaluate`, for a hidden Markov model or a mixture that has one.
+        model: the one to draw. By default, the first that has states.
+        sites: those to draw. By default, the first four.
+
+    Returns:
+        A Figure with a panel for each pair of sites.
+
+    Example:
+        >>> jh.plot.state_ellipses(checks, sites=["Gauge A", "Gauge B"])
+    """
     found = _states(checks, model, "mode_correlation")
     chosen = choose("site", sites, found["site"].values, 4)
     pairs = np.flatnonzero(found["first_site"].isin(chosen) & found["second_site"].isin(chosen))

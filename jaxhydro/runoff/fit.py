@@ -35,7 +35,20 @@ class RunoffFit(Fitted):
 
     @classmethod
     def from_parameters(cls, model: str, parameters: Any, *, area: Any = None) -> "RunoffFit":
-        """From one set of parameters for any site, or from a table with a row for each site, as `summary` gives."""
+        """A runoff model with given parameters, and so with no model of its error.
+
+        Args:
+            parameters: `x1` to `x4` for "gr4j", or `c1`, `c2`, `c3`, `bfi`, `kb` and `ks` for "awbm". One set serves
+                any site. A table has a row for each site, as `runoff.summary` gives.
+            area: km², as a number or by site.
+
+        Returns:
+            A runoff model.
+
+        Example:
+            >>> given = {"x1": 350, "x2": -0.5, "x3": 90, "x4": 1.7}
+            >>> jh.from_parameters("gr4j", given, area=150).simulate(catchment)["flow"]
+        """
         table = _given_parameters(model, parameters)
         sites = table["site"].values.tolist()
         record = xr.Dataset(coords={"site": sites, AREA: ("site", inputs.areas(area, sites))})
@@ -71,6 +84,7 @@ class RunoffFit(Fitted):
             takes weather of any shape, with days first.
 
         Example:
+            >>> rain, evap = catchment["rain"].values, catchment["evap"].values
             >>> jax.grad(lambda model: model(rain, evap).mean())(runoff.to_jax()).x1
         """
         return RUNOFF_MODELS[self.model].of(self._parameters(0 if self.sites == [ANY_SITE] else slice(None)))
@@ -130,7 +144,8 @@ class RunoffFit(Fitted):
             A Dataset with `flow` in mm/d, on (time, site) or (replicate, time, site).
 
         Example:
-            >>> runoff.simulate(record, replicates=300)["flow"].sum("time").quantile([0.05, 0.95], "replicate")
+            >>> flows = runoff.simulate(catchment, replicates=300)["flow"]
+            >>> flows.sum("time").quantile([0.05, 0.95], "replicate")
         """
         record, seed = self.at_catchments(record), whole_number("seed", seed, 0, 2**32 - 1)
         weather = inputs.unbroken(record)
@@ -204,7 +219,7 @@ def fit_runoff(
         The fit, with `summary`, `simulate` and `save`. Pass it to a daily fit's `with_runoff`.
 
     Example:
-        >>> runoff = jh.fit_runoff(jh.read("configs/data/synthetic-catchment.csv"), "gr4j", area=150)
+        >>> jh.fit_runoff(catchment, "gr4j", area=150, objective="kge-both").summary()
     """
     if not isinstance(model, str) or model not in RUNOFF_MODELS:
         raise unknown("runoff model", model, RUNOFF_MODELS)

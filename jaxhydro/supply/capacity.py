@@ -56,7 +56,7 @@ def required_capacity(
         The capacity's `value`, `unit`, `error`, `binding`, `criteria`, `warnings`, `checks` and `basis`.
 
     Example:
-        >>> jh.required_capacity(fit, system, 550).value
+        >>> jh.required_capacity(fit, system, 550, years=2000, replicates=500).value
     """
     with collect_notices() as notices:
         run = Run(years, replicates, seed)

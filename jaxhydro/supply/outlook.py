@@ -72,7 +72,8 @@ def outlook(
         and `storage` and `inflow` every replicate. The attributes `conditioned_on` and `warnings` are in words.
 
     Example:
-        >>> ahead = jh.outlook(fit, system, 70_000, storage={"Upper": 30_000, "Lower": 9_000, "East": 61_000})
+        >>> today = {"Highland": 31_000, "Gorge": 7_000, "Plains": 40_000}
+        >>> ahead = jh.outlook(seasonal, network, 66_000, today, in_force=[])
         >>> ahead["p_restriction_by"].isel(time=-1)
     """
     require_fit_and_system(fit, system)

@@ -47,7 +47,7 @@ def performance(
         `outlet_limited`; and the storages through its `worst_droughts`.
 
     Example:
-        >>> jh.performance(fit, system, 550)["reliability"]
+        >>> jh.performance(fit, system, 550, years=2000, replicates=500)["reliability"]
     """
     demand, supply = as_demand(demand), Supply.of(fit, system, Run(years, replicates, seed), uncertainty)
     spells, worst = np.zeros(2, np.int64), WorstDroughts(supply.run.years)

@@ -45,14 +45,11 @@ def sweep(
 ) -> xr.Dataset:
     """The yield at every combination of the factors' values. Each equals `reservoir_yield` with those settings.
 
-    Factors: capacity; trigger and cut (the first restriction, with the others in proportion); trigger_N and cut_N (the
-    Nth alone); CRITERION_below and CRITERION_at_most; intercept, slope and noise; rainfall, evaporation and variability
-    (what-if factors); uncertainty; and model (members of a mixture). A dictionary of fits gives a model axis too.
-    Any other number in the system is TABLE_key, such as Upper_capacity, Recycling_below or transfer_1_most.
-
-    The result has an axis for each factor, and holds `yield`, `error`, `binding`, `feasible`, `criterion_yield` and
-    `probability_at_yield`; with `demands`, also `probability`. Where no demand meets the criteria, `feasible` is false
-    and the yield is NaN. The attribute `warnings` has a line for each thing that undermines the yields.
+    The factors are `capacity`; `trigger` and `cut` (the first restriction, with the others in proportion); `trigger_N`
+    and `cut_N` (the Nth alone); `CRITERION_below` and `CRITERION_at_most`; `intercept`, `slope` and `noise`;
+    `rainfall`, `evaporation` and `variability` (what-if factors); `uncertainty`; and `model` (members of a mixture). A
+    dictionary of fits gives a model axis too. Any other number in the system is `TABLE_key`, such as `Upper_capacity`,
+    `Recycling_below` or `transfer_1_most`.
 
     Args:
         fit, system, years, replicates, seed, uncertainty, checkpoint: as for `reservoir_yield`.
@@ -60,10 +57,13 @@ def sweep(
         demands: where to give the drought probability too.
 
     Returns:
-        That Dataset.
+        A Dataset with an axis for each factor. It holds `yield`, `error`, `binding`, `feasible`, `criterion_yield` and
+        `probability_at_yield`; with `demands`, also `probability`. Where no demand meets the criteria, `feasible` is
+        false and the yield is NaN. The attribute `warnings` has a line for each thing that undermines the yields.
 
     Example:
-        >>> jh.sweep(fit, system, {"capacity": [1500, 2500], "rainfall": [0.9, 1.0]})["yield"]
+        >>> factors = {"capacity": [1500, 2031, 2500], "rainfall": [0.9, 1.0]}
+        >>> jh.sweep(fit, system, factors, years=2000, replicates=500)["yield"].to_pandas()
     """
     with collect_notices() as notices:
         result = _sweep(fit, system, factors, demands, Run(years, replicates, seed), uncertainty, checkpoint)

@@ -28,7 +28,8 @@ class System(Settings):
         criteria: what a yield must meet.
 
     Example:
-        >>> jh.System(reservoir={"capacity": 900}, criteria=[{"name": "security", "below": 0.05, "at_most": 1e-4}])
+        >>> security = {"name": "security", "below": 0.05, "at_most": 1e-4}
+        >>> jh.System(reservoir={"capacity": 900}, criteria=[security])
     """
 
     catchment: Catchment = Catchment()

@@ -146,8 +146,8 @@ def reservoir_yield(
         `spread` has percentiles of the replicates' own yields, and `risk` the curves around the yield.
 
     Example:
-        >>> found = jh.reservoir_yield(fit, jh.System.from_toml("configs/reservoir.toml"))
-        >>> found.value, found.warnings
+        >>> found = jh.reservoir_yield(fit, system)
+        >>> found.value, found.error, found.binding, found.warnings
     """
     with collect_notices() as notices:
         found = _yield(fit, system, Run(years, replicates, seed), uncertainty, checkpoint)

@@ -64,7 +64,20 @@ def prepare(
     particles: int | None = None,
     moves: int | None = None,
 ) -> Job:
-    """The options of `fit` and `compare` for these models. docs/bayesian-models.md describes them."""
+    """Annual totals at many sites, as a Box–Cox AR(1) or with a hidden wet or dry state for the region.
+
+    The models are "ar1", "ar1-nobc", "ar1-onephi", "ar1-onebc" and "ar1-onebcphi"; and "hmm", "hmm-nobc", "hmm-mean",
+    "hmm-onebc" and "hmm-meanonebc". An option left at None is chosen to suit the record and the model. The correlation
+    is "distance" if the sites have coordinates, and otherwise "free". The sampler is "nuts" for AR(1), and "smc" for
+    hidden states.
+
+    Returns:
+        A Bayesian fit.
+
+    Example:
+        >>> jh.fit(record, "ar1", priors={"phi_sd": 0.3}).summary()
+    """
+    # `fit` and `compare` take these options, and the reference prints the docstring as theirs.
     if sampler is not None and sampler not in sampling.SAMPLERS:
         raise unknown("sampler", sampler, sampling.SAMPLERS)
     given = {"chains": chains, "draws": draws, "warmup": warmup, "particles": particles, "moves": moves}
@@ -171,6 +184,9 @@ class BayesianFit(Fit):
 
         A value y, measured from the site's `floor` and in units of its mean, becomes `factor` × y^`power`, and at most
         `cap` in the record's unit. These are on (uncertainty, site). `floor` is 0 unless the site has negative years.
+
+        Example:
+            >>> bayesian.adjustment["factor"].sel(uncertainty="posterior")
         """
         if self.first_revision:
             raise AttributeError("This fit was stored before jaxhydro made adjustments. Refit it.")
@@ -178,32 +194,59 @@ class BayesianFit(Fit):
 
     @property
     def posterior(self) -> xr.Dataset:
-        """The draws on (chain, draw, ...), in the data's unit. A pooled parameter is repeated at each site."""
+        """The draws on (chain, draw, ...), in the data's unit. A pooled parameter is repeated at each site.
+
+        Example:
+            >>> bayesian.posterior["phi"].mean(("chain", "draw"))
+        """
         return self.parts["posterior"].reset_coords(drop=True)  # ArviZ cannot summarise with the sites' positions
 
     @property
     def mode(self) -> xr.Dataset:
-        """The parameters at which the posterior density is highest."""
+        """The parameters at which the posterior density is highest.
+
+        Example:
+            >>> bayesian.mode["lambda"]
+        """
         return self.parts["mode"]
 
     @property
     def log_evidence(self) -> float:
-        """The log marginal likelihood of the record in its own unit: SMC's own, or else one from the draws."""
+        """The log marginal likelihood of the record in its own unit: SMC's own, or else one from the draws.
+
+        Example:
+            >>> bayesian.log_evidence - mixture.best.log_evidence  # a log Bayes factor
+        """
         return float(self.settings["log_evidence"])
 
     @property
     def log_evidence_error(self) -> float:
-        """The Monte Carlo standard error of `log_evidence`."""
+        """The Monte Carlo standard error of `log_evidence`.
+
+        Example:
+            >>> bayesian.log_evidence_error
+        """
         return float(self.settings["log_evidence_error"])
 
     @property
     def converged(self) -> bool:
-        """Whether every R-hat and effective sample size is within its limit, and few draws were divergent."""
+        """Whether every R-hat and effective sample size is within its limit, and few draws were divergent.
+
+        Example:
+            >>> assert bayesian.converged
+        """
         return self.settings["problem"] is None
 
     @functools.cached_property
     def p_wet(self) -> xr.Dataset:
-        """The chance that each year was wet: `regional`, and `own` from the same model at each site alone."""
+        """For a hidden Markov model, the chance that each year was wet.
+
+        `regional` is on year. `own` is on (year, site), from the same model at each site alone, and is sampled when
+        first used.
+
+        Example:
+            >>> mixture.fits["hmm-meanonebc"].p_wet["regional"]
+        """
         if VARIANTS[self.model].states == 1:
             raise AttributeError(f"The model {self.model} has no wet and dry states. Fit hmm or one of its variants.")
         regional = tables.p_wet(self.parameter_draws("posterior", share=0.1), self.record)
@@ -221,14 +264,23 @@ class BayesianFit(Fit):
             names, shapes and units in `posterior`, and the likelihood is the factor "record".
 
         Example:
-            >>> mcmc = numpyro.infer.MCMC(numpyro.infer.NUTS(fit.to_numpyro()), num_warmup=500, num_samples=1000)
+            >>> from numpyro import handlers, infer
+            >>> no_memory = handlers.condition(bayesian.to_numpyro(), {"phi": jnp.zeros(5)})
+            >>> mcmc = infer.MCMC(infer.NUTS(no_memory), num_warmup=200, num_samples=200)
             >>> mcmc.run(jax.random.key(0))
         """
         variant = VARIANTS[self.model]
         return numpyro_model(_posterior(self.record, variant, self.priors, self.settings["correlation"]), variant)
 
     def summary(self) -> pd.DataFrame:
-        """A row for each distinct parameter: its mean, sd, quantiles, R-hat and effective sample size."""
+        """The posterior in a table.
+
+        Returns:
+            A row for each distinct parameter, with its mean, sd, quantiles, R-hat and effective sample size.
+
+        Example:
+            >>> bayesian.summary()["r_hat"].max()
+        """
         return self._summary.copy()
 
     @functools.cached_property

@@ -47,13 +47,14 @@ def compare(
         record: from `read` or `annual`, or a DataFrame with a column per site.
         models: their names.
         seed: a whole number from 0.
-        **options: those of `fit` for these models.
+        variable, start_month, tolerance, correlation, priors: as for `fit`. They apply to every model.
+        sampler, chains, draws, warmup, particles, moves: as for `fit`.
 
     Returns:
         A mixture, which generates, saves and yields like any fit. It has a `table` of probabilities, `fits` and `best`.
 
     Example:
-        >>> jh.compare(record, ["ar1", "hmm"]).table
+        >>> jh.compare(record, ["ar1", "ar1-onebcphi"]).table
     """
     names = _names(models)
     check_options(prepare, options, "compare")
@@ -157,7 +158,11 @@ class Mixture(Fit):
 
     @functools.cached_property
     def fits(self) -> dict[str, BayesianFit]:
-        """Each model's own fit, by name, with the mixture's months and scenario. One that failed has none."""
+        """Each model's own fit, by name, with the mixture's months and scenario. One that failed has none.
+
+        Example:
+            >>> mixture.fits["ar1"].posterior
+        """
         fits = {}
         for name in self.settings["models"]:
             if name in self.settings["fits"]:
@@ -168,7 +173,11 @@ class Mixture(Fit):
 
     @property
     def table(self) -> pd.DataFrame:
-        """By model: `log_evidence`, its standard `error`, `probability` with equal prior weights, and `status`."""
+        """By model: `log_evidence`, its standard `error`, `probability` with equal prior weights, and `status`.
+
+        Example:
+            >>> mixture.table["probability"]
+        """
         rows = dict.fromkeys(self.settings["models"], (math.nan, math.nan, "failed"))
         for name, fit in self.fits.items():
             trusted = WEIGHTED if fit.settings["evidence_reliable"] else "evidence unreliable"
@@ -182,7 +191,11 @@ class Mixture(Fit):
 
     @property
     def best(self) -> BayesianFit:
-        """The fit of the most probable model."""
+        """The fit of the most probable model.
+
+        Example:
+            >>> mixture.best.model
+        """
         return self.fits[str(self.table["probability"].idxmax())]
 
     @property
@@ -223,7 +236,14 @@ class Mixture(Fit):
         return self.best.remedy()
 
     def summary(self) -> pd.DataFrame:
-        """The `table`, with each model's worst R-hat and least effective sample size."""
+        """The models side by side.
+
+        Returns:
+            The `table`, with each model's worst `r_hat` and least effective sample size, `ess`.
+
+        Example:
+            >>> mixture.summary()
+        """
         summaries = {name: fit._summary for name, fit in self.fits.items()}
         return self.table.assign(
             r_hat=pd.Series({name: each["r_hat"].max() for name, each in summaries.items()}),

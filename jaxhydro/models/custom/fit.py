@@ -35,8 +35,11 @@ def from_jax(model: Model, *, like: Any) -> Fit:
         A fit, named after the model's class.
 
     Example:
-        >>> fit = jh.from_jax(Independent(700.0), like=record.isel(site=[0]))
-        >>> jh.reservoir_yield(fit, system)
+        >>> class Scatter(jh.Model):
+        ...     def advance(self, state, stream, year):
+        ...         chance = stream.uniform("rain", year + jnp.arange(self.stride))
+        ...         return state, jh.Block((600 + 900 * chance)[None, :, None])
+        >>> jh.from_jax(Scatter(), like=record.isel(site=[0])).generate(years=100)
     """
     steps, _, count, _ = check_model(model).values.shape
     record, own_step = as_record(like), {count: name for name, count in STEPS_PER_YEAR.items()}[steps]

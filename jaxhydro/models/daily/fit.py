@@ -58,6 +58,14 @@ class DailyFit(Fit):
         observed_only: bool = False,
         draws: int | None = None,
     ) -> Self:
+        """Daily rain and evaporation at many sites. "latent" takes the same options as "multiscale".
+
+        Returns:
+            A daily fit.
+
+        Example:
+            >>> jh.fit(days, "latent", regime="paleo", period={"evap": (1975, 2012)}).summary()
+        """
         draws = _checked_draws(draws)
         chosen = choose_regime(regime, phases, dwell, smoothing)
         record, kept = fitting_record(record, model, period, seed, unmarked_totals, observed_only)
@@ -165,12 +173,20 @@ class DailyFit(Fit):
 
     @property
     def parameters(self) -> xr.Dataset:
-        """Every fitted parameter, the correlation matrices included."""
+        """Every fitted parameter, the correlation matrices included.
+
+        Example:
+            >>> list(daily.parameters)
+        """
         return self.parts["parameters"].drop_vars(["repair", "measure"]).copy(deep=True)
 
     @property
     def draws(self) -> xr.Dataset | None:
-        """The draws of the parameters, and the mean `monthly_total` and `annual_total` of each. None without any."""
+        """The draws of the parameters, and the mean `monthly_total` and `annual_total` of each. None without any.
+
+        Example:
+            >>> jh.fit(days, "latent", draws=50).draws["annual_total"].std("draw")
+        """
         return self.parts["draws"].copy(deep=True) if self.has_posterior else None
 
     @property
@@ -179,12 +195,20 @@ class DailyFit(Fit):
 
     @property
     def regime(self) -> str:
-        """One of "none", "instrumental", "paleo" and "own"."""
+        """One of "none", "instrumental", "paleo" and "own".
+
+        Example:
+            >>> daily.regime
+        """
         return self.settings["regime"]
 
     @property
     def phases(self) -> pd.Series | None:
-        """The phase, "negative" or "positive", of each year in the regime's table. None without a regime."""
+        """The phase, "negative" or "positive", of each year in the regime's table. None without a regime.
+
+        Example:
+            >>> daily.phases.loc[1990:2000]
+        """
         if "regime" not in self.parts:
             return None
         return (
@@ -196,14 +220,22 @@ class DailyFit(Fit):
 
     @property
     def dwell(self) -> pd.DataFrame | None:
-        """The mean and sd of each phase's length, in years. None without a regime."""
+        """The mean and sd of each phase's length, in years. None without a regime.
+
+        Example:
+            >>> daily.dwell["mean"]
+        """
         if "regime" not in self.parts:
             return None
         return self.parts["regime"][["dwell_mean", "dwell_sd"]].to_dataframe().set_axis(["mean", "sd"], axis=1)
 
     @property
     def repairs(self) -> pd.DataFrame:
-        """How far each correlation matrix was moved to make it positive definite: the mean and the largest change."""
+        """How far each correlation matrix was moved to make it positive definite: the mean and the largest change.
+
+        Example:
+            >>> daily.repairs["largest_change"].max()
+        """
         repair = self.parts["parameters"]["repair"]
         rows = repair.isel(measure=0).to_series().index
         return pd.DataFrame(repair.values.reshape(-1, 2), rows, list(REPAIR_MEASURES))

@@ -56,6 +56,15 @@ class HsmFit(Fit):
         thin: int = 10,
         exact: bool = False,
     ) -> Self:
+        """A hidden wet or dry state at each site alone, fitted by Gibbs sampling.
+
+        Returns:
+            An hsm fit.
+
+        Example:
+            >>> gauge = months.sel(site=["Range"])
+            >>> jh.fit(gauge, "hsm", start_month=7, chains=32, warmup=500).regimes()
+        """
         log, sampling = flag("log", log), Sampling(chains, warmup, draws, thin, flag("exact", exact))
         prior = checked(HsmPriors, {} if priors is None else priors, "priors")
         month = None if start_month == "best" else whole_number('start_month, unless "best",', start_month, 1, 12)
@@ -102,6 +111,24 @@ class HsmFit(Fit):
         start_month: int | None = None,
         log: bool = False,
     ) -> Self:
+        """Wet and dry states with given parameters.
+
+        Args:
+            parameters: `mean_wet`, `sd_wet`, `mean_dry`, `sd_dry`, `p_wet_to_dry` and `p_dry_to_wet`. The table from
+                `hsm.regimes` will do.
+            variable: what the model generates.
+            unit: its unit.
+            start_month: the month in which its years start.
+            log: whether the logarithms are Gaussian. The means and sds are still given in the record's unit.
+
+        Returns:
+            An hsm fit with no record.
+
+        Example:
+            >>> states = {"mean_wet": 1736, "sd_wet": 215, "mean_dry": 1137, "sd_dry": 238}
+            >>> switches = {"p_wet_to_dry": 0.55, "p_dry_to_wet": 0.1}
+            >>> jh.from_parameters("hsm", states | switches).forecast()
+        """
         table, log = inputs.given_table(parameters, PARAMETERS), flag("log", log)
         for name in PARAMETERS:
             require(table, name, table[name] > 0, "positive")
@@ -120,12 +147,19 @@ class HsmFit(Fit):
         """`mean` and `sd` by state, `p_wet_to_dry` and `p_dry_to_wet`, on (chain, draw, ..., site).
 
         With `log`, the means and sds are those of the logarithms. Given parameters appear as a single draw.
+
+        Example:
+            >>> hsm.posterior["mean"].mean(("chain", "draw"))
         """
         return self.parts["posterior"].reset_coords(drop=True)  # ArviZ cannot summarise with the sites' positions
 
     @property
     def p_wet(self) -> xr.DataArray:
-        """The probability that each year was wet, on (year, site). A missing year's comes from its neighbours."""
+        """The probability that each year was wet, on (year, site). A missing year's comes from its neighbours.
+
+        Example:
+            >>> hsm.p_wet.sel(site="Coast")
+        """
         if not self.has_posterior:
             raise InputError("This fit was built from parameters, so it has no years to call wet or dry.")
         return self.parts["states"]["p_wet"]
@@ -135,6 +169,9 @@ class HsmFit(Fit):
         """The twelve water years, on (start_month, site), and each site's `best` by SSI.
 
         It has `ssi` and `log_bayes_factor`, each with its Monte Carlo `_error`, `p_persistent` and the posterior means.
+
+        Example:
+            >>> hsm.water_years["ssi"].to_pandas()
         """
         if "water_years" not in self.parts:
             raise InputError("This fit has one water year. Fit a monthly or daily record with water_years=True.")
@@ -142,7 +179,11 @@ class HsmFit(Fit):
 
     @property
     def converged(self) -> bool:
-        """Whether every R-hat and effective sample size in `summary()` is within its limit."""
+        """Whether every R-hat and effective sample size in `summary()` is within its limit.
+
+        Example:
+            >>> hsm.converged
+        """
         return not self.has_posterior or doubt(self.summary(), self.r_hat_limit) is None
 
     @property
@@ -151,18 +192,30 @@ class HsmFit(Fit):
         return nested_limit(self.settings["chains"] // starts) if starts > 1 else MOST_R_HAT
 
     def summary(self) -> pd.DataFrame:
-        """A row for each parameter. With 8 chains or more, R-hat is the nested one, over four different starts."""
+        """The posterior in a table. With 8 chains or more, R-hat is the nested one, over four different starts.
+
+        Returns:
+            A row for each parameter, with its mean, sd, quantiles, R-hat and effective sample size. A fit from given
+            parameters has those, in a row for each site.
+
+        Example:
+            >>> hsm.summary()["r_hat"].max()
+        """
         if self.has_posterior:
             return self.parts["summary"].to_dataframe()
         return self.regimes()[list(PARAMETERS)]
 
     def regimes(self) -> pd.DataFrame:
-        """A row for each site, from the posterior means: how distinct the states are, and how long they last.
+        """How distinct the states are, and how long they last, from the posterior means.
 
-        `bayes_factor` is that of two states against one, and `p_persistent` the posterior probability that
-        `persistence` is positive. If all water years were sampled, both also come for the `best_` of them, and for
-        `_any_month`, which allows for having looked at twelve. Means and sds are in the record's unit, even with `log`;
-        residence times are in years.
+        Returns:
+            A row for each site. `bayes_factor` is that of two states against one, and `p_persistent` the posterior
+            probability that `persistence` is positive. If all water years were sampled, both also come for the `best_`
+            of them, and for `_any_month`, which allows for having looked at twelve. Means and sds are in the record's
+            unit, even with `log`; residence times are in years.
+
+        Example:
+            >>> hsm.regimes()[["bayes_factor", "p_persistent", "residence_dry"]]
         """
         draws = tables.pack(self.posterior)
         columns = tables.regime_columns(draws.mean(1), self.settings["log"])
@@ -193,7 +246,11 @@ class HsmFit(Fit):
     def differences(self) -> xr.Dataset:
         """Wet minus dry in the mean and the 5th and 95th percentiles, over the average of the two means.
 
-        `difference` is on (chain, draw, measure, site), and `p_negative` on (measure, site).
+        Returns:
+            A Dataset with `difference` on (chain, draw, measure, site), and `p_negative` on (measure, site).
+
+        Example:
+            >>> hsm.differences()["p_negative"].to_pandas()
         """
         found = tables.differences(tables.pack(self.posterior), self.settings["log"])
         shape = (*found.shape[:2], self.posterior.sizes["chain"], -1)
@@ -205,7 +262,17 @@ class HsmFit(Fit):
         return xr.Dataset(fields, coords).transpose(..., "measure", "site")
 
     def forecast(self, *, quantiles: Sequence[float] = (0.05, 0.25, 0.5, 0.75, 0.95)) -> pd.DataFrame:
-        """Next year's P(wet) and quantiles at each site, given a wet year, a dry year, or the record's last year."""
+        """Next year at each site, given a wet year, a dry year, or the record's last year.
+
+        Args:
+            quantiles: those to give, each between 0 and 1.
+
+        Returns:
+            A row for each site and each of those cases, with `p_wet` and the quantiles of the total.
+
+        Example:
+            >>> hsm.forecast(quantiles=[0.1, 0.5, 0.9]).loc["Coast"]
+        """
         levels = positive_numbers("quantiles", quantiles, below=1)
         rows = {
             (str(site), given): [p_wet.mean(), *tables.forecast_row(draws, p_wet, levels, self.settings["log"])]
@@ -225,11 +292,22 @@ class HsmFit(Fit):
         site: str | None = None,
         seed: int = 0,
     ) -> pd.DataFrame:
-        """Refit `records` synthetic records of each length, made from one site's posterior means.
+        """How long a record must be to show its states: refit synthetic records, made from one site's posterior means.
 
-        Each of `separations` multiplies the gap between the state means. For each probability the table has its `true`
-        value; the posterior `mean` and `sd`, averaged over the records; the `rmse` of the posterior mean; the share of
-        90% intervals that `covered` the truth; and the share of records whose `persistence_shown` with 95% probability.
+        Args:
+            lengths: of the records, in years.
+            separations: factors on the gap between the state means.
+            records: how many for each length and separation.
+            site: the one to study. A fit of one site needs none.
+            seed: a whole number from 0.
+
+        Returns:
+            A table. For each probability it has the `true` value; the posterior `mean` and `sd`, averaged over the
+            records; the `rmse` of the posterior mean; the share of 90% intervals that `covered` the truth; and the
+            share of records whose `persistence_shown` with 95% probability.
+
+        Example:
+            >>> hsm.record_length(lengths=[45, 110], records=8, site="Range")
         """
         sites = self.record["site"].values
         if site is None and len(sites) > 1:

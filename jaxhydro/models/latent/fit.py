@@ -79,8 +79,13 @@ class LatentFit(DailyFit):
         return Latent(phases, field(phi[:, MONTH_EDGES[:-1]], innovations), centre, above, below, power)
 
     def summary(self) -> pd.DataFrame:
-        """A row for each series and month: the value is max(mu + sigma z, 0) ^ beta, and z is AR(1) with phi.
+        """The parameters by month. A value is max(mu + sigma z, 0) ^ beta, where z is AR(1) with phi.
 
-        `sigma_below` replaces `sigma` where z < 0. Evaporation's harmonics are averaged over each month.
+        Returns:
+            A row for each series, phase and month. `sigma_below` replaces `sigma` where z < 0. Evaporation's harmonics
+            are averaged over each month.
+
+        Example:
+            >>> latent.summary().loc["rain"].head(12)
         """
         return self.by_month_table(self._by_day().by_month()._asdict())

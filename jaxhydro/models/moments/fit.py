@@ -39,6 +39,16 @@ class MomentsFit(Fit):
         dependent: bool | None = None,
         skewed: bool | None = None,
     ) -> Self:
+        """An AR(1) at each site alone, which keeps the record's mean, sd, skew and lag-one correlation.
+
+        By default it drops a correlation under 0.05 and a skew under 0.1.
+
+        Returns:
+            A fit, whose `summary()` names the form at each site.
+
+        Example:
+            >>> jh.fit(months, "ar1-moments", start_month=7, dependent=True).summary()
+        """
         totals = statistics.annual_totals(record, start_month, variable)
         inputs.require_variation(totals, LEAST_YEARS)
         table = sample_moments(totals)
@@ -56,6 +66,21 @@ class MomentsFit(Fit):
         dependent: bool | None = None,
         skewed: bool | None = None,
     ) -> Self:
+        """An AR(1) with given moments.
+
+        Args:
+            parameters: `mean`, `sd`, `skew` and `lag1`. The table from `describe` will do.
+            variable: what the model generates.
+            unit: its unit.
+            start_month: the month in which its years start.
+            dependent, skewed: whether to keep the lag-one correlation and the skew.
+
+        Returns:
+            A fit with no record.
+
+        Example:
+            >>> jh.from_parameters("ar1-moments", jh.describe(record)).summary()
+        """
         table = inputs.given_table(parameters, PARAMETERS)
         for name in ("mean", "sd"):
             require(table, name, table[name] > 0, "positive")

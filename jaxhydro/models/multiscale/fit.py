@@ -103,10 +103,14 @@ class MultiscaleFit(DailyFit):
         return self._unpacked().model(phases)
 
     def summary(self) -> pd.DataFrame:
-        """A row for each series and month.
+        """The parameters by month.
 
-        `mean` is that of wet days. The last five columns are each time scale's share in the variance of the driver of
-        totals, or of evaporation.
+        Returns:
+            A row for each series, phase and month. `mean` is that of wet days. Five columns give each time scale's
+            share in the variance of the driver of totals, or of evaporation.
+
+        Example:
+            >>> multiscale.summary().loc["rain"]
         """
         own = self._unpacked()
         amounts, scales, gauges = own.amounts, own.scales, own.gauges

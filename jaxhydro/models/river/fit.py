@@ -66,7 +66,14 @@ class RiverFit(Fit):
         return river.with_overlays(None, scenario)
 
     def summary(self) -> pd.DataFrame:
-        """The runoff model at each catchment. The weather's parameters are in `weather.summary()`."""
+        """The runoff model's parameters and scores. The weather's are in `river.weather.summary()`.
+
+        Returns:
+            A row for each catchment, as from `runoff.summary`.
+
+        Example:
+            >>> river.summary()["kge"]
+        """
         sites = list(self._catchments.weights)
         return self.runoff.summary().iloc[self.runoff.rows(sites)].set_axis(pd.Index(sites, name="site"))
 
@@ -82,7 +89,7 @@ class RiverFit(Fit):
             the replicates' `5%`, `50%` and `95%`, the median's `change`, and whether the record is `inside`.
 
         Example:
-            >>> river.weather_check()["change"].unstack()
+            >>> river.weather_check(replicates=64)["change"].unstack()
         """
         weather = unbroken(self._catchments.observed_weather())
         sites = weather.sites

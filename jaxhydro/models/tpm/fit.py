@@ -65,6 +65,16 @@ class TpmFit(Fit):
         unmarked_totals: bool = True,
         observed_only: bool = False,
     ) -> Self:
+        """Daily rain at each gauge alone, as a chain of states with a fitted tail, for floods.
+
+        `A`, `F` and the design rainfalls may be given by site, as dictionaries.
+
+        Returns:
+            A tpm fit.
+
+        Example:
+            >>> jh.fit(days.sel(site=["Upland"]), "tpm", A=8, F=1).summary()
+        """
         record = rain_only(record)
         sites, units = [str(site) for site in record["site"].values], unit(record, "rain")
         if limits is None and units not in ("", "mm"):
@@ -114,6 +124,19 @@ class TpmFit(Fit):
 
     @classmethod
     def from_parameters(cls, model: str, parameters: Any) -> Self:
+        """A chain of daily states with given parameters.
+
+        Args:
+            parameters: `transition`, each state's `mean` rain in mm, and the top state's `scale`, either once or for
+                each of twelve months. `limits`, `states`, `A`, `F` and `annual_mean` are optional. A dictionary of such
+                dictionaries gives several sites. `tpm.parameters` will do too.
+
+        Returns:
+            A tpm fit with no record.
+
+        Example:
+            >>> jh.from_parameters("tpm", tpm.parameters.assign(F=("site", [1.0]))).summary()
+        """
         gauges = given_gauges(parameters)
         units = parameters["above"].attrs.get("units", "mm") if isinstance(parameters, xr.Dataset) else "mm"
         rain = ("time", "site"), np.empty((0, len(gauges))), {"units": units}
@@ -142,7 +165,11 @@ class TpmFit(Fit):
 
     @property
     def parameters(self) -> xr.Dataset:
-        """The matrices, each state's mean rain, the top state's location and scale, A and F. State 1 is dry."""
+        """The matrices, each state's mean rain, the top state's location and scale, A and F. State 1 is dry.
+
+        Example:
+            >>> tpm.parameters["transition"].sel(site="Upland", month=1)
+        """
         own = self.parts["parameters"].copy(deep=True)
         for name in ("above", "mean", "annual_mean"):
             own[name].attrs["units"] = unit(self.record, "rain")
@@ -189,7 +216,14 @@ class TpmFit(Fit):
         return Simulator(self._model, "day", series, self.record, attrs={"independent_sites": "true"})
 
     def summary(self) -> pd.DataFrame:
-        """A row for each gauge: A, F, the mean that F works about, and the fewest and most states in a month."""
+        """The calibration in a table.
+
+        Returns:
+            A row for each gauge, with A, F, the mean that F works about, and the fewest and most states in a month.
+
+        Example:
+            >>> tpm.summary()[["A", "F"]]
+        """
         own = self.parts["parameters"]
         table = own[["A", "F", "annual_mean"]].to_dataframe()
         return table.assign(fewest_states=own["states"].min("month"), most_states=own["states"].max("month"))
@@ -197,9 +231,17 @@ class TpmFit(Fit):
     def annual_maxima(
         self, years: int = 1_000_000, replicates: int = 1, seed: int = 0, *, checkpoint: PathLike | None = None
     ) -> xr.Dataset:
-        """Each year's wettest day (`maximum`) and `total`, for the days that `generate` gives, without keeping them.
+        """Each year's wettest day and total, for the days that `fit.generate` gives, without keeping them.
 
-        Unless A was calibrated to a design rainfall, a run of over 100 years gives a notice, and keeps it in `notice`.
+        Args:
+            years, replicates, seed, checkpoint: as in `fit.generate`.
+
+        Returns:
+            A Dataset of `maximum` and `total`, on (replicate, year, site). Unless A was calibrated to a design
+            rainfall, a run of over 100 years gives a notice, and keeps it in `notice`.
+
+        Example:
+            >>> tpm.annual_maxima(years=20_000)["maximum"].max()
         """
         run, simulator = Run(years, replicates, seed), self.simulator()
         with checkpointed(checkpoint, simulator.model, run, "annual maxima"):
@@ -217,7 +259,7 @@ class TpmFit(Fit):
         """The daily `rain` that a year passes with a chance of 1 in `interval`, from all the replicates pooled.
 
         Args:
-            years, replicates, seed, checkpoint: as in `generate`. Memory does not grow with `years`.
+            years, replicates, seed, checkpoint: as in `fit.generate`. Memory does not grow with `years`.
             intervals: in years. By default 2, 5, 10, 20 and so on, up to `years`.
 
         Returns:
@@ -228,7 +270,8 @@ class TpmFit(Fit):
             Unless A was calibrated, an interval of over 100 years gives a notice, which is kept in `notice`.
 
         Example:
-            >>> fit.frequency_curve(years=100_000).sel(interval=100)[["rain", "low", "high"]]
+            >>> curve = tpm.frequency_curve(years=20_000, replicates=4)
+            >>> curve.sel(interval=100)[["rain", "low", "high"]]
         """
         run, simulator = Run(years, whole_number("replicates", replicates, least=2), seed), self.simulator()
         with checkpointed(checkpoint, simulator.model, run, "annual maxima"):
