@@ -12,6 +12,8 @@ release = __version__
 html_title = f"jaxhydro {release}"
 html_theme = "furo"
 html_show_copyright = False
+html_static_path = ["_static"]
+html_css_files = ["manual.css"]
 
 extensions = ["myst_nb", "sphinx_copybutton", "entries"]  # the last is reference/entries.py
 copybutton_exclude = ".linenos, .gp, .go"  # an example is copied without its prompts and output
