@@ -4,7 +4,7 @@ import json
 import math
 import sys
 import warnings
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from typing import Any
 
@@ -29,11 +29,6 @@ class Console:
         else:
             tables = [_as_text(each) for each in results.values() if isinstance(each, pd.DataFrame) and len(each)]
             self.lines.append("\n\n".join([*words[:1], *tables, *words[1:]]))
-
-
-def with_warnings(answer: str, doubts: Sequence[str]) -> str:
-    """An answer, and under it whatever undermines it."""
-    return "\nWarning: ".join([answer, *doubts])
 
 
 def _flat(frame: Any) -> Any:

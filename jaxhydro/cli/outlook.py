@@ -5,9 +5,9 @@ from typing import Annotated, Any
 from typer import Option
 
 from jaxhydro.cli import options
-from jaxhydro.cli.console import running, with_warnings
+from jaxhydro.cli.console import running
 from jaxhydro.cli.steps import load_fit
-from jaxhydro.common.errors import InputError
+from jaxhydro.common.errors import InputError, with_warnings
 from jaxhydro.common.files import require_new
 
 

@@ -6,8 +6,9 @@ from typing import Annotated, Any
 from typer import Option
 
 from jaxhydro.cli import options
-from jaxhydro.cli.console import running, with_warnings
+from jaxhydro.cli.console import running
 from jaxhydro.cli.records import key_and_value, record_table
+from jaxhydro.common.errors import with_warnings
 from jaxhydro.common.files import require_new
 
 _OPTION = "objective, period, area or weights, as in area=150 or period=[1980,2000]. Repeatable."

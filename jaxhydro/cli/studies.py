@@ -7,7 +7,8 @@ from typing import Annotated
 from typer import Argument, Option
 
 from jaxhydro.cli import options
-from jaxhydro.cli.console import Console, running, with_warnings
+from jaxhydro.cli.console import Console, running
+from jaxhydro.common.errors import with_warnings
 
 
 def _study(console: Console, path: Path, out: Path, overwrite: bool, keep_inputs: bool = False) -> None:

@@ -67,6 +67,11 @@ def silenced() -> Iterator[None]:
         _silent.reset(token)
 
 
+def with_warnings(answer: str, doubts: Iterable[str]) -> str:
+    """An answer, and under it whatever undermines it."""
+    return "\nWarning: ".join([answer, *doubts])
+
+
 def notify(message: str) -> None:
     """Warn the user. The command line prints notices to stderr, and reports list them."""
     if _silent.get():

@@ -8,6 +8,7 @@ from html import escape
 import pandas as pd
 import xarray as xr
 
+from jaxhydro.common.errors import with_warnings
 from jaxhydro.common.words import as_given, rounded
 from jaxhydro.models.fit import Fit
 from jaxhydro.supply.search import RATIO
@@ -44,7 +45,7 @@ class Answer:
         return f"{self._words()} ({error}), set by {self.binding}" + (self.scenario and f" ({self.scenario})")
 
     def __repr__(self) -> str:
-        return "\nWarning: ".join([self.headline(), *self.warnings])
+        return with_warnings(self.headline(), self.warnings)
 
     def _repr_html_(self) -> str:
         warnings = "".join(f"<p><b>Warning.</b> {escape(each)}</p>" for each in self.warnings)
