@@ -69,7 +69,6 @@ def test_the_models_folders_import_each_other_one_way():
         "custom",
         "river",
     ]
-    order += ["river"]
     assert len(edges) > 15
     assert [edge for edge in edges if order.index(edge[1]) > order.index(edge[0])] == []
 
@@ -116,12 +115,13 @@ jh.evaluate(jh.fit(None, "latent")).coverage()
 
 def test_each_library_stays_in_its_own_layers():
     homes = {"matplotlib": {"report"}, "jinja2": {"report"}, "typer": {"cli"}, "arviz": set()}
-    homes["pickle"] = {"engine"}  # for the cache of programs, and never for a file that a user keeps or shares
     homes |= dict.fromkeys(("xarray", "pandas"), set(RANK) - {"numerics", "core"}) | {
         "jax": set(RANK) - {"records", "common"}
     }
     strays = [(str(path), module) for path, module in imports() if path.parts[0] not in homes.get(module[0], RANK)]
     assert strays == []
+    # It is for the cache of programs, and never for a file that a user keeps or shares.
+    assert {path.as_posix() for path, module in imports() if module[0] == "pickle"} == {"engine/programs.py"}
     assert [module for _, module in imports() if module[:2] == ["jax", "_src"]] == []
 
 
