@@ -15,6 +15,7 @@ import pandas as pd
 import xarray as xr
 
 import jaxhydro as jh
+from jaxhydro.supply.observed_years import steady_yield
 
 DATA = Path(os.environ.get("JAXHYDRO_TEST_DATA", Path(__file__).parents[2] / "shared" / "data"))
 WARM_UP_DAYS, LEAST_DAYS, LEAST_YEARS, REPLICATES = 730, 355, 28, 300
@@ -36,15 +37,9 @@ def calibration():
         )
 
 
-def steady_yield(months, capacity):
+def draft(months, capacity):
     """The largest draft a month that never empties a reservoir, from full, for inflows on (..., month)."""
-    low, high = np.zeros(months.shape[:-1]), np.full(months.shape[:-1], months.mean(-1) + capacity)
-    for _ in range(40):
-        draft = (low + high) / 2
-        surplus = np.cumsum(months - draft[..., None], axis=-1)
-        fails = (np.maximum.accumulate(np.maximum(surplus, 0), axis=-1) - surplus).max(-1) > capacity
-        low, high = np.where(fails, low, draft), np.where(fails, draft, high)
-    return low
+    return steady_yield(months.reshape(-1, months.shape[-1], 1), capacity, np.ones(1)).reshape(months.shape[:-1])
 
 
 def halves(record):
@@ -75,9 +70,9 @@ def yields(runoff, record, tests):
     for name, (observed, capacity) in tests.items():
         own = record.sel(site=[name])
         flows = observed.to_numpy(), runoff.simulate(own)["flow"].values[..., 0]
-        truth, plain = (steady_yield(joined_months(each, observed), capacity) for each in flows)
+        truth, plain = (draft(joined_months(each, observed), capacity) for each in flows)
         many = runoff.simulate(own, REPLICATES)["flow"].values[..., 0]
-        low, median, high = np.quantile(steady_yield(joined_months(many, observed), capacity), [0.05, 0.5, 0.95])
+        low, median, high = np.quantile(draft(joined_months(many, observed), capacity), [0.05, 0.5, 0.95])
         rows[name] = plain / truth - 1, median / truth - 1, low <= truth <= high
     return pd.DataFrame.from_dict(rows, orient="index", columns=["alone", "with its error", "inside"])
 

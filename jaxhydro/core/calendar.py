@@ -5,7 +5,9 @@ from typing import Any
 
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Float
+from jaxtyping import Array, Float, Int
+
+from jaxhydro.common.dates import calendar_months
 
 STEPS_PER_YEAR: dict[str, int] = {"year": 1, "month": 12, "day": 366}
 
@@ -19,6 +21,12 @@ MONTH_OF_DAY = np.repeat(np.arange(12), MONTH_DAYS)
 def is_leap(year: Any) -> Any:
     """Which calendar years have 29 February, for NumPy and JAX arrays alike."""
     return (year % 4 == 0) & ((year % 100 != 0) | (year % 400 == 0))
+
+
+def day_steps(times: np.ndarray) -> Int[np.ndarray, "day"]:
+    """Each date's place among the 366 steps of its year."""
+    days = times.astype("datetime64[D]")
+    return MONTH_EDGES[calendar_months(days)] + (days - days.astype("datetime64[M]")).astype(int)
 
 
 def monthly_totals(daily: Float[Array, "366 ..."]) -> Float[Array, "12 ..."]:

@@ -8,6 +8,7 @@ import numpy as np
 import xarray as xr
 from jaxtyping import Bool, Float, Int
 
+from jaxhydro.common.dates import calendar_years
 from jaxhydro.core.calendar import LEAP_DAY, MONTH_EDGES, is_leap
 from jaxhydro.engine import runner
 from jaxhydro.engine.runner import Run
@@ -82,7 +83,7 @@ class ObservedDays:
         self.series = tuple(series)
         self.rain = np.array([variable == "rain" for variable, _ in series])
         days = record["time"].values.astype("datetime64[D]")
-        first, last = days[[0, -1]].astype("datetime64[Y]").astype(int) + 1970
+        first, last = calendar_years(days[[0, -1]])
         self.years = np.arange(first, last + 1)
         values, lumped, unread = self._on_calendar(record, days, unmarked_totals)
         leap = is_leap(self.years)
@@ -128,7 +129,7 @@ class ObservedDays:
         return [np.ascontiguousarray(np.moveaxis(each, 0, -1)) for each in (values, lumped, unread)]
 
     def _year_of(self, months: np.ndarray) -> np.ndarray:
-        return months.astype(int) // 12 + 1970 - self.years[0]
+        return calendar_years(months) - self.years[0]
 
     def _drop_straddling(self, record: xr.Dataset) -> None:
         """Leave out the totals of months and years that share a multi-day total with a neighbour."""

@@ -11,6 +11,7 @@ import xarray as xr
 from jaxtyping import Float
 
 from jaxhydro.common import store
+from jaxhydro.common.dates import calendar_months
 from jaxhydro.common.errors import InputError, listed, notify
 from jaxhydro.core.calendar import STEPS_PER_YEAR
 from jaxhydro.records.record import as_record, is_variable, step, unit, variables
@@ -66,7 +67,7 @@ class Ensemble:
         """The month in which its years begin, if that is known."""
         if self.step == "year":
             return self.values.attrs.get("start_month")
-        return int(self.values["time"].values[0].astype("datetime64[M]").astype(int) % 12 + 1)
+        return int(calendar_months(self.values["time"].values[0]) + 1)
 
     def at(self, wanted: str, start_month: int = 1) -> xr.Dataset:
         """Its totals over a step that is no shorter than its own."""

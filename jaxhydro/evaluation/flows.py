@@ -9,6 +9,7 @@ import pandas as pd
 import xarray as xr
 from jaxtyping import Float, Int
 
+from jaxhydro.common.dates import calendar_months
 from jaxhydro.common.errors import InputError, listed, notify, whole_number
 from jaxhydro.common.tables import row_index
 from jaxhydro.engine.runner import Run
@@ -203,7 +204,7 @@ def _on_grid(
     """The values without 29 February, so that any year can stand for any other, and each one's place in the year."""
     values = np.stack([data[name].sel(site=site).values for name, site in series], -1)
     days = data["time"].values.astype("datetime64[D]")
-    month = days.astype("datetime64[M]").astype(int) % 12
+    month = calendar_months(days)
     if step == "month":
         return values, month
     day = (days - days.astype("datetime64[M]")).astype(int)

@@ -8,6 +8,7 @@ import numpy as np
 import xarray as xr
 from jaxtyping import Shaped
 
+from jaxhydro.common.dates import calendar_months, calendar_years
 from jaxhydro.common.errors import InputError
 from jaxhydro.records.record import DAY, MONTH, RESOLUTION, Step, axis, step, variables
 
@@ -54,12 +55,7 @@ class Feed:
 
     @property
     def start_month(self) -> int:
-        return int(self.first.astype("datetime64[M]").astype(int) % 12 + 1)
-
-
-def calendar_years(times: np.ndarray) -> np.ndarray:
-    """The year of each date."""
-    return times.astype("datetime64[Y]").astype(np.int64) + 1970
+        return int(calendar_months(self.first) + 1)
 
 
 def steps_in(first_month: np.datetime64, years: Any, feed_step: Step) -> Any:

@@ -11,10 +11,11 @@ import h5py
 import numpy as np
 import xarray as xr
 
+from jaxhydro.common.dates import calendar_years
 from jaxhydro.common.errors import InputError
 from jaxhydro.common.store import stamp, storable
 from jaxhydro.common.version import __version__
-from jaxhydro.exports.feed import Feed, calendar_years, labels_of
+from jaxhydro.exports.feed import Feed, labels_of
 
 # Beyond this, dates overflow the microseconds that xarray and cftime count in.
 LAST_YEAR = 200_000

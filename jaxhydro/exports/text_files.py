@@ -15,11 +15,12 @@ from typing import Any, NamedTuple
 import numpy as np
 import xarray as xr
 
+from jaxhydro.common.dates import calendar_years
 from jaxhydro.common.errors import InputError, notify
 from jaxhydro.common.machine import cores
 from jaxhydro.common.store import plain_or_text, stamp
 from jaxhydro.exports.digits import Chars, columns_text, date_stamps, rows_text, year_stamps
-from jaxhydro.exports.feed import Chunk, Feed, calendar_years, labels_of
+from jaxhydro.exports.feed import Chunk, Feed, labels_of
 from jaxhydro.records.formats.exported import MANIFEST
 from jaxhydro.records.record import unit
 from jaxhydro.records.sources import MOST_FILES

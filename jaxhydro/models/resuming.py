@@ -10,6 +10,7 @@ import numpy as np
 import xarray as xr
 from jaxtyping import Array, ArrayLike, Float, Int
 
+from jaxhydro.common.dates import as_times, calendar_months
 from jaxhydro.common.errors import caution, listed
 from jaxhydro.common.words import percent
 from jaxhydro.core.calendar import real_steps
@@ -24,6 +25,7 @@ from jaxhydro.models.hsm import resumed as hsm
 from jaxhydro.models.hsm.model import HiddenState
 from jaxhydro.models.moments import resumed as moments
 from jaxhydro.models.moments.model import MomentsModel
+from jaxhydro.records.selection import by_series
 from jaxhydro.records.totals import annual
 from jaxhydro.runoff.river import WARM_UP_YEARS, River
 from jaxhydro.transforms.totals import summed
@@ -109,19 +111,10 @@ def resumed(fit: Fit, record: xr.Dataset, year: int, start: np.datetime64, uncer
     elif missed := year - 1 - last:
         words.append(f"That fades over the {missed} unobserved year{'s' * (missed > 1)} since.")
     # How a year ends says something of the next. An outlook can learn it by matching that year's generated months.
-    opens = simulator.step == "month" and start.astype("datetime64[M]").astype(int) % 12 == simulator.start_month - 1
+    opens = simulator.step == "month" and calendar_months(start) == simulator.start_month - 1
     earlier = int(opens and last == year - 1 and "time" in record.dims)
     model = _AfterObserved(found.model, history[-1, :, None].astype(np.float32)) if earlier else found.model
     return Resumption(replace(simulator, model=_with_innermost(simulator.model, model)), words, earlier)
-
-
-def by_series(record: xr.Dataset, series: tuple[tuple[str, str], ...]) -> Float[np.ndarray, "time series"]:
-    """A record in a model's order, with NaN for any series that it lacks."""
-    blank = np.full(record.sizes["year" if "year" in record.dims else "time"], np.nan)
-    sites = set(record["site"].values)
-    return np.column_stack(
-        [record[name].sel(site=site).values if name in record and site in sites else blank for name, site in series]
-    ).astype(float)
 
 
 def _with_innermost(model: Model, new: Model) -> Model:
@@ -151,7 +144,7 @@ def _from_days(simulator: Simulator, record: xr.Dataset, year: int, start: np.da
     river = isinstance(model, River)
     series = simulator.series[: -len(model.rain.columns)] if river else simulator.series
     years = np.arange(year - WARM_UP_YEARS, year + 1)
-    days = np.arange(*(np.array([years[0], year + 1]) - 1970).astype("datetime64[Y]").astype("datetime64[D]"))
+    days = np.arange(*as_times([12 * years[0], 12 * (year + 1)], "D"))
     values = by_series(record.reindex(time=days.astype("datetime64[s]")), series)
     observed = np.full((len(years), 366, len(series)), np.nan, np.float32)
     observed[real_steps(366, years).T] = values

@@ -7,6 +7,7 @@ import numpy as np
 import xarray as xr
 from jaxtyping import Bool, Float, Int
 
+from jaxhydro.common.dates import calendar_months
 from jaxhydro.common.errors import InputError, listed, notify
 from jaxhydro.records.blank_dry_days import too_wet_months
 from jaxhydro.records.interpolation import announce_interpolated, without_interpolated
@@ -33,7 +34,7 @@ def rain_to_fit(
     if unmarked_totals:
         record = _without_blank_dry_days(record)
     found, sites = gauge_readings(record, unmarked_totals), record["site"].values.tolist()
-    rain, month = spread(found, seed), record["time"].values.astype("datetime64[M]").astype(int) % 12
+    rain, month = spread(found, seed), calendar_months(record["time"].values)
     _announce(dict(zip(sites, found, strict=True)), rain)
     unspread = {}
     for site, gauge, days in zip(sites, found, rain, strict=True):

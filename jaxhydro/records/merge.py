@@ -7,6 +7,7 @@ import numpy as np
 import xarray as xr
 from jaxtyping import Int
 
+from jaxhydro.common.dates import calendar_months
 from jaxhydro.common.errors import InputError, listed
 from jaxhydro.records.record import (
     ACCUMULATED,
@@ -47,7 +48,7 @@ def merge(found: Sequence[Series], reading: Reading) -> xr.Dataset:
 
 
 def _start_month(yearly: Sequence[Series]) -> int:
-    months = {int(series.days[0].astype("datetime64[M]").astype(int) % 12 + 1): series.file for series in yearly}
+    months = {int(calendar_months(series.days[0]) + 1): series.file for series in yearly}
     if len(months) > 1:
         raise InputError(f"The years in {listed(months.values())} start in different months, so they cannot be joined.")
     return next(iter(months), 1)

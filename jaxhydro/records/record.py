@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from jaxhydro.common.dates import as_times
 from jaxhydro.common.errors import InputError, listed, notify
 from jaxhydro.records.negatives import first_impossible
 
@@ -96,7 +97,7 @@ def to_days(times: np.ndarray) -> np.ndarray:
     if calendar not in ("standard", "gregorian", "proleptic_gregorian"):
         raise InputError(f"The dates are on the '{calendar}' calendar. Convert them to the Gregorian calendar first.")
     year, month, day = np.array([(time.year, time.month, time.day) for time in times]).T
-    return ((year - 1970) * 12 + month - 1).astype("datetime64[M]").astype("datetime64[D]") + (day - 1) * DAY
+    return as_times(12 * year + month - 1, "D") + (day - 1) * DAY
 
 
 def infer_step(days: np.ndarray) -> Step:

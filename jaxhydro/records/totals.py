@@ -7,6 +7,7 @@ import numpy as np
 import xarray as xr
 from jaxtyping import Bool, Float, Int
 
+from jaxhydro.common.dates import calendar_months
 from jaxhydro.common.errors import InputError, notify, whole_number
 from jaxhydro.records.multi_day import marked_totals
 from jaxhydro.records.record import (
@@ -117,7 +118,7 @@ def _totals(
     starts = (bounds[:-1] - bounds[0]).astype(np.int64)
     padding = (int((times[0] - whole[0]).astype(int)), int((whole[-1] - times[-1]).astype(int)))
     days = np.diff(np.append(whole, bounds[-1]).astype("datetime64[D]")).astype(np.int64)
-    calendar_month = whole.astype("datetime64[M]").astype(np.int64) % 12
+    calendar_month = calendar_months(whole)
 
     totals = record.drop_dims("time")
     for name in variables(record):

@@ -12,6 +12,7 @@ import numpy as np
 import xarray as xr
 from jaxtyping import Bool, Float, Int, Shaped
 
+from jaxhydro.common.dates import calendar_years
 from jaxhydro.records.multi_day import marked_days, marked_totals
 
 MONDAY, TUESDAY, FRIDAY, SATURDAY, SUNDAY = 0, 1, 4, 5, 6
@@ -97,7 +98,7 @@ class Readings:
 
     def habit_in_words(self) -> str:
         """The years with unmarked totals, such as "1871-1899 and 1925"; empty if there are none."""
-        start = int(self.weeks.days[0].astype("datetime64[Y]").astype(int)) + 1970
+        start = int(calendar_years(self.weeks.days[0]))
         edges = start + np.flatnonzero(np.diff(self.habit > 0, prepend=False, append=False)).reshape(-1, 2)
         return " and ".join(f"{first}" if end == first + 1 else f"{first}-{end - 1}" for first, end in edges)
 

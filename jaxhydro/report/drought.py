@@ -8,6 +8,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter, NullFormatter
 
+from jaxhydro.common.dates import months_of
 from jaxhydro.common.errors import InputError, listed
 from jaxhydro.common.words import percent, quantity
 from jaxhydro.records.record import axis, unit
@@ -158,8 +159,8 @@ def storage_trace(history: xr.Dataset, system: System) -> Figure:
         1 + several * len(system.dams), columns=1, height=1.5 if several else 2.8, sharex=True
     )
     times, by_month = history[axis(history)].values, axis(history) != "year"
-    months = times.astype("datetime64[M]").astype(int) if by_month else 12 * (times - 1970) - 1
-    years = 1970 + (months + 1) / 12
+    months = months_of(times) if by_month else 12 * times - 1
+    years = (months + 1) / 12
 
     def draw(axes: Axes, values: np.ndarray, capacity: float, name: str) -> None:
         axes.plot(years, values, color=BLUE, linewidth=1.2, label="Closing storage")

@@ -11,6 +11,7 @@ from matplotlib.figure import Figure
 from matplotlib.patches import FancyArrowPatch
 from matplotlib.ticker import PercentFormatter
 
+from jaxhydro.common.dates import months_of
 from jaxhydro.common.errors import InputError, listed
 from jaxhydro.common.words import as_given, short_volume
 from jaxhydro.report.style import (
@@ -158,8 +159,8 @@ def fan_chart(outlook: xr.Dataset) -> Figure:
         >>> jh.plot.fan_chart(jh.outlook(seasonal, network, 66_000, today, in_force=[]))
     """
     figure, (fan, chances) = panels(2, columns=1, height=2.6, sharex=True)
-    months = outlook["time"].values.astype("datetime64[M]").astype(int)
-    years = 1970 + np.append(months, months[-1] + (1 if outlook.attrs["step"] == "month" else 12)) / 12
+    months = months_of(outlook["time"].values)
+    years = np.append(months, months[-1] + (1 if outlook.attrs["step"] == "month" else 12)) / 12
     bands = np.insert(outlook["bands"].values, 0, outlook["opening"].sum(), axis=1)
     fan.fill_between(years, bands[0], bands[4], color=BLUE, alpha=0.18, linewidth=0, label="Nine in ten")
     fan.fill_between(years, bands[1], bands[3], color=BLUE, alpha=0.35, linewidth=0, label="Half")

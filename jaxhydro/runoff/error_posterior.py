@@ -11,7 +11,7 @@ import xarray as xr
 from jaxtyping import Bool, Float, Int
 
 from jaxhydro.runoff.error import FlowError
-from jaxhydro.runoff.water_years import driest_month, paired_totals, whole_years
+from jaxhydro.runoff.water_years import driest_month, filled_totals, paired_totals
 
 PARAMETERS = ("intercept", "slope", "carry", "sd", "phi")
 LEAST_YEARS = 5
@@ -93,7 +93,7 @@ def fit_error(
         if len(paired) >= LEAST_YEARS:
             roots = (paired + offsets[site]) ** 0.5
             usual[site] = roots["modelled"].mean()
-            every = (whole_years(days, months[site], modelled[:, site]) + offsets[site]) ** 0.5
+            every = (filled_totals(days, months[site], modelled[:, site]) + offsets[site]) ** 0.5
             fitted[site] = _regression(roots.assign(last=every.loc[roots.index - 1].to_numpy() - usual[site]))
     shocks = {site: each.shocks.set_axis(each.shocks.index + int(late[site])) for site, each in fitted.items()}
     correlation = _correlation(pd.DataFrame(shocks, columns=range(len(months)), dtype=float))

@@ -9,7 +9,7 @@ from jaxhydro.core.noise import Stream, stream_for
 from jaxhydro.runoff.error import TRICKLE, FlowError
 from jaxhydro.runoff.inputs import Weather
 from jaxhydro.runoff.stores import RunoffModel
-from jaxhydro.runoff.water_years import water_years, whole_years
+from jaxhydro.runoff.water_years import filled_totals, water_years
 
 _ROUND_DAYS, _ROUND_YEARS = 4096, 32  # sizes are rounded up to these, so that few programs are compiled
 
@@ -46,7 +46,7 @@ def with_error(
     totals = np.tile(usual.astype(np.float32), (2, count + -count % _ROUND_YEARS, 1))
     for site, month in enumerate(np.asarray(error.month)):
         for into, values in zip(totals, (flow, weather.rain), strict=True):
-            found = whole_years(weather.days, month, values[:, site])
+            found = filled_totals(weather.days, month, values[:, site])
             into[found.index - first, site] = found
     factors = np.asarray(_factors(error, stream_for(seed, 0, replicates), *totals))
     ensemble = np.empty((replicates, *flow.shape), np.float32)

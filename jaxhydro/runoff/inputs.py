@@ -11,6 +11,7 @@ import pandas as pd
 import xarray as xr
 from jaxtyping import Bool, Float
 
+from jaxhydro.common.dates import calendar_months
 from jaxhydro.common.errors import InputError, caution, listed, notify, unknown
 from jaxhydro.records.record import DAY, as_record, step, suspect_flag, unit, variables
 from jaxhydro.records.units import cubic_metres, daily_millimetres, daily_volume, millimetres
@@ -105,7 +106,7 @@ def catchment_record(record: xr.Dataset, weights: Weights, evaporation: str) -> 
 def unbroken(record: xr.Dataset, announce: bool = True) -> Weather:
     """The weather of a `catchment_record`. A short gap gets the mean of its calendar month."""
     sites, days = [str(site) for site in record["site"].values], record["time"].values.astype("datetime64[D]")
-    month = days.astype("datetime64[M]").astype(int) % 12
+    month = calendar_months(days)
     values = np.stack([record["rain"].values, record["evap"].values]).astype(float)
     kept, filled, gaps = np.full_like(values, np.nan), np.zeros(values.shape[1:], bool), []
     for index, site in enumerate(sites):

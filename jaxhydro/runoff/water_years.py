@@ -4,12 +4,9 @@ import numpy as np
 import pandas as pd
 from jaxtyping import Float, Int
 
+from jaxhydro.common.dates import calendar_months, months_of
+
 LEAST_DAYS = 330  # observed, for a water year to count
-
-
-def months_of(days: np.ndarray) -> Int[np.ndarray, "day"]:
-    """Months since January of year 0."""
-    return days.astype("datetime64[M]").astype(int) + 12 * 1970
 
 
 def water_years(days: np.ndarray, month: int) -> Int[np.ndarray, "day"]:
@@ -18,7 +15,7 @@ def water_years(days: np.ndarray, month: int) -> Int[np.ndarray, "day"]:
 
 
 def driest_month(days: np.ndarray, flow: Float[np.ndarray, "day"]) -> int:
-    return int(pd.Series(flow).groupby(months_of(days) % 12).mean().idxmin())
+    return int(pd.Series(flow).groupby(calendar_months(days)).mean().idxmin())
 
 
 def paired_totals(
@@ -30,10 +27,10 @@ def paired_totals(
     return years.sum()[years.size() >= LEAST_DAYS].rename_axis("year")
 
 
-def whole_years(days: np.ndarray, month: int, values: Float[np.ndarray, "day"]) -> pd.Series:
+def filled_totals(days: np.ndarray, month: int, values: Float[np.ndarray, "day"]) -> pd.Series:
     """Each water year's total. One that is covered in part is made up with the mean for the days that it lacks."""
     days, series = days[np.isfinite(values)], pd.Series(values[np.isfinite(values)], dtype=float)
-    usual = series.groupby(months_of(days) % 12).transform("mean")
+    usual = series.groupby(calendar_months(days)).transform("mean")
     by_year = pd.DataFrame({"total": series, "usual": usual}).groupby(water_years(days, month))
     sums = by_year.sum()
     lacking = (365.25 * series.mean() - sums["usual"]).clip(lower=0)

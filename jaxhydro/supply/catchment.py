@@ -10,6 +10,7 @@ from jaxhydro.common.errors import InputError, caution, listed, notify, unknown
 from jaxhydro.models.fit import Fit
 from jaxhydro.records.reading import read
 from jaxhydro.records.record import step, unit, variables
+from jaxhydro.records.selection import weighted_sum
 from jaxhydro.records.totals import annual, monthly
 from jaxhydro.runoff.inputs import CATCHMENTS
 from jaxhydro.runoff.line import Line
@@ -45,9 +46,8 @@ class Gauged:
 
 
 def average(record: xr.Dataset, variable: str, weights: dict[str, float]) -> xr.DataArray:
-    """The weighted sum of a record's sites. It is missing whenever one of them is."""
-    values = record[variable].sel(site=list(weights)).reset_coords(drop=True)
-    return (values * xr.DataArray(list(weights.values()), dims="site")).sum("site", skipna=False)
+    """One variable over a catchment's sites."""
+    return weighted_sum(record, {(variable, site): weight for site, weight in weights.items()})
 
 
 def gauge(system: System, record: xr.Dataset, start_month: int) -> Gauged:

@@ -9,9 +9,11 @@ import xarray as xr
 from jax import lax
 from jaxtyping import Array, Float
 
+from jaxhydro.common.dates import as_times, calendar_months
 from jaxhydro.common.errors import InputError, notify
 from jaxhydro.models.fit import Fit
 from jaxhydro.records.record import as_record, axis, step
+from jaxhydro.records.selection import weighted_sum
 from jaxhydro.records.totals import annual, monthly
 from jaxhydro.runoff.line import Line, inflows
 from jaxhydro.supply.balance import Balance, balance
@@ -65,10 +67,8 @@ def historical_storage(record: Any, system: System, demand: float, *, start_mont
     sums = _longest_unbroken(_weighted(yearly, feeds.sums))
     years = len(sums)
     if by_month:
-        months = 12 * (sums["year"].values[0] - 1970) + start_month - 1 + np.arange(12 * years)
-        sums = _weighted(monthly(record), feeds.sums).reindex(
-            time=months.astype("datetime64[M]").astype("datetime64[s]")
-        )
+        months = 12 * sums["year"].values[0] + start_month - 1 + np.arange(12 * years)
+        sums = _weighted(monthly(record), feeds.sums).reindex(time=as_times(months))
         if sums.isnull().any():
             raise InputError("A multi-day total spans two months of the record, so their inflows are not known.")
     by_step, dim = sums.values.reshape(years, -1, len(feeds.sums), 1).swapaxes(0, 1), axis(sums)
@@ -81,7 +81,7 @@ def _years_of(record: xr.Dataset, start_month: int | None) -> xr.Dataset:
     if start_month is None and step(record) == "year":
         start_month = int(record.attrs.get("start_month", 1))
     elif start_month is None:
-        start_month = int(record["time"].values[0].astype("datetime64[M]").astype(int) % 12 + 1)
+        start_month = int(calendar_months(record["time"].values[0]) + 1)
     yearly = annual(record, start_month)
     if (stated := yearly.attrs["start_month"]) != start_month:
         raise InputError(
@@ -91,13 +91,7 @@ def _years_of(record: xr.Dataset, start_month: int | None) -> xr.Dataset:
 
 
 def _weighted(record: xr.Dataset, sums: list[Weights]) -> xr.DataArray:
-    """Each sum is missing whenever one of its terms is."""
-    columns = [
-        sum(weight * record[variable].sel(site=site).values.astype(float) for (variable, site), weight in each.items())
-        for each in sums
-    ]
-    dim = axis(record)
-    return xr.DataArray(np.stack(columns, axis=1), {dim: record[dim].values}, (dim, "sum"))
+    return xr.concat([weighted_sum(record, each) for each in sums], "sum").T
 
 
 def _of_one(sums: Sums, feeds: Feeds, system: System, demand: float, start_month: int) -> xr.Dataset:

@@ -8,6 +8,7 @@ import numpy as np
 import xarray as xr
 from jaxtyping import Float
 
+from jaxhydro.common.dates import as_times
 from jaxhydro.common.errors import caution, cautions, collect_notices, listed, whole_number
 from jaxhydro.common.words import percent
 from jaxhydro.core.calendar import STEPS_PER_YEAR
@@ -17,7 +18,8 @@ from jaxhydro.engine.kernel import Keep
 from jaxhydro.engine.runner import Run
 from jaxhydro.engine.simulator import announcing
 from jaxhydro.models.fit import Fit
-from jaxhydro.models.resuming import by_series, resumed
+from jaxhydro.models.resuming import resumed
+from jaxhydro.records.selection import by_series
 from jaxhydro.runoff.line import RAIN
 from jaxhydro.supply import starting_point
 from jaxhydro.supply.network.balance import State, restriction_level
@@ -25,7 +27,7 @@ from jaxhydro.supply.network.cases import Shape, table_of
 from jaxhydro.supply.network.feeds import Weights
 from jaxhydro.supply.network.labels import in_file_order, reservoir_coords
 from jaxhydro.supply.network.operate import Trace, trace
-from jaxhydro.supply.recent_record import as_times, known_at_the_start, month_name
+from jaxhydro.supply.recent_record import known_at_the_start, month_name
 from jaxhydro.supply.risk import as_demand
 from jaxhydro.supply.supply import attributes, feeds_for, require_fit_and_system
 from jaxhydro.supply.system import System
@@ -125,7 +127,7 @@ def _year_so_far(
     """The catchment's observed months in the year that is under way, and the weights of the sites that have them."""
     if not passed or not record.sizes.get("time"):
         return np.empty(0), weights
-    values = by_series(record.reindex(time=as_times(np.arange(month - passed, month))), tuple(weights))
+    values = by_series(record.reindex(time=as_times(np.arange(month - passed, month))), weights)
     fullest = (counts := np.isfinite(values).sum(0)) == counts.max()
     if not fullest.all():
         lacking = listed(site for (_, site), used in zip(weights, fullest, strict=True) if not used)

@@ -1,4 +1,4 @@
-"""The record that an outlook starts from, and the month in which it starts."""
+"""The record that an outlook starts from, and the month in which it starts, counted as in `months_of`."""
 
 import calendar
 import re
@@ -7,14 +7,13 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from jaxhydro.common.dates import as_times, months_of
 from jaxhydro.common.errors import InputError, caution, listed
 from jaxhydro.engine.simulator import Simulator
 from jaxhydro.models.fit import Fit
 from jaxhydro.records.record import as_record, axis, step, unit, variables
 from jaxhydro.records.totals import monthly, total_unit
 
-# Months are counted from January of year 0.
-_EPOCH = 12 * 1970
 _NAMES = calendar.month_name, calendar.month_abbr
 _MONTH_NUMBERS = {name.lower(): number for names in _NAMES for number, name in enumerate(names) if number}
 
@@ -22,10 +21,6 @@ _MONTH_NUMBERS = {name.lower(): number for names in _NAMES for number, name in e
 def month_name(month: int) -> str:
     year = month // 12
     return f"{calendar.month_name[month % 12 + 1]} {'of year ' * (year < 1000)}{year}"
-
-
-def as_times(months: Any) -> np.ndarray:
-    return (np.asarray(months) - _EPOCH).astype("datetime64[M]").astype("datetime64[s]")
 
 
 def known_at_the_start(fit: Fit, given: Any, start: Any, simulator: Simulator) -> tuple[xr.Dataset, int]:
@@ -89,7 +84,7 @@ def _end(record: xr.Dataset, start_month: int) -> int:
     if step(record) == "year":
         return 12 * (int(last) + 1) + start_month - 1
     after = last.astype("datetime64[D]") + 1 if step(record) == "day" else last.astype("datetime64[M]") + 1
-    return int(after.astype("datetime64[M]").astype(int)) + _EPOCH
+    return int(months_of(after))
 
 
 def _first_month(start: Any, record: xr.Dataset, start_month: int, yearly: bool) -> int:

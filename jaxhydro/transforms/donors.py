@@ -7,9 +7,11 @@ import numpy as np
 import xarray as xr
 from jaxtyping import Bool, Float, Int
 
+from jaxhydro.common.dates import months_of
 from jaxhydro.common.errors import InputError, listed
 from jaxhydro.engine.checkpoint import fingerprint
 from jaxhydro.engine.simulator import Simulator
+from jaxhydro.records.selection import by_series
 from jaxhydro.transforms.donor_choice import ENDINGS, OUTLOOKS, Years, correlation, donor_choices
 from jaxhydro.transforms.fragments import Fragments
 from jaxhydro.transforms.totals import annual_sample
@@ -30,11 +32,11 @@ class _Request:
 
 def by_year(months: xr.Dataset, series: tuple[tuple[str, str], ...], start_month: int) -> tuple[np.ndarray, np.ndarray]:
     """A monthly record's years, and its values as [year, 12, series] with NaN for gaps."""
-    index = months["time"].values.astype("datetime64[M]").astype(int) - start_month + 1
+    index = months_of(months["time"].values) - start_month + 1
     years = np.arange(index[0] // 12, index[-1] // 12 + 1)
     values = np.full((12 * len(years), len(series)), np.nan)
-    values[index - 12 * years[0]] = np.column_stack([months[name].sel(site=site).values for name, site in series])
-    return years + 1970, values.reshape(len(years), 12, -1)
+    values[index - 12 * years[0]] = by_series(months, series)
+    return years, values.reshape(len(years), 12, -1)
 
 
 def lending_years(

@@ -14,6 +14,7 @@ from jaxhydro.records import statistics
 from jaxhydro.records.negatives import least_values
 from jaxhydro.records.record import as_record, for_fitting
 from jaxhydro.records.record import step as step_of
+from jaxhydro.records.selection import by_series
 from jaxhydro.records.statistics import by_site
 from jaxhydro.records.totals import monthly
 from jaxhydro.transforms.day_windows import daily_model, in_daily_units
@@ -94,7 +95,7 @@ def months_for(simulator: Simulator, record: Any) -> xr.Dataset:
     lends = lending_years(values, simulator.series)
     if simulator.record.sizes.get("year"):
         fitted = simulator.record.reindex(year=years)
-        totals = np.column_stack([fitted[name].sel(site=site).values for name, site in simulator.series])
+        totals = by_series(fitted, simulator.series)
         if (np.abs(values.sum(1) - totals) > 0.01 * np.abs(values).sum(1)).any():
             notify(
                 f"These months, in years that start in month {simulator.start_month}, do not add up to the fit's "

@@ -9,9 +9,10 @@ import numpy as np
 import xarray as xr
 from jaxtyping import Bool, Float, Int
 
+from jaxhydro.common.dates import calendar_years
 from jaxhydro.common.errors import InputError, listed, notify, unknown, whole_number
 from jaxhydro.common.geo import distances_km
-from jaxhydro.core.calendar import LEAP_DAY, MONTH_DAYS, MONTH_EDGES, is_leap
+from jaxhydro.core.calendar import LEAP_DAY, MONTH_DAYS, MONTH_EDGES, day_steps, is_leap
 from jaxhydro.models.daily.phases import PHASES
 from jaxhydro.records.daily_rain import UNREAD, rain_to_fit
 from jaxhydro.records.record import ACCUMULATED, for_fitting, step, suspect_flag, variables
@@ -137,7 +138,7 @@ def fitting_record(
     if "flow" in record:
         notify(f"'{model}' models rain and evaporation. The record's flow is left out.")
         record = record.drop_vars("flow")
-    year = _calendar_years(record)
+    year = calendar_years(record["time"].values)
     periods = _periods(period, variables(record))
     record = record.copy()
     for name, (first, last) in periods.items():
@@ -166,9 +167,7 @@ def daily_record(record: xr.Dataset) -> DailyRecord:
         raise InputError(f"No data to fit at {listed(sites[~present.any(0)])}. Leave out each such site.")
     if not present[0].all():
         notify(f"No rain to fit at {listed(sites[~present[0]])}: only evaporation will be generated there.")
-    year, days = _calendar_years(record), record["time"].values.astype("datetime64[D]")
-    day = (days - days.astype("datetime64[Y]")).astype(int)
-    day += ~is_leap(year) & (day >= LEAP_DAY)
+    year, day = calendar_years(record["time"].values), day_steps(record["time"].values)
     values = np.full((year[-1] - year[0] + 1, 366, present.sum()), np.nan, np.float32)
     columns = [record[name].values[:, has] for name, has in zip(names, present, strict=True)]
     values[year - year[0], day] = np.concatenate(columns, axis=1, dtype=np.float32)
@@ -187,10 +186,6 @@ def require_enough(daily: DailyRecord) -> None:
     if short := daily.shortfalls():
         lacks = listed((f"{daily.labels[index]} has {lack}" for index, lack in short.items()), most=20)
         raise InputError(f"Too little data to fit: {lacks}. Leave out each such site, or widen the period.")
-
-
-def _calendar_years(record: xr.Dataset) -> Int[np.ndarray, "time"]:
-    return record["time"].values.astype("datetime64[Y]").astype(int) + 1970
 
 
 def _trimmed(record: xr.Dataset) -> xr.Dataset:

@@ -11,10 +11,12 @@ import pandas as pd
 import xarray as xr
 from jaxtyping import Float
 
+from jaxhydro.common.dates import calendar_years
 from jaxhydro.common.errors import InputError, caution, listed, notify
-from jaxhydro.core.calendar import LEAP_DAY, is_leap
+from jaxhydro.core.calendar import day_steps
 from jaxhydro.models.fit import Fit
 from jaxhydro.records.record import flags, suspect_flag, unit, variables
+from jaxhydro.records.selection import by_series
 from jaxhydro.records.units import daily_millimetres, millimetres
 from jaxhydro.runoff.fit import ANY_SITE, RunoffFit
 from jaxhydro.runoff.gauges import Weights, among, checked_weights
@@ -78,12 +80,10 @@ class Catchments:
         record = self.weather.record
         if not record.sizes["time"]:
             raise InputError(f"'{self.weather.model}' was built from parameters, and so has no observed weather.")
-        days = record["time"].values.astype("datetime64[D]")
-        years = days.astype("datetime64[Y]")
-        day = (days - years).astype(int)
-        day += ~is_leap(years.astype(int) + 1970) & (day >= LEAP_DAY)
-        columns = [record[name].sel(site=site).values for name, site in self.generated]
-        series = np.column_stack([*columns, *(each[day] for each in self.average_years.values())])
+        day = day_steps(record["time"].values)
+        series = np.column_stack(
+            [by_series(record, self.generated), *(each[day] for each in self.average_years.values())]
+        )
         fields = {
             name: (("time", "site"), np.asarray(areal(jnp.asarray(series)[..., None]))[..., 0], {"units": "mm"})
             for name, areal in zip(("rain", "evap"), self.areal(), strict=True)
@@ -181,10 +181,8 @@ def _compare(catchments: Catchments, site: str, own: str, variable: str) -> None
 
 def _by_day_of_year(values: xr.DataArray) -> pd.DataFrame:
     """A row for each year, on the calendar of 366 steps."""
-    days = values["time"].values.astype("datetime64[D]")
-    years = days.astype("datetime64[Y]")
-    year, day = years.astype(int) + 1970, (days - years).astype(int)
-    return pd.Series(values.values, [year, day + (~is_leap(year) & (day >= LEAP_DAY))]).unstack()
+    days = values["time"].values
+    return pd.Series(values.values, [calendar_years(days), day_steps(days)]).unstack()
 
 
 def _repeats(years: pd.DataFrame) -> bool:

@@ -8,6 +8,7 @@ import numpy as np
 import xarray as xr
 from jaxtyping import Float, Int
 
+from jaxhydro.common.dates import months_of
 from jaxhydro.common.errors import InputError, listed, notify
 from jaxhydro.core.calendar import MONTH_DAYS, is_leap
 from jaxhydro.records.record import ACCUMULATED, flags, for_fitting, source_flag, step, suspect_flag, variables
@@ -61,8 +62,8 @@ def _annual_mean(rain: np.ndarray, month: np.ndarray, lengths: Float[np.ndarray,
 def gauge_records(by_day: xr.Dataset, record: xr.Dataset, needing_sd: Sequence[str]) -> dict[str, GaugeRecord]:
     """Check every gauge before any is fitted. The two records are those of `rain_to_fit`."""
     sites = [str(site) for site in record["site"].values]
-    months = record["time"].values.astype("datetime64[M]").astype(int)
-    month, years = months % 12, np.unique(months // 12) + 1970
+    months = months_of(record["time"].values)
+    month, years = months % 12, np.unique(months // 12)
     lengths = MONTH_DAYS - (np.arange(12) == 1) * (~is_leap(years)).mean()
     days = for_fitting(by_day)["rain"].values.astype(float).T
     for site, rain in zip(sites, days, strict=True):

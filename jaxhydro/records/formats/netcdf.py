@@ -10,6 +10,7 @@ from typing import NamedTuple
 import numpy as np
 import xarray as xr
 
+from jaxhydro.common.dates import as_times
 from jaxhydro.common.errors import InputError, listed
 from jaxhydro.common.store import TIME_DECODER, check_stamp
 from jaxhydro.records.choices import NotChosenError, chosen_values, how_to_choose, names_values, say_taken
@@ -165,8 +166,8 @@ def _times(dataset: xr.Dataset, dim: str, utc: bool, file: str, reading: Reading
         raise InputError(f"{file} has a blank on its '{dim}' axis. Drop that row.")
     if labels.dtype.kind in "iuf":
         start_month = dataset.attrs.get("start_month", dataset[dim].attrs.get("start_month", 1))
-        months = (labels.astype(np.int64) - 1970) * 12 + int(start_month) - 1
-        return _Times("year", months.astype("datetime64[M]").astype("datetime64[D]"))
+        months = 12 * labels.astype(np.int64) + int(start_month) - 1
+        return _Times("year", as_times(months, "D"))
     days = to_days(labels)
     step = infer_step(days)
     # A period may be dated at its middle or its end, and only its bounds say when it began.

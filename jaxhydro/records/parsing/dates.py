@@ -10,6 +10,7 @@ import re
 import numpy as np
 from jaxtyping import Bool, Float, Int, Shaped
 
+from jaxhydro.common.dates import as_times
 from jaxhydro.records.parsing.cells import Cells, factorize, groups
 from jaxhydro.records.parsing.numbers import to_number
 from jaxhydro.records.record import MOST_YEARS
@@ -65,9 +66,7 @@ def to_dates(year: Whole, month: Whole, day: Whole) -> Days:
     real = months if valid.all() else months[valid]
     least, most = int(real.min()), int(real.max())
     # Converting each month once is far quicker than converting each row.
-    firsts = (
-        (np.arange(least, most + 2) - (1970 * 12 + 1)).astype("datetime64[M]").astype("datetime64[D]").view(np.int64)
-    )
+    firsts = as_times(np.arange(least, most + 2) - 1, "D").view(np.int64)
     months = np.subtract(months, least, dtype=np.intp)
     valid &= day <= np.diff(firsts).astype(np.int32).take(months, mode="clip")
     days = (firsts - 1).take(months, mode="clip")
