@@ -99,7 +99,8 @@ class Fit(Fitted):
             A new fit, whose months add up to this one's years.
 
         Example:
-            >>> jh.fit(jh.annual(months, 7), "ar1-moments").with_months(months).generate(years=100)
+            >>> annual = jh.fit(jh.annual(inflows, 3), "ar1")
+            >>> annual.with_months(inflows).generate(years=80, replicates=50)
         """
         if self.step != "year":
             kind = "daily" if self.step == "day" else "monthly"
@@ -143,7 +144,7 @@ class Fit(Fitted):
 
         Example:
             >>> river = multiscale.with_runoff(runoff)
-            >>> river.generate(years=100, replicates=4, step="year")["flow"]
+            >>> river.with_scenario(mean=0.9, evaporation=1.05)  # ready to generate flow
         """
         from jaxhydro.models.river.fit import RiverFit
 

@@ -85,7 +85,7 @@ class RunoffFit(Fitted):
 
         Example:
             >>> rain, evap = catchment["rain"].values, catchment["evap"].values
-            >>> jax.grad(lambda model: model(rain, evap).mean())(runoff.to_jax()).x1
+            >>> jax.jit(jax.grad(lambda model: model(rain, evap).mean()))(runoff.to_jax()).x1
         """
         return RUNOFF_MODELS[self.model].of(self._parameters(0 if self.sites == [ANY_SITE] else slice(None)))
 
