@@ -5,18 +5,19 @@ tests convergence as that of chains does, and their spread gives the error of th
 """
 
 import math
-from typing import NamedTuple
+from collections.abc import Callable
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
-from jaxtyping import Array, ArrayLike, Float
+from jaxtyping import Array, ArrayLike, Float, Int
 from scipy.special import expit, logsumexp
 
 from jaxhydro.numerics.gaussian import product
 from jaxhydro.samplers.evidence import Chains, Evidence, parting, relabel
-from jaxhydro.samplers.normal import Normal, rescale
+from jaxhydro.samplers.normal import Normal, Points, rescale
 from jaxhydro.samplers.side_by_side import Job, finish, on_a_gpu
 from jaxhydro.samplers.target import Advance, Point, SamplingError, Target, key, seeds
 
@@ -25,7 +26,7 @@ _KEPT_SHARE = 0.6  # each step in temperature leaves this share of the effective
 _ACCEPTANCE = 0.7
 _TRAJECTORY = 1.6  # about a quarter turn, after which a particle in a round normal has forgotten where it began
 _MOST_LEAPS = 20
-_MOST_STAGES = 400
+MOST_STAGES = 400
 _WORST_ERROR = 0.7  # of the log evidence. Near 1, a single run carries the mean
 
 
@@ -46,6 +47,7 @@ class Stage(NamedTuple):
     step: Float[ArrayLike, ""]
     leaps: ArrayLike
     moves: ArrayLike
+    guide: Any = None  # a cheaper density whose gradient stands in for the posterior's
 
 
 def move(target: Target, stage: Stage, particles: Particles, seed: Array) -> tuple[Particles, Array]:
@@ -65,6 +67,14 @@ def move(target: Target, stage: Stage, particles: Particles, seed: Array) -> tup
         )
         return value, product(gradient, root)
 
+    def steered(point: Array) -> Particles:
+        """With a guide, the density is left until a move's end. Any force that depends on position alone is valid."""
+        if stage.guide is None:
+            return Particles(point, *jax.value_and_grad(target.log_density)(point))
+        return Particles(
+            point, jnp.zeros(()), jnp.nan_to_num(jax.grad(stage.guide.log_density)(point), posinf=0, neginf=0)
+        )
+
     def one_particle(particle: Particles, own_seed: Array) -> tuple[Particles, Array]:
         def transition(index: Array, state: tuple[Particles, Array]) -> tuple[Particles, Array]:
             old, accepted = state
@@ -79,16 +89,20 @@ def move(target: Target, stage: Stage, particles: Particles, seed: Array) -> tup
             def leap(_: Array, state: tuple) -> tuple:
                 at, momentum, _, force = state
                 momentum += step / 2 * force
-                point = at.point + step * product(root, momentum)
-                at = Particles(point, *jax.value_and_grad(target.log_density)(point))
+                at = steered(at.point + step * product(root, momentum))
                 value, force = tempered(at)
                 return at, momentum + step / 2 * force, value, force
 
             before, force = tempered(old)
             new, final, after, _ = lax.fori_loop(0, stage.leaps, leap, (old, momentum, before, force))
+            if stage.guide is not None:
+                new = new._replace(log_density=target.log_density(new.point))
+                after = tempered(new)[0]
             accept = after - before + (momentum**2 - final**2).sum() / 2 > -threshold
             return jax.tree.map(lambda a, b: jnp.where(accept, a, b), new, old), accepted + accept
 
+        if stage.guide is not None:  # the last stage had another
+            particle = particle._replace(gradient=steered(particle.point).gradient)
         return lax.fori_loop(0, stage.moves, transition, (particle, jnp.zeros(())))
 
     return jax.vmap(one_particle)(particles, seed)
@@ -119,7 +133,7 @@ def _kept_share(log_weights: np.ndarray) -> float:
     return weights.mean() ** 2 / (weights**2).mean()
 
 
-def _next_rise(gain: np.ndarray, most: float) -> float:
+def next_rise(gain: np.ndarray, most: float) -> float:
     """The longest step in temperature that keeps enough of the effective sample, by bisection on its logarithm."""
     gain, low, high = gain[np.isfinite(gain)], 1e-12, most
     if _kept_share(most * gain) >= _KEPT_SHARE:
@@ -130,13 +144,12 @@ def _next_rise(gain: np.ndarray, most: float) -> float:
     return low
 
 
-def _resample(cloud: Particles, log_weights: np.ndarray, rng: np.random.Generator) -> Particles:
+def survivors(log_weights: Float[np.ndarray, "run particle"], rng: np.random.Generator) -> Int[np.ndarray, "run particle"]:
     """Systematic resampling within each run. Relatives stay adjacent, so the effective sample size sees them."""
     runs, count = log_weights.shape
     edges = np.cumsum(np.exp(log_weights - log_weights.max(1, keepdims=True)), axis=1)
     marks = (np.arange(count) + rng.random((runs, 1))) / count * edges[:, -1:]
-    chosen = np.array([np.searchsorted(edges[run], marks[run]) for run in range(runs)])
-    return Particles(*(each[np.arange(runs)[:, None], chosen] for each in cloud))
+    return np.array([np.searchsorted(edges[run], marks[run]) for run in range(runs)])
 
 
 def _fold(cloud: Particles, swap: np.ndarray, rng: np.random.Generator) -> tuple[Particles, Point]:
@@ -185,14 +198,18 @@ def sample(
     particles: int,
     moves: int,
     draws: int,
+    guide_near: Callable[[Points], Any] = lambda points: None,
 ) -> Chains:
-    """`draws` from each run. The reference must be unchanged by the target's swap."""
+    """`draws` from each run. The reference must be unchanged by the target's swap.
+
+    `guide_near` may give a pytree whose `log_density` is like the target's near some points, and much cheaper.
+    """
     size, swap = len(reference.centre), target.swap
     precision = np.linalg.inv(reference.root @ reference.root.T)
     # A move of no length from a density of zero is accepted wherever the density is finite, and so evaluates it.
     still = Stage(np.array(1.0), reference.centre, precision, np.zeros(size), reference.root, np.array(0.0), 1, 1)
     point = reference.draw(rng, runs * particles).reshape(runs, particles, size)
-    stages = [still] * runs
+    stages = [still._replace(guide=guide_near(point.reshape(-1, size)))] * runs
     cloud, _ = _move_all(target, stages, Particles(point, np.full(point.shape[:2], -np.inf), 0 * point), rng)
     if not np.isfinite(cloud.log_density).any(1).all():
         raise SamplingError("the posterior density cannot be evaluated at any starting point")
@@ -202,24 +219,26 @@ def sample(
         nonlocal stages, step
         cloud, tilt = _fold(cloud, swap, rng)
         pace = {"step": np.array(step), "leaps": min(math.ceil(_TRAJECTORY / step), _MOST_LEAPS), "moves": moves}
+        pace["guide"] = guide_near(cloud.point.reshape(-1, size))
         stages = [stage._replace(**pace) for stage in _retune(stages, cloud, posterior_power, tilt)]
         cloud, accepted = _move_all(target, stages, cloud, rng)
         step *= math.exp(1.2 * (accepted - _ACCEPTANCE))
         return cloud
 
-    for _ in range(_MOST_STAGES):
+    for _ in range(MOST_STAGES):
         gain = cloud.log_density - reference.log_density(cloud.point.reshape(-1, size)).reshape(runs, particles)
-        rise = _next_rise(gain, 1 - posterior_power)
+        rise = next_rise(gain, 1 - posterior_power)
         posterior_power = 1.0 if rise == 1 - posterior_power else posterior_power + rise
         log_evidence += logsumexp(rise * gain, axis=1) - math.log(particles)
         least_variance += (1 / _kept_share(rise * gain) - 1) / gain.size
-        cloud = mix(_resample(cloud, rise * gain, rng), moves)
+        chosen = np.arange(runs)[:, None], survivors(rise * gain, rng)
+        cloud = mix(Particles(*(each[chosen] for each in cloud)), moves)
         advance(0.75 * math.sqrt(posterior_power) - reported)
         reported = 0.75 * math.sqrt(posterior_power)
         if posterior_power == 1:
             break
     else:
-        raise SamplingError(f"tempering had not reached the posterior after {_MOST_STAGES} steps")
+        raise SamplingError(f"tempering had not reached the posterior after {MOST_STAGES} steps")
     clouds = []
     for _ in range(visits := -(-draws // particles)):
         clouds.append(cloud := mix(cloud, (moves + 1) // 2))
