@@ -9,6 +9,7 @@ import pandas as pd
 import xarray as xr
 from jaxtyping import Float, Int
 
+from jaxhydro.common.dates import calendar_months
 from jaxhydro.common.errors import InputError, listed, notify, whole_number
 from jaxhydro.common.tables import row_index
 from jaxhydro.engine.runner import Run
@@ -38,9 +39,14 @@ class FlowChecks:
     statistics: xr.Dataset
 
     def summary(self) -> pd.DataFrame:
-        """A row for each model, variable, statistic, site and `at`, such as the month.
+        """Each statistic of the record against the replicates'.
 
-        It has the record's value, the replicates' mean and band, and whether that 90% band holds the record.
+        Returns:
+            A row for each model, variable, statistic, site and `at`, such as the month. It has the record's value, the
+            replicates' mean and band, and whether that 90% band holds the record, as `inside`.
+
+        Example:
+            >>> flow_checks.summary().query("not inside")
         """
         found = self.statistics
         labels = {level: found[level].values for level in LEVELS}
@@ -49,7 +55,14 @@ class FlowChecks:
         return pd.DataFrame(columns, row_index({"model": found["model"].values} | labels, keys))
 
     def coverage(self) -> pd.DataFrame:
-        """For each model, the share of the record's values inside the 90% band: in all, and by statistic."""
+        """The share of the record's values inside the replicates' 90% band.
+
+        Returns:
+            A row for each model, with the share in `all` and for each statistic.
+
+        Example:
+            >>> flow_checks.coverage()["all"]
+        """
         inside = pd.DataFrame(self.statistics["inside"].to_pandas()).T
         shares = inside.groupby(self.statistics["statistic"].values, sort=False).mean().T
         return pd.concat([inside.mean().rename("all"), shares], axis=1)
@@ -191,7 +204,7 @@ def _on_grid(
     """The values without 29 February, so that any year can stand for any other, and each one's place in the year."""
     values = np.stack([data[name].sel(site=site).values for name, site in series], -1)
     days = data["time"].values.astype("datetime64[D]")
-    month = days.astype("datetime64[M]").astype(int) % 12
+    month = calendar_months(days)
     if step == "month":
         return values, month
     day = (days - days.astype("datetime64[M]")).astype(int)
