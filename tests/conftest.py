@@ -60,3 +60,10 @@ def command(monkeypatch, capsys):
         return ending.value.code, *capsys.readouterr()
 
     return run
+
+
+@pytest.hookimpl(tryfirst=True)
+def pytest_collection_modifyitems(config, items):
+    """`-m slow` leaves out a validation test in a file that is otherwise slow."""
+    if config.option.markexpr == "slow":
+        items[:] = [item for item in items if not item.get_closest_marker("validation")]

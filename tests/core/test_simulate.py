@@ -13,8 +13,11 @@ pytestmark = pytest.mark.filterwarnings("ignore::jaxhydro.Notice")
 STORED = Path(__file__).parents[1] / "stored" / "2"
 slow = pytest.mark.slow
 NAMES = ["ar1", "moments"]
-NAMES += [pytest.param(name, marks=slow) for name in ("hmm", "mixture", "hsm", "river", "overlaid")]
-NAMES += [pytest.param(name, marks=slow) for name in ("latent", "multiscale", "tpm")]
+NAMES += [pytest.param(name, marks=slow) for name in ("mixture", "latent")]
+NAMES += [
+    pytest.param(name, marks=pytest.mark.validation)
+    for name in ("hmm", "hsm", "river", "overlaid", "multiscale", "tpm")
+]
 
 
 def load(name):

@@ -54,6 +54,7 @@ def work(daily_file):
     }
 
 
+@pytest.mark.validation
 @slow
 def test_four_devices_share_the_work_and_agree_with_one(daily_file, tmp_path):
     code = f"""
@@ -91,6 +92,7 @@ def test_a_dask_cluster_agrees_with_this_machine(client, daily_file):
     assert min(tasks_done(client)) > 2
 
 
+@pytest.mark.validation
 @slow
 def test_killing_a_dask_worker_changes_nothing(client):
     simulator, found = FIT.simulator(), []
@@ -113,6 +115,7 @@ def test_files_are_written_and_read_while_a_dask_client_is_open(client, tmp_path
     np.testing.assert_array_equal(jh.read(tmp_path / "ensemble.nc")["rain"], fit.generate(30, 2)["rain"])
 
 
+@pytest.mark.validation
 @slow
 def test_a_task_that_the_cluster_drops_is_a_clear_error(client):
     pending = ClusterPool(client).submit(lambda job, task: time.sleep(2), None, None)
@@ -132,6 +135,7 @@ def test_an_unreachable_scheduler_is_a_clear_error(command):
     assert f"Cannot reach a Dask scheduler at {address}" in err
 
 
+@pytest.mark.validation
 @slow
 @pytest.mark.parametrize(("blow", "exit_code"), [(signal.SIGKILL, -signal.SIGKILL), (signal.SIGINT, 130)])
 def test_a_killed_command_resumes_to_the_same_result(daily_file, tmp_path, blow, exit_code):

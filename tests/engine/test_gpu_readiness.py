@@ -89,7 +89,10 @@ def test_a_gpu_gets_wide_work_within_its_budget():
     assert plan.make_plan(daily, kernel.Keep(), 10_000, 1, "gpu", 4e9).model.stride >= 4096
 
 
-@pytest.mark.parametrize("name", FITS)
+@pytest.mark.parametrize(
+    "name",
+    [pytest.param(name, marks=[pytest.mark.validation] * (name not in ("fit-mixture", "fit-latent"))) for name in FITS],
+)
 def test_a_gpus_wide_blocks_give_the_same_replicates(name, monkeypatch):
     fit = jh.load(STORED / f"{name}.nc")
     size = (600, 3) if fit.step == "day" else (50, 700)

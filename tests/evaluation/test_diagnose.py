@@ -62,7 +62,7 @@ def test_the_checks_of_evaporation_agree_with_pandas(record, found):
     assert (abs(table["mean"] - table["record"])[list(wanted)] < 0.06).all()
 
 
-@pytest.mark.slow
+@pytest.mark.validation
 def test_a_slow_drift_that_the_model_lacks_is_caught_and_drawn(record, fit):
     drift = np.random.default_rng(0).normal(0, 0.4, 60)[
         record["time"].dt.year.values - record["time"].dt.year.values[0]

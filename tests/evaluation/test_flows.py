@@ -142,7 +142,7 @@ def test_the_report_has_figures_and_keeps_a_name_as_text():
         assert not re.search(r"\b(nan|NaN|inf|None)\b", re.sub(r'src="[^"]*"', "", page))
 
 
-@pytest.mark.slow
+@pytest.mark.validation
 def test_the_commands_fit_generate_and_grade_days(workspace, command):
     record = "configs/data/synthetic-catchment.csv"
     jh.read(record)[["flow"]].to_netcdf("flow.nc")

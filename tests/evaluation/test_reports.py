@@ -112,7 +112,7 @@ def test_a_mistake_in_a_study_is_found_before_any_fitting(tmp_path, monkeypatch,
     assert not (tmp_path / "out").exists()
 
 
-@pytest.mark.slow
+@pytest.mark.validation
 def test_a_study_of_unlike_models_on_held_out_years(tmp_path):
     study = """
         use = ["Midland", "Lowland"]
@@ -141,7 +141,7 @@ def test_a_study_of_unlike_models_on_held_out_years(tmp_path):
     assert not re.search(r"\bnan\b", words_of((tmp_path / "out" / "report.html").read_text()), re.IGNORECASE)
 
 
-@pytest.mark.slow
+@pytest.mark.validation
 def test_the_demo_needs_no_files_and_says_that_it_is_synthetic(tmp_path):
     outcome, _ = run_study(demo_daily.write_inputs(tmp_path), tmp_path / "out", False)
     text = words_of((tmp_path / "out" / "report.html").read_text())

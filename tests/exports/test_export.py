@@ -131,7 +131,7 @@ def test_plain_xarray_opens_the_netcdf(tmp_path, start_year):
         assert found.attrs["title"] and found.attrs["history"]
 
 
-@pytest.mark.slow
+@pytest.mark.validation
 def test_ten_thousand_daily_years(tmp_path):
     source = ensemble(years=10_000, replicates=1, sites=["a"])
     with xr.open_dataset(jh.export(source, tmp_path / "out.nc")) as found:

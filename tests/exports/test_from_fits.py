@@ -63,7 +63,7 @@ def test_what_cannot_be_written_is_refused_before_generating(fit, tmp_path):
     assert not any(tmp_path.iterdir())
 
 
-@pytest.mark.slow
+@pytest.mark.validation
 def test_daily_rain_evaporation_and_phase(data, tmp_path):
     fit = jh.fit(jh.read(sorted((data / "daily" / "darling-downs").glob("*.p51"))), "latent", regime="paleo")
     run = {"years": 40, "replicates": 2, "start_year": 2000}
@@ -105,7 +105,7 @@ def test_ten_thousand_dated_years_start_in_year_zero_unless_told_otherwise(fit, 
         jh.export(fit, tmp_path / "late", format="sdt", years=10_000, start_year=1)
 
 
-@pytest.mark.slow
+@pytest.mark.validation
 def test_ten_thousand_years_of_days_go_in_one_two_column_file(tmp_path):
     daily = boggy.build()
     table = pd.read_csv(jh.export(daily, tmp_path / "out", years=10_000) / "rain_site.csv")

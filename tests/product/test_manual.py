@@ -121,6 +121,9 @@ def in_browser(folder, width):
 @pytest.mark.slow
 @pytest.mark.parametrize("study", STUDIES, **by_name)
 def test_each_study_runs_and_its_report_is_whole_in_a_wide_and_a_narrow_browser(study, workspace, command):
+    if study.name == "river.toml":  # at full size it takes a sixth of all the tests' time
+        text = study.read_text("utf-8").replace("years = 1000\nreplicates = 256", "years = 200\nreplicates = 128")
+        (workspace / "configs" / study.name).write_text(text, "utf-8")
     status, _, err = command("run", f"configs/{study.name}", "--out", "out")
     assert status == 0, err
     assert "Warning:" not in err

@@ -30,7 +30,7 @@ def test_condamine_yields_match_the_independent_figures(data):
         assert best.risk["mean_rain"].std() == pytest.approx(rain_sd, rel=0.036 + 3 * 0.022)
 
 
-@pytest.mark.slow
+@pytest.mark.validation
 def test_colorado_flows_give_the_same_yield_in_acre_feet_and_in_gigalitres(data):
     sites = ["Cameo", "GrandJunction", "Greendale", "Maybell"]
     record = jh.read(data / "annual" / "colorado-flow.csv", variable="flow").sel(site=sites)
@@ -57,7 +57,7 @@ def test_oroville_needs_the_published_sequent_peak_storage(oroville):
     assert jh.historical_storage(*oroville, 12 * 200_000)["sequent_peak"] == pytest.approx(2_369_250, abs=0.01)
 
 
-@pytest.mark.slow
+@pytest.mark.validation
 def test_a_monthly_yield_study_runs_on_oroville(oroville):
     record, system = oroville
     best = jh.reservoir_yield(jh.fit(jh.annual(record, 10), "ar1").with_months(record), system)

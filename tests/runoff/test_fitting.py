@@ -28,7 +28,7 @@ def without(record, name, first, last):
     return record.assign({name: record[name].where(~inputs.within(record["time"].values, (first, last))[:, None])})
 
 
-@pytest.mark.slow
+@pytest.mark.validation
 @pytest.mark.parametrize(("model", "objective"), [("gr4j", "kge-both"), ("awbm", "nse"), ("awbm", "kge-sqrt")])
 def test_known_parameters_are_recovered_from_the_period_alone(record, model, objective):
     record = record.assign(rain=1.5 * record["rain"]).sel(time=slice("1990"))  # wet enough to fill every store
@@ -54,7 +54,7 @@ def test_the_summary_scores_what_simulate_gives(fitted, record, tmp_path):
     assert jh.load(tmp_path / "runoff.nc").simulate(record, 3).identical(fitted.simulate(record, 3))
 
 
-@pytest.mark.slow
+@pytest.mark.validation
 def test_a_catchments_fit_does_not_depend_on_the_others_and_a_poor_one_is_flagged(fitted, record, weather):
     record = record.sel(time=slice("1990"))
     late = record.assign(flow=record["flow"].roll(time=150)).sel(time=slice("1978", None))  # as if it were snow
@@ -71,7 +71,7 @@ def test_a_catchments_fit_does_not_depend_on_the_others_and_a_poor_one_is_flagge
     assert not any("poor fit" in each for each in creek.cautions())
 
 
-@pytest.mark.slow
+@pytest.mark.validation
 def test_the_search_reaches_airgrs_kge_where_optima_are_local(data):
     sites = ["au-405205", "au-704139", "au-601004"]
     found = jh.fit_runoff(jh.read([data / "catchments" / f"{site}.csv" for site in sites]), objective="kge").summary()

@@ -90,7 +90,7 @@ def test_gauges_are_weighted_and_a_scenario_acts_on_the_weather(weather):
     assert before.generate(20, start_year=1901).isel(replicate=0, drop=True).identical(found)
 
 
-@pytest.mark.slow
+@pytest.mark.validation
 def test_a_river_exports_is_graded_and_fills_a_reservoir_in_its_unit(weather, runoff, tmp_path):
     weather.with_runoff(runoff).save(tmp_path / "river.nc")
     river, size = jh.load(tmp_path / "river.nc"), {"years": 20, "replicates": 2}
@@ -148,7 +148,7 @@ def test_weather_that_does_not_suit_the_runoff_model_is_named(weather, runoff, s
     assert any("less than what gr4j was fitted on at 'Upper'" in each for each in doubts)
 
 
-@pytest.mark.slow
+@pytest.mark.validation
 def test_evaporation_that_only_repeats_an_average_year_is_repeated(data):
     record = jh.read(data / "catchments" / "us-03451500.csv")
     river = jh.fit(record, "latent").with_runoff(jh.fit_runoff(record)).with_scenario(evaporation=1.1)
@@ -156,7 +156,7 @@ def test_evaporation_that_only_repeats_an_average_year_is_repeated(data):
     assert evap == pytest.approx(1.1 * jh.annual(record)["evap"].mean().item(), rel=0.01)
 
 
-@pytest.mark.slow
+@pytest.mark.validation
 def test_the_checks_hold_back_the_driest_years_and_draw(fitted):
     checks = jh.evaluate(fitted, replicates=50)
     annual, held = (

@@ -133,6 +133,7 @@ def test_one_reservoir_with_no_extras_is_the_plain_balance(step):
     np.testing.assert_allclose(second.criteria["yield"], first.criteria["yield"], rtol=1.1e-3)
 
 
+@pytest.mark.validation
 @slow
 def test_the_yield_the_capacity_and_a_sweep_agree_with_drought_risk(fit):
     size, described = {"years": 100, "replicates": 60}, tables()
@@ -172,6 +173,7 @@ def test_a_yearly_step_adds_up_twelve_values_and_converts_the_lakes_depth():
     np.testing.assert_allclose(found["inflow"], jh.annual(flows(3))["flow"][:, 0] / 1000)
 
 
+@pytest.mark.validation
 @slow
 def test_generated_weather_gives_both_the_runoff_and_the_lakes_evaporation():
     river = jh.load(Path(__file__).parents[1] / "stored" / "2" / "fit-with-runoff.nc")
@@ -200,6 +202,7 @@ def test_a_criterion_inside_dead_storage_and_a_short_area_curve_are_noticed(fit)
     assert "area curve of R0 ends" in said
 
 
+@pytest.mark.validation
 @slow
 def test_a_yield_that_rests_on_an_outlet_holding_water_back_is_warned_of(fit):
     dams = [

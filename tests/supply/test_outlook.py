@@ -123,7 +123,7 @@ def test_the_balance_runs_from_the_given_month_storages_and_rules(monthly, one_r
     assert len(jh.plot.fan_chart(ahead).axes) == 2
 
 
-@pytest.mark.slow
+@pytest.mark.validation
 def test_bands_from_many_starting_points_hold_their_share(monthly):
     dam, ranks = lake(step="month"), []
     truths = monthly.generate(12, 150, seed=99, start_year=1990, uncertainty="mode")
@@ -141,7 +141,7 @@ def test_bands_from_many_starting_points_hold_their_share(monthly):
     assert dry < 0.85 * wet
 
 
-@pytest.mark.slow
+@pytest.mark.validation
 def test_runoff_stores_start_where_the_observed_weather_left_them():
     river = jh.load(STORED / "2" / "fit-with-runoff.nc").without_error()
     record = river.weather.record.sel(time=slice(None, "2004-04-30"))
@@ -205,7 +205,7 @@ def test_a_yearly_step_must_start_with_the_models_year():
         jh.outlook(KnownRivers(start_month=7), lake(), 1, 0, start=3)
 
 
-@pytest.mark.slow
+@pytest.mark.validation
 def test_the_command_gives_the_same_outlook_and_a_report(command, tmp_path):
     (tmp_path / "dam.toml").write_text(
         "[catchment]\nweights = { Coast = 1 }\nslope = 1\nintercept = -400\n[reservoir]\ncapacity = 900\n"

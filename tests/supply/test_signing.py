@@ -146,7 +146,7 @@ def test_negative_inflows_reach_the_historical_balance(losing, step):
     np.testing.assert_allclose(history["supplied"], supplied, atol=1e-9)
 
 
-@pytest.mark.slow
+@pytest.mark.validation
 def test_negative_months_and_years_are_generated_and_reach_the_yield(losing, tmp_path):
     fit = jh.fit(jh.annual(losing), "ar1-moments").with_months(losing)
     shares = (losing < 0).groupby(losing.index.year).mean()
@@ -171,7 +171,7 @@ def test_a_logarithm_of_negative_flow_is_refused_with_advice(losing):
         jh.fit(losing, "hsm", log=True)
 
 
-@pytest.mark.slow
+@pytest.mark.validation
 def test_a_study_puts_its_warnings_beside_the_answer(command, tmp_path):
     river("ML")["flow"].to_series().rename("inflow (ML)").to_csv(tmp_path / "inflow.csv")
     (tmp_path / "study.toml").write_text(

@@ -67,14 +67,14 @@ def test_days_add_up_to_the_fits_own_months_under_a_scenario_too(fit, days):
     np.testing.assert_allclose(jh.monthly(made)["flow"], changed.generate(**SIZE, step="month")["flow"], rtol=1e-4)
 
 
-@pytest.mark.slow
+@pytest.mark.validation
 def test_days_are_graded_on_flow_duration_lows_and_maxima(fit):
     checks = jh.evaluate(fit)
     assert {"flow duration", "7-day low", "annual maximum"} <= set(checks.coverage())
     assert checks.coverage()["all"].item() >= 0.85
 
 
-@pytest.mark.slow
+@pytest.mark.validation
 def test_the_jax_core_keeps_the_water_years_leap_days(fit, days):
     made = jh.simulate(fit.to_jax(), seed=0, **SIZE)["flow"]
     assert np.isclose(made, days["flow"], rtol=1e-3).mean() > 0.999  # rounding can tip a rare choice of window
@@ -82,7 +82,7 @@ def test_the_jax_core_keeps_the_water_years_leap_days(fit, days):
     assert "f64" not in lowered.mlir_module().replace("0xf64", "")
 
 
-@pytest.mark.slow
+@pytest.mark.validation
 @pytest.mark.parametrize("start_month", [2, 3])  # 29 February falls in the year's first month, and in its last
 def test_rain_keeps_its_dry_days_and_a_saved_fit_its_ensemble(start_month, tmp_path):
     record = jh.read("configs/data/synthetic-daily.csv")[["rain"]].isel(site=[0])

@@ -49,7 +49,7 @@ def test_monthly_means_match_the_record():
     assert_same_seasons(by_year(MONTHLY), OBSERVED)
 
 
-@pytest.mark.slow
+@pytest.mark.validation
 def test_oroville_keeps_its_seasons(data):
     record = jh.read(data / "monthly" / "oroville-flow.csv", variable="flow")
     fit = jh.fit(jh.annual(record, 10), "ar1-moments").with_months(record)
@@ -94,7 +94,7 @@ def test_each_site_keeps_its_own_persistence_from_the_first_join_on():
     assert stats.ks_2samp(generated[:, 0, 0, 0], generated[:, 1:, 0, 0].ravel()).pvalue > 0.001
 
 
-@pytest.mark.slow
+@pytest.mark.validation
 @pytest.mark.parametrize("start_month", [10, 1, 7])
 def test_oroville_keeps_its_persistence_in_years_that_start_in_any_season(data, start_month):
     record = jh.read(data / "monthly" / "oroville-flow.csv", variable="flow")
@@ -108,7 +108,7 @@ def test_oroville_keeps_its_persistence_in_years_that_start_in_any_season(data, 
 _TOO_PERSISTENT = pytest.mark.xfail(strict=True, reason="a known miss: the join is 0.75, against the record's 0.66")
 
 
-@pytest.mark.slow
+@pytest.mark.validation
 @pytest.mark.parametrize("start_month", [pytest.param(10, marks=_TOO_PERSISTENT), 1, 7])
 def test_oroville_keeps_its_rank_persistence_under_ar1_by_moments(data, start_month):
     record = jh.read(data / "monthly" / "oroville-flow.csv", variable="flow")
@@ -141,7 +141,7 @@ def test_zero_years_neither_lose_water_nor_make_any():
     np.testing.assert_allclose(by_year(monthly).sum(2), totals, rtol=1e-5)
 
 
-@pytest.mark.slow
+@pytest.mark.validation
 def test_an_ephemeral_rivers_least_flows_borrow_from_its_least_years():
     fit = KnownFit(4, RECORD, m=100.0, s=150.0, lam=1.0, rho=0.999)
     ensemble = fit.with_months(RECORD).generate(150, 128)

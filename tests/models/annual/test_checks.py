@@ -45,7 +45,7 @@ def test_the_checks_tell_a_right_model_from_a_wrong_one(checks):
     assert pair["distance_km"] == pytest.approx(221.6, abs=0.5)
 
 
-@pytest.mark.slow
+@pytest.mark.validation
 def test_the_band_holds_nine_in_ten_when_the_model_is_the_truth():
     given = pd.DataFrame({"mean": 900.0, "sd": 200.0, "skew": [0.8] * 20, "lag1": 0.3})
     truth = jh.from_parameters("ar1-moments", given)
@@ -94,7 +94,7 @@ def test_a_short_gappy_record_with_awkward_names_makes_a_report():
     assert ">nan" not in html and "Years of zero" in html
 
 
-@pytest.mark.slow
+@pytest.mark.validation
 def test_a_multi_site_hmm_gets_its_state_checks_alone_and_in_a_mixture(gauges, truth):
     record = gauges.sel(site=["clear", "gappy"])
     mixture = jh.compare(record, ["ar1-nobc", "hmm-nobc"])

@@ -43,7 +43,7 @@ def test_exact_sampling_with_kappa_1_gives_the_published_melbourne_row(melbourne
     assert row["bayes_factor"] < 3
 
 
-@pytest.mark.slow
+@pytest.mark.validation
 def test_sydneys_ssi_by_month_follows_the_independent_pattern(cities):
     record = cities.sel(site=["Sydney"], time=slice("1859-01", "1997-04"))
     fit = jh.fit(record, "hsm", water_years=True, chains=32, warmup=500, thin=20)
@@ -94,7 +94,7 @@ def chance_of_negative_phi(y):
     return special.softmax(np.array(logs))[..., phi.ravel() < 0].sum()
 
 
-@pytest.mark.slow
+@pytest.mark.validation
 @pytest.mark.parametrize(
     ("city", "years", "rough"), [("Sydney", (1859, 1995), 0.05), ("Melbourne", (1856, 1996), 0.17)]
 )
@@ -107,7 +107,7 @@ def test_a_bayesian_ar1_finds_little_persistence_in_june_years(cities, city, yea
     assert fit.posterior["phi"].mean() < 0.2
 
 
-@pytest.mark.slow
+@pytest.mark.validation
 def test_78_gauges_by_12_water_years_run_as_one_job_in_under_2_gb(data):
     """Memory follows the chains and draws, which are the defaults, and not the sweeps, which are cut short."""
     job = f"""

@@ -240,7 +240,7 @@ def test_bad_lists_of_models_are_refused(models, message):
         jh.compare(RAIN, models)
 
 
-@pytest.mark.slow
+@pytest.mark.validation
 def test_two_gauges_at_one_place_fit_with_a_nugget():
     fit = jh.fit(RAIN.assign_coords(lat=("site", [1, 1, 2]), lon=("site", [3, 3, 3])), "ar1", correlation="nugget")
     observed = np.corrcoef(RAIN["rain"].values.T)[0, 1]
@@ -266,7 +266,7 @@ def test_one_site_from_a_dataframe_has_the_evidence_of_quadrature():
     assert fit.generate(10)["rain"].shape == (1, 10, 1)
 
 
-@pytest.mark.slow
+@pytest.mark.validation
 def test_draws_are_the_same_on_one_core_with_two_devices(mixture, tmp_path):
     mixture.save(tmp_path / "mixture.nc")
     script = f"""

@@ -56,8 +56,8 @@ def test_the_joint_density_is_the_fits_own(model):
     assert gaps[0] == pytest.approx(gaps[1], abs=1e-7)
 
 
+@pytest.mark.validation
 @pytest.mark.parametrize("name", ["1/fit-ar1", "2/fit-hmm", "2/fit-river"])
-@pytest.mark.slow
 def test_the_sites_have_the_names_and_shapes_of_the_posterior(name):
     fit = jh.load(STORED / f"{name}.nc")
     sites = handlers.trace(handlers.seed(fit.to_numpyro(), 0)).get_trace()
@@ -66,7 +66,7 @@ def test_the_sites_have_the_names_and_shapes_of_the_posterior(name):
     }
 
 
-@pytest.mark.slow
+@pytest.mark.validation
 @pytest.mark.parametrize("kind", ["rain", "flow"])
 def test_numpyros_own_nuts_agrees_with_the_posterior(kind):
     record = oracles.as_annual(oracles.synthetic())
@@ -93,7 +93,7 @@ def test_numpyros_own_nuts_agrees_with_the_posterior(kind):
         np.testing.assert_allclose(theirs.std((0, 1)), ours.std((0, 1)), rtol=0.15)
 
 
-@pytest.mark.slow
+@pytest.mark.validation
 def test_it_can_be_conditioned_extended_and_run_under_svi():
     fit = jh.load(STORED / "2/fit-ar1.nc")
     model, usual = (

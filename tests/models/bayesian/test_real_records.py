@@ -9,7 +9,7 @@ from models.bayesian import oracles
 
 import jaxhydro as jh
 
-pytestmark = [pytest.mark.slow, pytest.mark.filterwarnings("ignore::jaxhydro.Notice")]
+pytestmark = [pytest.mark.validation, pytest.mark.filterwarnings("ignore::jaxhydro.Notice")]
 
 LOG_EVIDENCE = {
     "ar1-nobc": -3103.5,

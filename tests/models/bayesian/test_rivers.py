@@ -44,7 +44,7 @@ def test_a_skewed_river_keeps_its_mean_when_saved_and_at_the_mode(tmp_path):
         assert flows.max() <= 10.00001 * observed.max()
 
 
-@pytest.mark.slow
+@pytest.mark.validation
 def test_a_users_own_priors_are_not_overruled():
     fit = jh.fit(SKEWED, "ar1", priors={"m_mean": 30.0, "m_weight": 400.0, "lambda_range": (-0.5, 0)}, **QUICK)
     assert (fit.adjustment[["factor", "power"]].to_array() == 1).all()
@@ -90,7 +90,7 @@ def test_the_prior_is_centred_on_the_records_regional_variance(sites, groups, co
     assert centre.lkj >= 1
 
 
-@pytest.mark.slow
+@pytest.mark.validation
 @pytest.mark.parametrize(
     ("model", "case"),
     [
@@ -122,7 +122,7 @@ def test_the_posterior_of_a_totals_persistence_matches_scipy():
     np.testing.assert_allclose(posterior_of_phi(series, priors), expected / expected.sum(), rtol=1e-6)
 
 
-@pytest.mark.slow
+@pytest.mark.validation
 def test_many_sites_are_no_surer_of_their_totals_persistence_than_the_total_is():
     record = gaussian_sites(8, 20, 0.9)[0]
     total = as_flow(record["flow"].sum("site").values[:, None])
@@ -130,27 +130,27 @@ def test_many_sites_are_no_surer_of_their_totals_persistence_than_the_total_is()
     assert sites == pytest.approx(one, rel=0.15)  # the posterior alone gives under half
 
 
-@pytest.mark.slow
+@pytest.mark.validation
 def test_unrelated_groups_each_keep_their_own_correlation():
     row = SCRIPT["correlation_row"](*gaussian_sites(15, 60, 0.6, groups=2), "ar1")
     assert row["generated"] == pytest.approx(row["record"], abs=0.07)
     assert row["generated across"] == pytest.approx(row["record across"], abs=0.07)
 
 
-@pytest.mark.slow
+@pytest.mark.validation
 def test_a_plain_lkj_prior_that_the_user_sets_still_holds():
     fit = jh.fit(gaussian_sites(8, 20, 0.6)[0], "ar1", priors={"lkj": 5000}, **QUICK)
     assert abs(fit.posterior["correlation"].mean(("chain", "draw")) - np.eye(8)).max() < 0.02
     assert jh.plot.posteriors(fit).axes
 
 
-@pytest.mark.slow
+@pytest.mark.validation
 @pytest.mark.parametrize("model", ["ar1", "hmm"])
 def test_a_synthetic_ephemeral_river_keeps_its_mean_and_zero_years(model):
     assert_kept(SCRIPT["margin_row"](SCRIPT["ephemeral_rivers"](1)["synthetic gamma 1"], model))
 
 
-@pytest.mark.slow
+@pytest.mark.validation
 @pytest.mark.parametrize("site", ["au-410734", "au-601004", "au-612008"])
 def test_the_most_skewed_real_rivers_keep_their_means(data, site):
     record = SCRIPT["water_years"](jh.read(data / f"catchments/{site}.csv")[["flow"]])

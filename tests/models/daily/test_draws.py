@@ -131,7 +131,7 @@ def test_each_replicate_generates_the_means_of_its_draw(drawn, model):
     assert np.abs(found - 1).max() > 0.02
 
 
-@pytest.mark.slow
+@pytest.mark.validation
 def test_both_layouts_and_any_lanes_give_the_same_days(in_phases, model):
     fit, run = in_phases[model], runner.Run(20, 3, seed=1, start_year=1895)
     usual, narrow = fit.simulator().model, fit.in_order().model
@@ -145,7 +145,7 @@ def test_both_layouts_and_any_lanes_give_the_same_days(in_phases, model):
         assert "xf64>" not in jax.export.export(block, platforms=["cuda"])(usual, stream_for(0, 0, 4)).mlir_module()
 
 
-@pytest.mark.slow
+@pytest.mark.validation
 def test_draws_reach_rivers_scenarios_jax_exports_and_grades(in_phases, tmp_path):
     fit, size = in_phases["latent"], {"years": 16, "replicates": 3}
     rain = fit.generate(**size)["rain"]
@@ -161,7 +161,7 @@ def test_draws_reach_rivers_scenarios_jax_exports_and_grades(in_phases, tmp_path
         jh.evaluate(fit, replicates=8)
 
 
-@pytest.mark.slow
+@pytest.mark.validation
 def test_the_command_takes_draws(command, workspace):
     assert command("fit", "configs/data/synthetic-daily.csv", "--model", "latent", "--option", "draws=60")[0] == 0
     assert jh.load("fit.nc").draws.sizes["draw"] == 60

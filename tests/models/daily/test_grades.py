@@ -8,7 +8,7 @@ import jaxhydro as jh
 from jaxhydro.evaluation.daily import EVAPORATION, RAIN
 from jaxhydro.evaluation.daily_samples import SPELLS
 
-pytestmark = [pytest.mark.slow, pytest.mark.filterwarnings("ignore::jaxhydro.Notice")]
+pytestmark = [pytest.mark.validation, pytest.mark.filterwarnings("ignore::jaxhydro.Notice")]
 
 SD = "sd of all-site annual rain"
 

@@ -88,7 +88,7 @@ def test_a_fit_keeps_the_record_as_written_and_can_take_it_at_its_word(winter, f
     assert jh.load(tmp_path / "fit.nc").settings["unmarked_totals"]
 
 
-@pytest.mark.slow
+@pytest.mark.validation
 @pytest.mark.parametrize("site", ["023741", "056002", "068052", "090008"])
 def test_bureau_gauges_keep_their_mean_and_multiscale_is_good(data, site):
     record = jh.read(data / "daily" / "bureau" / f"*{site}*")
@@ -102,7 +102,7 @@ def test_bureau_gauges_keep_their_mean_and_multiscale_is_good(data, site):
     assert (grades[list(RAIN)] != "Poor").all()
 
 
-@pytest.mark.slow
+@pytest.mark.validation
 @pytest.mark.parametrize("model", MODELS)
 def test_weekend_totals_hardly_change_a_fit(data, model):
     record = jh.read(data / "daily" / "darling-downs" / "04[01][45][23]*")[["rain"]].sel(time=slice("1910", "2004"))

@@ -49,6 +49,7 @@ AWKWARD = {
 QUICK = ("rainless summers", "no overlap", "three ragged years")
 
 
+@pytest.mark.validation
 @pytest.mark.parametrize(
     "case", [case if case in QUICK else pytest.param(case, marks=pytest.mark.slow) for case in AWKWARD]
 )
@@ -75,6 +76,7 @@ def test_one_gauge_alone(winter, quiet_fit, model):
     assert run["rain"].values.mean() == pytest.approx(rain.mean(), rel=0.03)
 
 
+@pytest.mark.validation
 @pytest.mark.parametrize("model", ["latent", pytest.param("multiscale", marks=pytest.mark.slow)])
 def test_several_evaporation_series_and_places_that_lack_some(winter, quiet_fit, model):
     record = changed(winter.assign(evap_fao56=0.7 * winter["evap"]), "evap_fao56", np.s_[:, 1:], np.nan)

@@ -50,7 +50,7 @@ def test_the_ipo_table():
     assert phases[1877] == "positive"
 
 
-@pytest.mark.slow
+@pytest.mark.validation
 def test_each_phase_has_its_own_climate_and_the_variance_counts_once(winter, quiet_fit, model):
     factor = np.where(ipo_phases()[winter["time"].dt.year.values] == "positive", 0.75, 1.25)
     record = winter.assign(rain=winter["rain"] * factor[:, None])

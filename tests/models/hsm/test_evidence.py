@@ -83,7 +83,7 @@ def test_the_verdict_needs_two_states_as_well_as_persistence(states):
     assert not regimes.findings(table.assign(p_persistent=1.0), any_month=False).loc["plain"].any()
 
 
-@pytest.mark.slow
+@pytest.mark.validation
 def test_regimes_in_another_water_year_are_reported_allowing_for_twelve(truth):
     """The state adds rain in July and the next June, so only July years hold it whole."""
     rain = np.random.default_rng(0).gamma(8, 10, (150, 12)) + np.outer(truth, [200, *[0] * 10, 200])

@@ -146,7 +146,7 @@ def test_each_replicate_keeps_one_posterior_draw(states):
     assert means["posterior"].std() > 2 * means["mode"].std()
 
 
-@pytest.mark.slow
+@pytest.mark.validation
 def test_longer_records_and_wider_gaps_recover_the_probabilities_better():
     table = jh.from_parameters("hsm", GIVEN).record_length(lengths=[30, 150], separations=[0.25, 1.5], records=24)
     rows = table.xs("p_dry_to_wet", level="parameter")

@@ -62,7 +62,7 @@ def test_mistakes_are_found_before_any_sampling(monthly, tmp_path, tables, messa
     assert not (tmp_path / "out" / "report.html").exists()
 
 
-@pytest.mark.slow
+@pytest.mark.validation
 @pytest.mark.filterwarnings("ignore::jaxhydro.Notice")
 def test_the_example_study_finds_the_regimes_that_were_put_in(tmp_path):
     suggested = run_study(CONFIGS / "regimes.toml", tmp_path / "out", False)[0].summary["suggested"]

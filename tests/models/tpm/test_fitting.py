@@ -91,6 +91,7 @@ def test_a_design_rainfall_is_met_by_a_fresh_seed_and_a_known_a_is_recovered(rec
     assert_met(found, depth, 500, 200_000, seed=12)
 
 
+@pytest.mark.validation
 @pytest.mark.parametrize(
     ("factor", "wet"), [(2.5, 1), *(pytest.param(*case, marks=pytest.mark.slow) for case in [(0.7, 1), (1.5, 0.05)])]
 )
@@ -110,7 +111,7 @@ def test_an_unreachable_design_gives_the_range(record):
         jh.fit(record, "tpm", design_rain=20, design_interval=1e6)
 
 
-@pytest.mark.slow
+@pytest.mark.validation
 def test_a_batch_fits_each_gauge_as_it_would_alone(record, fit):
     other = changed(record, record["rain"].values[::-1] * 1.5).assign_coords(site=["<b>"])
     with pytest.warns(jh.Notice, match="independently"):
@@ -271,18 +272,19 @@ def check_gauge(record):
     assert plain.annual_maxima(20_000, seed=1)["total"].std() < 0.98 * recorded.sum(1).std(ddof=1)
 
 
+@pytest.mark.validation
 @pytest.mark.parametrize("site", [0, *(pytest.param(site, marks=pytest.mark.slow) for site in range(1, 10))])
 def test_darling_downs_means_and_sd(darling_downs, site):
     check_gauge(darling_downs.isel(site=[site]))
 
 
-@pytest.mark.slow
+@pytest.mark.validation
 def test_trentino_gauges_fit_with_their_gaps(data):
     record = jh.read(data / "daily" / "trentino" / "rain.csv").isel(site=slice(0, None, 6))
     valid(jh.fit(record, "tpm"))
 
 
-@pytest.mark.slow
+@pytest.mark.validation
 def test_a_million_year_design_is_met_over_ten_million_years_in_under_a_gigabyte(record, tmp_path):
     jh.fit(record, "tpm", design_rain=700, design_interval=1e6).save(tmp_path / "fit.nc")
     script = (

@@ -25,7 +25,7 @@ def test_a_fit_with_no_record_has_nothing_to_be_checked_against():
         flood.adjusted_totals(boggy.build())
 
 
-@pytest.mark.slow
+@pytest.mark.validation
 def test_the_study_reports_two_gauges(tmp_path):
     study = f"""
         kind = "flood"

@@ -63,7 +63,7 @@ def test_the_closed_form_follows_generated_years(fit, curve):
     np.testing.assert_allclose(depths[0], curve["rain"][:2, 0], rtol=0.05)
 
 
-@pytest.mark.slow
+@pytest.mark.validation
 def test_the_limits_hold_the_true_hundred_year_day_about_nine_times_in_ten():
     script = runpy.run_path(str(Path(__file__).parents[3] / "scripts" / "flood_limits.py"))
     found = script["coverage"](1.1, 30, False, 12).loc[100]
@@ -79,7 +79,7 @@ def test_a_desert_with_months_of_one_storm_or_none_has_finite_limits(record):
     assert np.isfinite(curve[["low", "high"]].to_array()).all() and width(curve, 100) > 0.3
 
 
-@pytest.mark.slow
+@pytest.mark.validation
 def test_gaps_widen_the_limits_and_a_design_rainfall_pins_them(record, curve):
     broken = record.where(record["time"].dt.year % 4 == 0)
     assert width(jh.fit(broken, "tpm").frequency_curve(**RUNS), 2) > 1.4 * width(curve, 2)
@@ -88,7 +88,7 @@ def test_gaps_widen_the_limits_and_a_design_rainfall_pins_them(record, curve):
     assert width(pinned, 1000) < 1.3 * width(pinned, 1000, "run_") and width(pinned, 2) > 0.5 * width(curve, 2)
 
 
-@pytest.mark.slow
+@pytest.mark.validation
 def test_several_design_rainfalls_recover_a_known_a_and_a_misfit_is_named(record):
     intervals = [100, 500, 2000]
     depths = jh.fit(record, "tpm", A=4).frequency_curve(200_000, 2, 5, intervals=intervals)["rain"].values[:, 0]
