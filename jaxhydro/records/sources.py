@@ -51,7 +51,9 @@ def find_files(source: Any) -> list[Source]:
     if isinstance(named, Iterator | set):
         named = sorted(named, key=str)
     if not isinstance(named, list | tuple) or not all(isinstance(path, str | os.PathLike) for path in named):
-        raise InputError(f"jh.read takes a file, a folder or a list of them, not {type(source).__name__}.")
+        table = ' Write it with to_csv, and read that file, as in jh.read(path, variable="flow", unit="GL").'
+        hint = table if hasattr(source, "to_csv") else ""
+        raise InputError(f"jh.read takes a file, a folder or a list of them, not {type(source).__name__}.{hint}")
     if not named or "" in named:
         raise InputError("No file was named. Give a file, a folder or a list of them.")
     found: dict[str, Source] = {}

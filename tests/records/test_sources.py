@@ -78,3 +78,8 @@ def test_dalby_is_mostly_interpolated(data):
     rain = inventory(record).query("variable == 'rain'").set_index("site")
     assert rain.loc["041522", "interpolated"] == 29_964 / 34_699  # counted in the file
     assert np.isnan(rain.loc["041359", "observed"]) and "no source codes" in rain.loc["041359", "findings"]
+
+
+def test_a_table_in_memory_is_told_how_to_be_read():
+    with pytest.raises(jh.InputError, match=r"not DataFrame\. Write it with to_csv"):
+        jh.read(pd.DataFrame({"Aswan": [112.0, 116.0]}, index=[1871, 1872]), variable="flow")
