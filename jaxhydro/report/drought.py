@@ -8,10 +8,23 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter, NullFormatter
 
+from jaxhydro.common.dates import months_of
 from jaxhydro.common.errors import InputError, listed
 from jaxhydro.common.words import percent, quantity
 from jaxhydro.records.record import axis, unit
-from jaxhydro.report.style import BLUE, COLOURS, GREY, LINES, OBSERVED, VERMILION, legend, literal, panels, with_unit
+from jaxhydro.report.style import (
+    BLUE,
+    COLOURS,
+    GREY,
+    LINES,
+    OBSERVED,
+    VERMILION,
+    legend,
+    literal,
+    panels,
+    percent_tick,
+    with_unit,
+)
 from jaxhydro.supply.answers import Yield
 from jaxhydro.supply.catchment import gauge
 from jaxhydro.supply.system import System
@@ -39,7 +52,7 @@ def _criterion_panels(risk: xr.Dataset) -> tuple[Figure, list[Axes]]:
     figure, grid = panels(count, columns=2 if count == 4 else 3, height=3.6)
     for axes, rule in zip(grid, risk["criterion"], strict=True):
         axes.set_yscale("log")
-        axes.yaxis.set_major_formatter(FuncFormatter(lambda share, _: percent(share)))
+        axes.yaxis.set_major_formatter(FuncFormatter(percent_tick))
         axes.yaxis.set_minor_formatter(NullFormatter())
         event = (
             f"\n{rule['event'].item()}" if "event" in rule.coords else f" below {percent(rule['below'].item())} full"
@@ -158,8 +171,8 @@ def storage_trace(history: xr.Dataset, system: System) -> Figure:
         1 + several * len(system.dams), columns=1, height=1.5 if several else 2.8, sharex=True
     )
     times, by_month = history[axis(history)].values, axis(history) != "year"
-    months = times.astype("datetime64[M]").astype(int) if by_month else 12 * (times - 1970) - 1
-    years = 1970 + (months + 1) / 12
+    months = months_of(times) if by_month else 12 * times - 1
+    years = (months + 1) / 12
 
     def draw(axes: Axes, values: np.ndarray, capacity: float, name: str) -> None:
         axes.plot(years, values, color=BLUE, linewidth=1.2, label="Closing storage")
@@ -195,7 +208,7 @@ def restriction_spells(measures: xr.Dataset) -> Figure:
     axes.set(xlabel=f"Length of a restriction ({measures['length'].attrs['step']}s)", ylabel="Share at least as long")
     if at_least[0]:
         axes.loglog(measures["length"], at_least / at_least[0], color=BLUE, marker=".", markersize=4)
-        axes.yaxis.set_major_formatter(FuncFormatter(lambda share, _: percent(share)))
+        axes.yaxis.set_major_formatter(FuncFormatter(percent_tick))
         axes.set_xticks([n for n in (1, 2, 3, 5, 10, 20, 50, 100, 200, 500, 1000) if n <= len(at_least)])
         axes.xaxis.set_major_formatter("{x:g}")
         axes.tick_params(which="minor", labelbottom=False, labelleft=False)
