@@ -234,8 +234,9 @@ def sample(
         least_variance += (1 / _kept_share(rise * gain) - 1) / gain.size
         chosen = np.arange(runs)[:, None], survivors(rise * gain, rng)
         cloud = mix(Particles(*(each[chosen] for each in cloud)), moves)
-        advance(0.75 * math.sqrt(posterior_power) - reported)
-        reported = 0.75 * math.sqrt(posterior_power)
+        done = 0.85 * posterior_power ** (1 / 3)  # which rises about evenly from step to step
+        advance(done - reported)
+        reported = done
         if posterior_power == 1:
             break
     else:
@@ -243,7 +244,7 @@ def sample(
     clouds = []
     for _ in range(visits := -(-draws // particles)):
         clouds.append(cloud := mix(cloud, (moves + 1) // 2))
-        advance(0.25 / visits)
+        advance(0.15 / visits)
     # A particle's visits stay together, and so do its relatives: what they share then shows as autocorrelation.
     kept = np.arange(draws) * (visits * particles) // draws
     chains = (np.stack(each, 2).reshape(runs, -1, *each[0].shape[2:])[:, kept] for each in zip(*clouds, strict=True))

@@ -1,15 +1,18 @@
 """What a command keeps between runs, what it says while it works, and how it ends when memory is short."""
 
 import os
+import re
 import subprocess
 import sys
 import time
+import warnings
 from pathlib import Path
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
+import xarray as xr
 
 import jaxhydro as jh
 from jaxhydro.common import progress
@@ -102,3 +105,20 @@ def test_a_log_file_gets_a_line_now_and_then_with_the_time_remaining(monkeypatch
             time.sleep(0.01)
     assert "Long work: 25%, 0:00:0" in said
     assert "left" in said
+
+
+def test_a_fit_that_would_take_hours_says_so_before_it_starts():
+    rng = np.random.default_rng(0)
+    places = {"lat": ("site", -36 + 0.02 * np.arange(500)), "lon": ("site", 143 + 6 * rng.random(500))}
+    coords = {"year": 1900 + np.arange(40), "site": [f"G{index}" for index in range(500)]} | places
+    record = xr.Dataset({"rain": (("year", "site"), rng.gamma(9, 80, (40, 500)), {"units": "mm"})}, coords)
+    with warnings.catch_warnings(), pytest.raises(jh.Notice, match=r"500 sites takes roughly \d\d hours"):
+        warnings.filterwarnings("error", "Fitting hmm")
+        jh.fit(record, "hmm")
+
+
+@pytest.mark.validation
+def test_doctor_times_the_headline_jobs(command):
+    status, out, err = command("doctor", "--speed")
+    assert status == 0, err
+    assert len(re.findall(r"^(?:Drought risk|The same|Daily weather).* \d+(?:\.\d+)?$", out, re.MULTILINE)) == 3

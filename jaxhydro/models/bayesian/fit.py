@@ -128,6 +128,8 @@ class BayesianFit(Fit):
             _posterior(job.totals, each, priors, job.correlation)
             for each in (variant, variant._replace(one_m=True, one_s=True))
         )
+        if sampler == "smc":
+            _forewarn(model, target, next(sampling.efforts(sampler, job.effort)))
         found = sampling.survey(target, one_state, rng)
         for attempt, effort in enumerate(sampling.efforts(sampler, job.effort)):
             size = effort["chains"] * max(effort["draws"], effort.get("particles", 0), effort.get("warmup", 0))
@@ -354,6 +356,14 @@ def _posterior(totals: xr.Dataset, variant: Variant, priors: BayesianPriors, cor
     seen = np.flatnonzero(np.isfinite(values).any(1))
     # The first year is stationary, so empty years at either end change nothing.
     return posterior(variant, values[seen[0] : seen[-1] + 1], priors, correlation, km)
+
+
+def _forewarn(model: str, target: Posterior, effort: dict[str, Any]) -> None:
+    if (hours := sampling.smc_hours(target, effort)) >= 1.5:
+        notify(
+            f"Fitting {model} to {np.size(target.scale)} sites takes roughly {hours:,.0f} hours of processor time, "
+            "shared among the cores, and may not converge. Fewer sites, or ar1 with its own sampler, are far quicker."
+        )
 
 
 def _weighted(advance: Advance, weight: float, share: float) -> None:

@@ -30,6 +30,7 @@ _PEAK_DRAWS = 100
 _PEAK_MARGIN = 3.0
 _LOGISTIC_SD = 2.2
 _PRIOR_SHARE = 0.2  # of the prior's variance. With all of it, the modes with two well-filled states appear late
+_SMC_HOURS, _UNGUIDED = 0.15, 4  # measured at 78 sites and 99 years, with 3,000 moves at each temperature
 _STATE_YEARS = 2  # each state's m and s start as uncertain as if this few years had been seen
 
 
@@ -51,6 +52,16 @@ def efforts(sampler: str, given: dict[str, int]) -> Iterator[dict[str, Any]]:
 def promising(model: Posterior, attempt: int, r_hat: float, problem: str | None) -> bool:
     """Whether another try is worth its time. With many sites, only once, and for chains that fell a little short."""
     return np.size(model.scale) <= MANY_SITES or (attempt == 0 and problem is not None and r_hat < 1.3)
+
+
+def _guided(model: Posterior) -> bool:
+    return np.size(model.scale) > MANY_SITES and guide.suits(model)
+
+
+def smc_hours(model: Posterior, effort: dict[str, Any]) -> float:
+    """Roughly, on one core. A move's cost grows as the square of the sites, and the number of moves as their root."""
+    sites, moves = np.size(model.scale), effort["chains"] * effort["particles"] * effort["moves"]
+    return _SMC_HOURS * (sites / 78) ** 2.5 * moves / 3000 * (1 if _guided(model) else _UNGUIDED)
 
 
 def reference(model: Posterior, one_state: Posterior) -> tuple[Normal, Normal]:
@@ -107,7 +118,7 @@ def run(
     sizes = dict(effort)
     count = sizes.pop("chains")
     if sampler == "smc":
-        if np.size(model.scale) > MANY_SITES and guide.suits(model):
+        if _guided(model):
             sizes["guide_near"] = partial(guide.guide_near, model)
         return smc.sample(model, found.broad, rng, advance, runs=count, **sizes)
     if sampler == "am":
