@@ -120,8 +120,9 @@ def test_each_library_stays_in_its_own_layers():
     }
     strays = [(str(path), module) for path, module in imports() if path.parts[0] not in homes.get(module[0], RANK)]
     assert strays == []
-    # It is for the cache of programs, and never for a file that a user keeps or shares.
-    assert {path.as_posix() for path, module in imports() if module[0] == "pickle"} == {"engine/programs.py"}
+    # For the cache of programs and for figures on their way to our own process, and never for a file that is shared.
+    pickling = {path.as_posix() for path, module in imports() if module[0] == "pickle"}
+    assert pickling == {"engine/programs.py", "report/painter.py"}
     assert [module for _, module in imports() if module[:2] == ["jax", "_src"]] == []
 
 
