@@ -21,4 +21,4 @@ def weighted_sum(record: xr.Dataset, weights: Mapping[tuple[str, str], float]) -
     """Of a record or an ensemble. It is missing whenever one of its terms is."""
     terms = [record[name].sel(site=site).reset_coords(drop=True) for name, site in weights]
     total = sum(weight * term.values.astype(float) for weight, term in zip(weights.values(), terms, strict=True))
-    return xr.DataArray(total, terms[0].coords, terms[0].dims)
+    return xr.DataArray(total, terms[0].coords, terms[0].dims, attrs=terms[0].attrs)
