@@ -162,7 +162,7 @@ class Fit(Fitted):
             A new fit.
 
         Example:
-            >>> jh.reservoir_yield(fit.with_scenario(mean=0.9), system)
+            >>> jh.reservoir_yield(fit.with_scenario(mean=0.9), system, years=2000, replicates=500)
         """
         scenario = (self.scenario or Scenario()).times(mean, evaporation, variability)
         if variability is not None and self.step != "year":

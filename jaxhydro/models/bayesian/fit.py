@@ -266,8 +266,7 @@ class BayesianFit(Fit):
         Example:
             >>> from numpyro import handlers, infer
             >>> no_memory = handlers.condition(bayesian.to_numpyro(), {"phi": jnp.zeros(5)})
-            >>> mcmc = infer.MCMC(infer.NUTS(no_memory), num_warmup=200, num_samples=200)
-            >>> mcmc.run(jax.random.key(0))
+            >>> infer.MCMC(infer.NUTS(no_memory), num_warmup=200, num_samples=200)  # to run
         """
         variant = VARIANTS[self.model]
         return numpyro_model(_posterior(self.record, variant, self.priors, self.settings["correlation"]), variant)
