@@ -119,8 +119,7 @@ class Fit(Fitted):
 
         Example:
             >>> flow = catchment[["flow"]]
-            >>> annual = jh.fit(jh.annual(flow, 7), "ar1-moments")
-            >>> annual.with_days(flow).generate(years=100, replicates=10)
+            >>> jh.fit(jh.annual(flow, 7), "ar1-moments").with_days(flow)  # ready to generate days
         """
         if self.step != "year":
             own = "has days of its own" if self.step == "day" else "is monthly"
