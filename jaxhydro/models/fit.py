@@ -119,8 +119,7 @@ class Fit(Fitted):
 
         Example:
             >>> flow = catchment[["flow"]]
-            >>> annual = jh.fit(jh.annual(flow, 7), "ar1-moments")
-            >>> annual.with_days(flow).generate(years=100, replicates=10)
+            >>> jh.fit(jh.annual(flow, 7), "ar1-moments").with_days(flow)  # ready to generate days
         """
         if self.step != "year":
             own = "has days of its own" if self.step == "day" else "is monthly"
@@ -162,7 +161,7 @@ class Fit(Fitted):
             A new fit.
 
         Example:
-            >>> jh.reservoir_yield(fit.with_scenario(mean=0.9), system)
+            >>> jh.reservoir_yield(fit.with_scenario(mean=0.9), system, years=2000, replicates=500)
         """
         scenario = (self.scenario or Scenario()).times(mean, evaporation, variability)
         if variability is not None and self.step != "year":
