@@ -8,14 +8,16 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from jaxhydro.samplers.normal import Normal, Points, matrix_power
+from jaxhydro.samplers.side_by_side import on_a_gpu
 from jaxhydro.samplers.smc import MOST_STAGES, next_rise, survivors
 from jaxhydro.samplers.target import SamplingError, Target, call
 
+_CPU_LANES = 50
 _TAILS = 5  # the degrees of freedom of the independent proposals
 
 
 def _densities(target: Target, points: Float[Array, "particle slot"]) -> Float[Array, "particle"]:
-    return jax.vmap(target.log_density)(points)
+    return jax.lax.map(target.log_density, points, batch_size=len(points) if on_a_gpu() else _CPU_LANES)
 
 
 def _by_differences(own: Points, others: Points, rng: np.random.Generator) -> tuple[Points, np.ndarray]:
