@@ -9,11 +9,9 @@ import pytest
 
 import jaxhydro as jh
 
-pytestmark = pytest.mark.filterwarnings("ignore::jaxhydro.Notice")
+pytestmark = [pytest.mark.slow, pytest.mark.filterwarnings("ignore::jaxhydro.Notice")]
 STORED = Path(__file__).parents[1] / "stored" / "2"
-slow = pytest.mark.slow
-NAMES = ["ar1", "moments"]
-NAMES += [pytest.param(name, marks=slow) for name in ("mixture", "latent")]
+NAMES = ["ar1", "moments", "mixture", "latent"]
 NAMES += [
     pytest.param(name, marks=pytest.mark.validation)
     for name in ("hmm", "hsm", "river", "overlaid", "multiscale", "tpm")
@@ -56,13 +54,12 @@ def test_the_mode_totals_and_a_scenario_carry_over():
     assert_same(jh.simulate(fit.to_jax("mode"), 23, 130, 1), fit.generate(23, 130, 1, uncertainty="mode"))
 
 
-@pytest.mark.slow
 @pytest.mark.parametrize(
     ("name", "keys"),
     [
         ("ar1", ["scale", "table.phi", "table.spread", "table.power"]),
         ("moments", ["mean", "sd", "lag1"]),
-        pytest.param("latent", ["centre", "above", "power", "field.phi", "field.mixing"], marks=slow),
+        pytest.param("latent", ["centre", "above", "power", "field.phi", "field.mixing"], marks=pytest.mark.validation),
     ],
 )
 def test_gradients_agree_with_finite_differences(name, keys):

@@ -16,7 +16,7 @@ from jaxhydro.evaluation.day_counts import CountDays, count_days
 from jaxhydro.evaluation.grades import ALL_SITES
 from jaxhydro.evaluation.traffic_lights import Comparison, bootstrap_ranks, overall
 
-pytestmark = pytest.mark.filterwarnings("ignore::jaxhydro.Notice", "error::RuntimeWarning")
+pytestmark = [pytest.mark.slow, pytest.mark.filterwarnings("ignore::jaxhydro.Notice", "error::RuntimeWarning")]
 REPLICATES = 21
 counted = jax.jit(count_days)
 
@@ -58,7 +58,11 @@ def days(array):
 
 @pytest.mark.parametrize(
     ("variable", "site"),
-    [("rain", "a"), ("evap", "c"), *(pytest.param("rain", site, marks=pytest.mark.slow) for site in plain.SITES[1:])],
+    [
+        ("rain", "a"),
+        ("evap", "c"),
+        *(pytest.param("rain", site, marks=pytest.mark.validation) for site in plain.SITES[1:]),
+    ],
 )
 def test_grades_match_a_plain_grader(broken, ensemble, variable, site):
     record = days(broken[variable].sel(site=site))

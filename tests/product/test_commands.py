@@ -66,6 +66,7 @@ def test_help_loads_no_numerical_library():
     assert subprocess.run([sys.executable, "-c", code]).returncode == 0
 
 
+@pytest.mark.slow
 def test_the_single_steps_agree_with_the_library(answer, command, workspace):
     described = answer("describe", "rain.csv", "--start-month", 7)
     assert described["statistics"][0]["mean"] == pytest.approx(
@@ -183,6 +184,7 @@ def test_describe_still_says_what_it_read_when_no_year_is_complete(answer):
     assert (found["series"][0]["end"], found["statistics"]) == ("1950-05", [])
 
 
+@pytest.mark.slow
 def test_overwriting_never_costs_a_run_its_own_inputs(answer, command, workspace):
     answer("run", "study.toml", "--out", "out")
     answer("sweep", "out/fit.nc", "system.toml", *SMALL, "--vary", "capacity=900", "--out", "out", "--overwrite")
@@ -207,6 +209,7 @@ def test_a_study_labels_its_scenario_and_survives_a_demand_that_no_capacity_meet
     assert "There is no required capacity" in "".join(found["notices"])
 
 
+@pytest.mark.slow
 def test_the_report_gives_the_runoff_line_of_the_years_that_the_model_chose(answer, workspace):
     (2 * months()["rain"].sel(site="a").to_series().shift(6)).rename("flow").to_csv("q.csv", index_label="date")
     study = STUDY.replace("intercept = -500\nslope = 1.5", 'inflow = "q.csv"')

@@ -1,6 +1,7 @@
 """Promises about the package as a whole."""
 
 import ast
+import functools
 import inspect
 import re
 import subprocess
@@ -33,14 +34,19 @@ LAYERS = [
 RANK = {name: rank for rank, names in enumerate(LAYERS) for name in names.split()}
 
 
+@functools.cache
 def imports():
     """Each layer's files, with every module that they import anywhere."""
-    for path in PACKAGE.glob("*/**/*.py"):
-        for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
-            if isinstance(node, ast.Import | ast.ImportFrom):
-                prefix = f"{node.module}." if isinstance(node, ast.ImportFrom) else ""
-                for name in node.names:
-                    yield path.relative_to(PACKAGE), (prefix + name.name).split(".")
+    return [
+        (
+            path.relative_to(PACKAGE),
+            (f"{node.module}.{name.name}" if isinstance(node, ast.ImportFrom) else name.name).split("."),
+        )
+        for path in PACKAGE.glob("*/**/*.py")
+        for node in ast.walk(ast.parse(path.read_text(encoding="utf-8")))
+        if isinstance(node, ast.Import | ast.ImportFrom)
+        for name in node.names
+    ]
 
 
 def test_imports_run_one_way():
@@ -128,6 +134,7 @@ def test_each_library_stays_in_its_own_layers():
     assert [module for _, module in imports() if module[:2] == ["jax", "_src"]] == []
 
 
+@pytest.mark.slow
 def test_loading_the_whole_interface_changes_no_global_setting():
     code = """
 import jax, matplotlib

@@ -14,10 +14,9 @@ from known_networks import CONFIGS, KnownRivers, flows, plain_network, tables
 import jaxhydro as jh
 from jaxhydro.engine import plan
 
-pytestmark = pytest.mark.filterwarnings("ignore::jaxhydro.Notice")
+pytestmark = [pytest.mark.slow, pytest.mark.filterwarnings("ignore::jaxhydro.Notice")]
 RECORD = flows(15) - 8  # so that some months are negative
 SIZE = {"years": 45, "replicates": 5}
-slow = pytest.mark.slow
 
 
 @pytest.fixture(scope="module")
@@ -27,7 +26,8 @@ def fit():
 
 # Twelve reservoirs find their level by halving, and the others by trying each corner.
 @pytest.mark.parametrize(
-    ("count", "shape"), [(4, 0), *(pytest.param(*each, marks=slow) for each in ((1, 0), (5, 1), (12, 0)))]
+    ("count", "shape"),
+    [(4, 0), *(pytest.param(*each, marks=pytest.mark.validation) for each in ((1, 0), (5, 1), (12, 0)))],
 )
 @settings(max_examples=10)
 @given(seed=st.integers(0, 2**32 - 1), demand=st.floats(100, 4000))
@@ -77,7 +77,6 @@ def looped(fit, described, demand):
     return {name: np.array([run[name] for run in runs]) for name in runs[0]}
 
 
-@pytest.mark.slow
 @pytest.mark.parametrize("count", [3, 12])
 def test_each_kind_of_criterion_is_counted_as_a_plain_loop_counts_it(fit, count):
     described, demands = tables(count), [1500, 2400]
@@ -99,7 +98,6 @@ def test_each_kind_of_criterion_is_counted_as_a_plain_loop_counts_it(fit, count)
             )
 
 
-@slow
 def test_performance_has_the_water_balance_the_causes_and_the_worst_droughts(fit, monkeypatch):
     described, demand = tables(), 2400
     found, run = jh.performance(fit, jh.System(**described), demand, **SIZE), looped(fit, described, demand)
@@ -119,7 +117,6 @@ def test_performance_has_the_water_balance_the_causes_and_the_worst_droughts(fit
     xr.testing.assert_identical(jh.performance(fit, jh.System(**described), demand, **SIZE), found)
 
 
-@slow
 @pytest.mark.parametrize("step", ["year", "month"])
 def test_one_reservoir_with_no_extras_is_the_plain_balance(step):
     plain, rain = system(step=step), KnownFit(doubt=20.0).with_months(months())
@@ -134,7 +131,6 @@ def test_one_reservoir_with_no_extras_is_the_plain_balance(step):
 
 
 @pytest.mark.validation
-@slow
 def test_the_yield_the_capacity_and_a_sweep_agree_with_drought_risk(fit):
     size, described = {"years": 100, "replicates": 60}, tables()
     dams = jh.System(**described)
@@ -174,7 +170,6 @@ def test_a_yearly_step_adds_up_twelve_values_and_converts_the_lakes_depth():
 
 
 @pytest.mark.validation
-@slow
 def test_generated_weather_gives_both_the_runoff_and_the_lakes_evaporation():
     river = jh.load(Path(__file__).parents[1] / "stored" / "2" / "fit-with-runoff.nc")
     lake = {"area": [[0, 3.0]], "evaporation": {"site": "Midland", "factor": 0.7, "rain_site": "Upland"}}
@@ -203,7 +198,6 @@ def test_a_criterion_inside_dead_storage_and_a_short_area_curve_are_noticed(fit)
 
 
 @pytest.mark.validation
-@slow
 def test_a_yield_that_rests_on_an_outlet_holding_water_back_is_warned_of(fit):
     dams = [
         {"name": "Wide", "capacity": 600, "inflow": "a"},

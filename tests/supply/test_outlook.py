@@ -17,7 +17,7 @@ import jaxhydro as jh
 from jaxhydro.models.bayesian.model import box_cox
 from jaxhydro.models.bayesian.resumed import conditioned
 
-pytestmark = pytest.mark.filterwarnings("ignore::jaxhydro.Notice")
+pytestmark = [pytest.mark.slow, pytest.mark.filterwarnings("ignore::jaxhydro.Notice")]
 RULE = [{"name": "low", "below": 0.1, "at_most": 0.1}]
 STORED = Path(__file__).parents[1] / "stored"
 N = 4096
@@ -182,7 +182,6 @@ def test_a_mistake_is_named(monthly, one_river, change, words):
         jh.outlook(monthly, jh.System(**one_river), 100, **{"storage": dict.fromkeys(["R0", "R1", "R2"], 50)} | change)
 
 
-@pytest.mark.slow
 def test_recent_months_join_the_fits_record_and_a_gap_at_one_site_costs_only_that_site(monthly):
     both = lake(step="month", weights={"a": 1, "b": 1})
     recent = flows(61, seed=1).sel(time=slice("2010-01", "2010-11")) * 0.5

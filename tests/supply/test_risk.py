@@ -65,6 +65,7 @@ def test_demands_in_one_large_group_count_as_in_small_ones():
     np.testing.assert_array_equal(large["probability"][:, :20], small["probability"])
 
 
+@pytest.mark.slow
 def test_the_monthly_reservoir_matches_a_plain_loop_with_a_seasonal_demand_and_a_water_year():
     fit = KnownFit(start_month=4).with_months(months())
     supply = system(criteria=SYDNEY, step="month", demand_pattern=PATTERN.tolist())

@@ -15,7 +15,7 @@ import jaxhydro as jh
 from jaxhydro.common.words import rounded
 from jaxhydro.supply.volumes import conversion
 
-pytestmark = pytest.mark.filterwarnings("ignore::jaxhydro.Notice")
+pytestmark = [pytest.mark.slow, pytest.mark.filterwarnings("ignore::jaxhydro.Notice")]
 RELEASED = Path(__file__).parent / "released"  # fits of synthetic records, saved by the first release
 SIZE = {"years": 400, "replicates": 300}
 RULE = [{"name": "robustness", "below": 0.55, "at_most": 0.1}]
@@ -30,7 +30,6 @@ def river(unit="", mean=3000.0, sd=900.0):
     return xr.Dataset({"flow": ("year", flows, {"units": unit})}, {"year": np.arange(1950, 2010)})
 
 
-@pytest.mark.slow
 def test_sites_that_an_older_fit_pulled_apart_are_caught():
     fit = jh.load(RELEASED / "synthetic-neighbours.nc")
     supply = dam(16_000, weights=dict.fromkeys(fit.record["site"].values.tolist(), 1))

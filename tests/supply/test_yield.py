@@ -37,6 +37,7 @@ def test_the_yield_matches_a_closed_form():
     assert best.error == pytest.approx(error, rel=0.25)
 
 
+@pytest.mark.slow
 def test_the_stated_error_is_the_scatter_between_seeds():
     runs = [jh.reservoir_yield(FIT, system(), seed=seed, **SIZE) for seed in range(24)]
     ratio = np.var([run.value for run in runs], ddof=1) / np.mean([run.error**2 for run in runs])

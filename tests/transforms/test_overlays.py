@@ -7,6 +7,7 @@ from scipy import stats
 
 import jaxhydro as jh
 
+pytestmark = pytest.mark.slow
 RECORD = months(200)
 FIT = KnownFit(4, RECORD, m=660.0, s=190.0, lam=0.1, phi=0.1, rho=0.9)
 MONTHLY = FIT.with_months(RECORD)
@@ -25,7 +26,6 @@ def test_months_add_to_the_annual_models_own_years():
     assert jh.annual(ensemble, 4)["year"].values.tolist() == [2001, 2002, 2003]
 
 
-@pytest.mark.slow
 def test_months_stored_without_patterns_borrow_one_observed_year_of_a_similar_total():
     generated, donor = by_year(FRAGMENTS), FRAGMENTS.generate(150, 128)["donor_year"].values[:, ::12] - 1950
     shares = OBSERVED / OBSERVED.sum(1, keepdims=True)
@@ -122,7 +122,6 @@ def test_a_years_months_do_not_depend_on_where_the_run_ends():
     np.testing.assert_array_equal(MONTHLY.generate(20, 128)["rain"], MONTHLY.generate(150, 128)["rain"][:, :240])
 
 
-@pytest.mark.slow
 def test_a_library_of_fragments_is_built_once_for_each_model_and_record():
     model = FRAGMENTS.simulator().model
     assert FRAGMENTS.with_scenario(mean=0.9).simulator().model.inner is model
@@ -196,7 +195,6 @@ def test_a_scenario_that_does_not_suit_the_fit_is_refused(options, words):
         FIT.with_scenario(**options)
 
 
-@pytest.mark.slow
 def test_months_and_a_scenario_are_saved_with_the_fit(tmp_path):
     with pytest.warns(jh.Notice, match="between sites"):  # which this annual model knows nothing of
         fit = jh.fit(jh.annual(RECORD, 4), "ar1-moments").with_months(RECORD)

@@ -13,6 +13,7 @@ from scipy import special, stats
 import jaxhydro as jh
 from jaxhydro.report.regimes import verdict
 
+pytestmark = pytest.mark.slow
 SCRIPTS = Path(__file__).parents[3] / "scripts"
 AMOUNTS, CHANCES = ["mean_wet", "sd_wet", "mean_dry", "sd_dry"], ["p_wet_to_dry", "p_dry_to_wet"]
 INDEPENDENT = {

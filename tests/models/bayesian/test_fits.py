@@ -19,6 +19,7 @@ from jaxhydro.report import posterior as report
 from jaxhydro.report.page import Report
 from jaxhydro.samplers.target import SamplingError
 
+pytestmark = pytest.mark.slow
 RAIN = oracles.as_annual(oracles.synthetic())
 REGIMES = oracles.as_annual(oracles.synthetic(states=2))
 QUICK = {"chains": 2, "draws": 300}
@@ -250,7 +251,6 @@ def test_two_gauges_at_one_place_fit_with_a_nugget():
     assert np.corrcoef(generated.T)[0, 1] < 0.9
 
 
-@pytest.mark.slow
 def test_one_site_from_a_dataframe_has_the_evidence_of_quadrature():
     values = oracles.synthetic()[:25, 0]
     fit = jh.fit(pd.DataFrame({"A": values}, index=range(1900, 1925)), "ar1-nobc")

@@ -14,7 +14,7 @@ from jaxhydro.engine.kernel import Keep
 from jaxhydro.models.daily.bootstrap import Bootstrap, year_weights
 from jaxhydro.models.daily.record import daily_record, fitting_record
 
-pytestmark = pytest.mark.filterwarnings("ignore::jaxhydro.Notice")
+pytestmark = [pytest.mark.slow, pytest.mark.filterwarnings("ignore::jaxhydro.Notice")]
 GR4J = {"x1": 350, "x2": -0.5, "x3": 90, "x4": 1.7}
 
 
@@ -116,7 +116,6 @@ def test_few_years_or_draws_are_announced(quiet_fit):
     assert any("10 draws" in each for each in fit.notices)
 
 
-@pytest.mark.slow
 def test_each_replicate_generates_the_means_of_its_draw(drawn, model):
     fit = drawn[model]
     run = fit.generate(1024, 6, step="year").astype(float)

@@ -10,6 +10,7 @@ from jaxhydro.records.record import as_record
 from jaxhydro.study.record import RecordTable
 from jaxhydro.study.run import run_study
 
+pytestmark = pytest.mark.slow
 CONFIGS = Path(__file__).parents[3] / "configs"
 
 
@@ -19,7 +20,6 @@ def study(folder, monthly, tables):
     return folder / "study.toml"
 
 
-@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::jaxhydro.Notice")
 def test_a_study_writes_its_report_tables_and_fits(monthly, tmp_path):
     tables = '[model.options.hsm]\nstart_month = "best"\nchains = 10\nwarmup = 200\nthin = 5\n'

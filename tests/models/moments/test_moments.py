@@ -34,6 +34,7 @@ def test_at_a_small_skew_the_noise_is_the_textbook_transform():
     np.testing.assert_allclose(noise(skew, eta), textbook, atol=2e-3)
 
 
+@pytest.mark.slow
 def test_moments_hold_to_a_skew_of_four_from_the_first_year():
     table = sites(sd=50.0, skew=[4, 4, 4, -1.5, 0], lag1=[0, 0.6, -0.4, 0.3, 0.95])
     made = jh.from_parameters("ar1-moments", table).generate(20, 200_000)["rain"].values.astype(float)

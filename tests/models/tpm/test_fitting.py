@@ -14,7 +14,7 @@ from jaxhydro.evaluation.tpm_checks import GaugeChecks, spell_lengths
 from jaxhydro.models.tpm.calibrate import FixedYears
 from jaxhydro.report import flood
 
-pytestmark = pytest.mark.filterwarnings("ignore::jaxhydro.Notice", "error::RuntimeWarning")
+pytestmark = [pytest.mark.slow, pytest.mark.filterwarnings("ignore::jaxhydro.Notice", "error::RuntimeWarning")]
 
 
 @pytest.fixture(scope="module")
@@ -93,7 +93,8 @@ def test_a_design_rainfall_is_met_by_a_fresh_seed_and_a_known_a_is_recovered(rec
 
 @pytest.mark.validation
 @pytest.mark.parametrize(
-    ("factor", "wet"), [(2.5, 1), *(pytest.param(*case, marks=pytest.mark.slow) for case in [(0.7, 1), (1.5, 0.05)])]
+    ("factor", "wet"),
+    [(2.5, 1), *(pytest.param(*case, marks=pytest.mark.validation) for case in [(0.7, 1), (1.5, 0.05)])],
 )
 def test_the_conditional_estimator_agrees_with_counting(factor, wet):
     matrix = boggy.TABLE_3 * [1, 1, 1, 1, 1, wet]
@@ -173,7 +174,6 @@ def test_one_storm_that_sets_the_far_tail_is_named_and_so_is_an_sd_out_of_reach(
     assert "cannot reach the record's sd at site (Jan Feb" in " ".join(jh.fit(record, "tpm", A=0.5, F=1).notices)
 
 
-@pytest.mark.slow
 def test_limits_and_states_can_be_set(record):
     seven = jh.fit(record, "tpm", states=[7] * 6 + [3] * 6, F=1)
     assert seven.parameters["above"].values[-1] == 30.9
@@ -219,7 +219,6 @@ def test_generated_top_state_days_have_the_records_mean_and_sd_under_any_a(recor
     assert squares.mean() == pytest.approx(recorded.var(ddof=12), abs=3.3 * stats.sem(squares))
 
 
-@pytest.mark.slow
 def test_rare_depths_say_when_a_was_not_calibrated(fit, record):
     with pytest.warns(jh.Notice, match="A was not calibrated to a design rainfall at site"):
         curve = fit.frequency_curve(2000, 2)
@@ -273,7 +272,7 @@ def check_gauge(record):
 
 
 @pytest.mark.validation
-@pytest.mark.parametrize("site", [0, *(pytest.param(site, marks=pytest.mark.slow) for site in range(1, 10))])
+@pytest.mark.parametrize("site", [0, *(pytest.param(site, marks=pytest.mark.validation) for site in range(1, 10))])
 def test_darling_downs_means_and_sd(darling_downs, site):
     check_gauge(darling_downs.isel(site=[site]))
 
