@@ -17,7 +17,7 @@ FitFile = Annotated[Path, Argument(metavar="FIT", help="A fit saved by `jaxhydro
 SystemFile = Annotated[Path, Argument(metavar="SYSTEM", help="The catchment, reservoir and criteria, as TOML.")]
 Rainfall = Annotated[float | None, Option(help="A what-if factor on rain or flow: 0.9 is 10% less.")]
 
-Files = Annotated[list[str], Argument(metavar="FILES...", help="Station files, tables, zips, folders or addresses.")]
+Files = Annotated[list[str], Argument(metavar="FILES", help="Station files, tables, zips, folders or addresses.")]
 Sites = Annotated[str | None, Option(help="A table of sites with their lat and lon.")]
 Variable = Annotated[str | None, Option(help="rain, evap or flow, for a table that does not say.")]
 Unit = Annotated[str | None, Option(help="The unit, for a table that does not say.")]

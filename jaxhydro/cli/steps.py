@@ -89,9 +89,7 @@ def export(
 
 
 def evaluate(
-    fits: Annotated[
-        list[Path], Argument(metavar="FIT...", help="Saved fits or NetCDF ensembles, to set side by side.")
-    ],
+    fits: Annotated[list[Path], Argument(metavar="FIT", help="Saved fits or NetCDF ensembles, to set side by side.")],
     replicates: Annotated[int | None, Option(help="How many record-length replicates to compare.")] = None,
     seed: options.Seed = 0,
     step: Annotated[str | None, Option(help="year, month or day: the step whose statistics are checked.")] = None,

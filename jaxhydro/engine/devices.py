@@ -5,6 +5,7 @@ import functools
 import gc
 import queue
 import re
+import threading
 import time
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
@@ -22,6 +23,7 @@ R = TypeVar("R")
 
 _CPU_MEMORY = 256e6
 _CONNECT_SECONDS = 5
+_WORKER = "jaxhydro"
 _CROWDED = 0.5  # of the mappings that were free
 
 
@@ -111,7 +113,8 @@ class _Room:
         self._kept, self._next_look = 0.0, 0.0
 
     def make(self) -> None:
-        if time.monotonic() < self._next_look:  # counting takes milliseconds
+        # Counting takes milliseconds, and a worker's neighbours may be compiling.
+        if time.monotonic() < self._next_look or threading.current_thread().name.startswith(_WORKER):
             return
         if share_of_mappings() > self._kept + _CROWDED * (1 - self._kept):
             jax.clear_caches()
@@ -134,7 +137,7 @@ class LocalPool:
         self._free: queue.SimpleQueue[Any] = queue.SimpleQueue()
         for worker in range(self.workers):
             self._free.put(devices[worker % len(devices)])
-        self._threads = ThreadPoolExecutor(self.workers, thread_name_prefix="jaxhydro")
+        self._threads = ThreadPoolExecutor(self.workers, thread_name_prefix=_WORKER)
 
     def window(self, small_tasks: int) -> int:
         """How many tasks to have in flight: one waits behind each that runs, so that no thread idles."""

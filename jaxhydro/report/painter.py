@@ -71,9 +71,15 @@ class _Painter:
     def _drawn(self, figure: "Figure") -> bytes | None:
         """None for any failure. The figure is then drawn here, where a real fault shows itself."""
         try:
-            _send(self._process.stdin, pickle.dumps(figure))
-            return pickle.load(self._process.stdout)  # type: ignore[arg-type]
+            message = pickle.dumps(figure)
         except Exception:
+            return None
+        try:
+            _send(self._process.stdin, message)
+            return pickle.load(self._process.stdout)  # type: ignore[arg-type]
+        except Exception:  # such as a stray print, after which replies would be out of step
+            self._process.kill()
+            self._process.wait()
             return None
 
     def close(self) -> None:

@@ -220,8 +220,10 @@ def sample(
         nonlocal stages, step
         cloud, tilt = _fold(cloud, swap, rng)
         pace = {"step": np.array(step), "leaps": min(math.ceil(_TRAJECTORY / step), _MOST_LEAPS), "moves": moves}
-        pace["guide"] = guide_near(cloud.point.reshape(-1, size))
-        stages = [stage._replace(**pace) for stage in _retune(stages, cloud, posterior_power, tilt)]
+        stages = [
+            stage._replace(guide=guide_near(np.delete(cloud.point, run, 0).reshape(-1, size)), **pace)
+            for run, stage in enumerate(_retune(stages, cloud, posterior_power, tilt))
+        ]
         cloud, accepted = _move_all(target, stages, cloud, rng)
         step *= math.exp(1.2 * (accepted - _ACCEPTANCE))
         return cloud

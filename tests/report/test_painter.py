@@ -37,3 +37,11 @@ def test_no_figure_is_lost_or_misplaced_when_the_other_process_dies(second):
     images = [painter.drawing(figure(slope)) for slope in (1, 2, 3)]
     second._process.kill()
     assert [each() for each in images] == [png(figure(slope)) for slope in (1, 2, 3)]
+
+
+def test_a_stray_print_in_the_other_process_costs_no_figure(monkeypatch):
+    monkeypatch.setattr(painter, "cores", lambda: 2)
+    monkeypatch.setattr(painter, "_START", f"print('Welcome', flush=True); {painter._START}")
+    with painter.second_process():
+        assert painter._painter.get()._drawn(figure(1)) is None
+        assert painter.drawing(figure(2))() == png(figure(2))
