@@ -6,7 +6,6 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 from jaxtyping import Float
-from numpyro.diagnostics import effective_sample_size, gelman_rubin
 from scipy.special import ndtri
 
 from jaxhydro.common.errors import listed
@@ -16,6 +15,12 @@ LEAST_ESS = 100
 LEAST_DRAWS = 8  # per chain: each half needs a few
 
 Chains = Float[np.ndarray, "chain draw *shape"]
+
+
+def effective_sample_size(draws: Chains) -> Float[np.ndarray, "*shape"]:
+    import numpyro  # late, since a saved fit has no need of it; and whole, since threads may race for its parts
+
+    return numpyro.diagnostics.effective_sample_size(draws)
 
 
 def _halves(draws: Chains) -> Chains:
@@ -31,12 +36,14 @@ def _normal_scores(draws: Chains) -> Chains:
 
 def convergence(draws: Chains) -> tuple[Float[np.ndarray, "*shape"], Float[np.ndarray, "*shape"]]:
     """R-hat (the worse of location and spread) and bulk effective sample size. Both are NaN for a constant."""
+    import numpyro
+
     halves = _halves(np.asarray(draws, float))
     scores = _normal_scores(halves)
     folded = _normal_scores(np.abs(halves - np.median(halves, axis=(0, 1))))
     count = halves.shape[0] * halves.shape[1]
     with np.errstate(divide="ignore", invalid="ignore"):
-        r_hat = np.fmax(gelman_rubin(scores), gelman_rubin(folded))
+        r_hat = np.fmax(*map(numpyro.diagnostics.gelman_rubin, (scores, folded)))
         # Antithetic chains can give a correlation time of zero or less, so it has Stan's floor.
         ess = count / np.maximum(count / effective_sample_size(scores), 1 / np.log10(count))
     constant = np.ptp(halves, axis=(0, 1)) == 0

@@ -6,9 +6,9 @@ from typing import NamedTuple
 
 import numpy as np
 from jaxtyping import Float
-from numpyro.diagnostics import effective_sample_size
 from scipy.special import gammaincinv, log_expit, logsumexp
 
+from jaxhydro.samplers.diagnostics import effective_sample_size
 from jaxhydro.samplers.mode import heights
 from jaxhydro.samplers.normal import Normal, Points, matrix_power, rescale
 from jaxhydro.samplers.target import SamplingError, Target

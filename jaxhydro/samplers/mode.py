@@ -1,18 +1,18 @@
-"""The highest point of a density by optax's L-BFGS, and the curvature there."""
+"""The highest point of a density by L-BFGS, and the curvature there."""
 
 from collections.abc import Iterable
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import numpy as np
-import optax
 from jaxtyping import Array, ArrayLike, Float
+from scipy.optimize import LbfgsInvHessProduct
 
 from jaxhydro.samplers.normal import Normal, Points, matrix_power
 from jaxhydro.samplers.side_by_side import Job, finish, once
 from jaxhydro.samplers.target import Point, SamplingError, Square, Target, call
 
-_LBFGS = optax.scale_by_lbfgs(memory_size=15)
+_MEMORY = 15
 _STEPS = 100
 _ROUNDS = 8
 _TOLERANCE = 1e-7
@@ -41,12 +41,14 @@ def heights(target: Target, points: Points) -> Float[np.ndarray, "draw"]:
     return np.where(np.isnan(found), -np.inf, found)
 
 
-def _direction(_: None, state: Any, position: Array, gradient: Array) -> tuple[Array, Any]:
-    return _LBFGS.update(gradient, state, position)
-
-
-def _fresh_state(_: None, position: Array) -> Any:
-    return _LBFGS.init(position)
+def _uphill(gradient: Point, memory: list[tuple[Point, Point]]) -> Point:
+    """L-BFGS's direction, from the last steps and the fall in the gradient over each."""
+    if not memory:
+        return gradient / max(float(np.linalg.norm(gradient)), 1)
+    steps, falls = map(np.array, zip(*memory, strict=True))
+    # SciPy starts from the identity. Rescaling the steps starts it from the latest curvature instead.
+    scale = steps[-1] @ falls[-1] / (falls[-1] @ falls[-1])
+    return scale * LbfgsInvHessProduct(steps / scale, falls).matvec(gradient)
 
 
 def _autodiff_hessian(target: Target, point: Array) -> Array:
@@ -58,13 +60,13 @@ def _autodiff_hessian(target: Target, point: Array) -> Array:
 def _ascend(target: Target, point: Point, root: Square, jacobian: float) -> Job[Peak]:
     """L-BFGS in the coordinates that `root` gives. The line search runs here, so the density is compiled only once."""
     height, gradient = yield slope, target, point, jacobian
-    position = np.zeros(len(point))
-    state = fresh = yield _fresh_state, None, position
+    memory: list[tuple[Point, Point]] = []
     for _ in range(_STEPS):
-        downhill, state = yield _direction, None, state, position, -gradient @ root
-        if not gradient @ root @ downhill < 0:  # the memory spans a place where the density curves upwards
-            downhill, state = yield _direction, None, fresh, position, -gradient @ root
-        step = -root @ downhill
+        with np.errstate(all="ignore"):
+            uphill = _uphill(gradient @ root, memory)
+            if not gradient @ root @ uphill > 0:  # the memory spans a place where the density curves upwards
+                uphill, memory = _uphill(gradient @ root, []), []
+        step = root @ uphill
         for length in _WIDEST / max(np.abs(step).max(), _WIDEST) * 0.3 ** np.arange(15):
             new_height, new_gradient = yield slope, target, point + length * step, jacobian
             if new_height >= height + 1e-4 * length * gradient @ step and np.isfinite(new_gradient).all():
@@ -72,12 +74,8 @@ def _ascend(target: Target, point: Point, root: Square, jacobian: float) -> Job[
         else:
             return Peak(point, float(height), True)
         gain = new_height - height
-        point, position, height, gradient = (
-            point + length * step,
-            position - length * downhill,
-            new_height,
-            new_gradient,
-        )
+        memory = [*memory, (length * uphill, (gradient - new_gradient) @ root)][-_MEMORY:]
+        point, height, gradient = point + length * step, new_height, new_gradient
         if gain < _TOLERANCE:
             return Peak(point, float(height), True)
     return Peak(point, float(height), False)

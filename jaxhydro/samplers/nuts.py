@@ -7,7 +7,6 @@ import jax.numpy as jnp
 import numpy as np
 from jax import lax
 from jaxtyping import Array, ArrayLike, Float
-from numpyro.infer.hmc_util import IntegratorState, build_tree, euclidean_kinetic_energy, velocity_verlet
 
 from jaxhydro.numerics.gaussian import product
 from jaxhydro.samplers.evidence import Chains
@@ -31,7 +30,10 @@ class State(NamedTuple):
 
 def iterations(target: Target, state: State, root: Array, gains: Array, acceptance: Array, seed: Array) -> State:
     """The state after each iteration. Each has a gain with which it tunes the step; a negative one is skipped."""
-    ones = jnp.ones(len(root))
+    import numpyro  # only when tracing, so that a saved fit opens without it
+
+    hmc, ones = numpyro.infer.hmc_util, jnp.ones(len(root))
+    kinetic = hmc.euclidean_kinetic_energy
     momenta = jax.random.normal(key(seed[0]), (len(gains), len(root)))
 
     def iterate(state: State, given: tuple[Array, Array, Array]) -> tuple[State, State]:
@@ -40,11 +42,13 @@ def iterations(target: Target, state: State, root: Array, gains: Array, acceptan
         def energy(move: Array) -> Array:
             return -target.log_density(product(root, move) + state.point)
 
-        leapfrog = velocity_verlet(energy, euclidean_kinetic_energy)[1]
-        start = IntegratorState(jnp.zeros_like(ones), momentum, *map(jnp.negative, (state.log_density, state.gradient)))
+        leapfrog = hmc.velocity_verlet(energy, kinetic)[1]
+        start = hmc.IntegratorState(
+            jnp.zeros_like(ones), momentum, *map(jnp.negative, (state.log_density, state.gradient))
+        )
         depth: Any = (jnp.where(gain < 0, 0, _DEEPEST), _DEEPEST)
         step = jnp.exp(state.log_step)
-        tree = build_tree(leapfrog, euclidean_kinetic_energy, start, ones, step, key(own_seed), max_tree_depth=depth)
+        tree = hmc.build_tree(leapfrog, kinetic, start, ones, step, key(own_seed), max_tree_depth=depth)
         miss = tree.sum_accept_probs / jnp.maximum(tree.num_proposals, 1) - acceptance
         state = State(
             state.point + product(root, tree.z_proposal),

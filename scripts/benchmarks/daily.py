@@ -64,7 +64,7 @@ def latent():
     plain, paleo = (months_of(jh.fit(record, "latent", regime=regime)) for regime in ("none", "paleo"))
     workload = "latent: 1,000 years of 145 daily series, as monthly totals"
     return [
-        measure(workload, plain, numpy_months, target="5 times NumPy"),
+        measure(workload, plain, numpy_months, target="12×"),
         measure(f"{workload}, with the paleo regime", paleo, numpy_months),
     ]
 
@@ -85,7 +85,7 @@ def multiscale():
         months_of(fits[0]),
         yardstick,
         against="latent",
-        target="at least 1/3 as fast",
+        target="at most 1.5 times its time",
     )
     fitting.baseline = seconds(lambda: fits[0].generate(100_000, step="year"))
     return [generating, fitting]

@@ -10,6 +10,7 @@ import sys
 import tarfile
 import tempfile
 import warnings
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -64,8 +65,16 @@ def numpy_risk(replicates=1000, years=10_000, sites=5):
 def risk():
     fit, system = inputs()
     what = "Drought risk: 1,000 × 10,000 years, 5 sites, 32 demands"
-    row = measure(what, lambda: jh.drought_risk(fit, system, DEMANDS), numpy_risk, target="8×, toward 20×; 1.5 GB")
+    row = measure(what, lambda: jh.drought_risk(fit, system, DEMANDS), numpy_risk, target="toward 30×; 1.5 GB")
     row.note = f"compilation {row.cold - row.warm:.1f} s"
+    return [row]
+
+
+def one_replicate():
+    fit, _ = inputs()
+    one, many = (partial(fit.generate, years=100_000, replicates=count) for count in (1, 128))
+    row = measure("One replicate of 100,000 years at 5 sites", one, many, target="quicker than 128")
+    row.against = "128 replicates"
     return [row]
 
 
@@ -171,7 +180,14 @@ def demo():
         return [*rows, row("A second `jaxhydro yield`", "0.75", *again), row("`jaxhydro --help`", "", "--help")]
 
 
-CASES = {"risk": risk, "sweep": sweep, "scaling": scaling, "cluster": cluster, "demo": demo}
+CASES = {
+    "risk": risk,
+    "one-replicate": one_replicate,
+    "sweep": sweep,
+    "scaling": scaling,
+    "cluster": cluster,
+    "demo": demo,
+}
 
 if __name__ == "__main__":  # one size of the scaling case, in a process of its own
     fit, system = inputs(sys.argv[1])

@@ -4,6 +4,7 @@ import hashlib
 import json
 import subprocess
 import sys
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -59,6 +60,12 @@ def answer(command):
         return json.loads(out, parse_constant=pytest.fail)
 
     return run
+
+
+def test_a_saved_fit_opens_without_the_samplers_libraries():
+    code = "import sys, jaxhydro as jh; jh.load(sys.argv[1]); sys.exit(bool({'numpyro', 'optax'} & set(sys.modules)))"
+    stored = Path(__file__).parents[1] / "stored" / "2" / "fit-mixture.nc"
+    assert subprocess.run([sys.executable, "-c", code, stored]).returncode == 0
 
 
 def test_help_loads_no_numerical_library():

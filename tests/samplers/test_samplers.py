@@ -192,5 +192,5 @@ def test_on_a_gpu_chains_runs_and_starts_are_one_vectorised_program_with_the_sam
     monkeypatch.setattr(jax, "default_backend", lambda: "gpu")
     for found, on_a_cpu in zip(everything(), expected, strict=True):
         np.testing.assert_allclose(found, on_a_cpu, atol=1e-5)
-    for kernel in ("mode.slope", "mode._direction", "nuts.iterations", "metropolis.iterations", "smc.move"):
+    for kernel in ("mode.slope", "nuts.iterations", "metropolis.iterations", "smc.move"):
         assert shapes[f"vectorised jaxhydro.samplers.{kernel}"] == {4}

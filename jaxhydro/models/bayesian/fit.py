@@ -20,7 +20,6 @@ from jaxhydro.models.bayesian import inputs, sampling, tables
 from jaxhydro.models.bayesian.adjustment import Adjustment, adjusted, adjustment_for, unadjusted
 from jaxhydro.models.bayesian.each_site import p_wet_alone
 from jaxhydro.models.bayesian.model import BoxCox, Draws, box_cox
-from jaxhydro.models.bayesian.numpyro_model import numpyro_model
 from jaxhydro.models.bayesian.posterior import VARIANTS, BayesianPriors, Posterior, Variant, posterior
 from jaxhydro.models.bayesian.priors import PriorSettings, as_in_the_paper, resolve_priors
 from jaxhydro.models.bayesian.regional_persistence import quantile_map, remapped
@@ -270,6 +269,8 @@ class BayesianFit(Fit):
             >>> no_memory = handlers.condition(bayesian.to_numpyro(), {"phi": jnp.zeros(5)})
             >>> infer.MCMC(infer.NUTS(no_memory), num_warmup=200, num_samples=200)  # to run
         """
+        from jaxhydro.models.bayesian.numpyro_model import numpyro_model  # NumPyro is slow to import
+
         variant = VARIANTS[self.model]
         return numpyro_model(_posterior(self.record, variant, self.priors, self.settings["correlation"]), variant)
 
