@@ -66,7 +66,8 @@ _FOREIGN = re.compile(
     r"(?i)(0\.1 ?)?([°º˚] ?[cfk]?|deg(rees?)?[ _.]?(c|f|k|celsius|fahrenheit)?|oc|celsius|fahrenheit|%"
     r"|percent|pct|[hk]?pa|mbar|mb|[mk]?[wj][ /.]?c?m\W*[2²].*|mj|k?wh(/.*)?|[mµμu]?g/(l|m3|m³|kg)|ppm|ntu|fnu"
     r"|(kg|t|tons?|tonnes?)/(s|d|day)|[µμum]s/cm|m/s|m s-1|ms|perc|km/h|mph|knots?|kts?"
-    r"|hours?|hrs?|days|oktas?|masl|m ?ahd|maod|m a\.?s\.?l\.?|mw|gwh)"
+    r"|hours?|hrs?|days|oktas?|masl|m ?ahd|maod|m a\.?s\.?l\.?|mw|gwh"
+    r"|(km|mi)\^?[2²]|sq\.? ?(km|mi|miles)|acres|hectares|(?-i:ha))"
 )
 _PER = re.compile(r"/(month|mon|mo|year|yr|y|a|annum)$")
 

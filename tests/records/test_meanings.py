@@ -73,6 +73,8 @@ def test_sites_whose_names_sound_like_something_else(read, header, expected):
         ("date,rain,evap\n2000-01-01,1 mm,2\n2000-01-02,3 mm,4\n", "line 2: '1 mm'"),
         (f"Year,Day,{MONTHS}\n2000,1{',1' * 12}\n2000,2{',1' * 12}\n", "a column for each month"),
         ("Month,2000,2001\n1,5,6\n2,7,8\n", "gives no year"),
+        ("year,Einzugsgebiet (km²)\n2000,24.2\n2001,24.3\n", "no column of rain"),
+        ("station,year,Seehöhe\nA,2017,182\nB,2017,711\nC,2017,473\n", "a list of stations"),
         ("Day,rain\n1,5\n2,7\n", "gives no year"),
         ("year,rain\n98,1\n99,2\n00,3\n", "line 4.*century"),
         ("year,month,rain\n99,12,1\n0,1,2\n", "line 3.*century"),
@@ -85,6 +87,10 @@ def test_sites_whose_names_sound_like_something_else(read, header, expected):
 def test_what_would_be_misread_is_refused(read, text, message):
     with pytest.raises(jh.InputError, match=message):
         read(text)
+
+
+def test_one_year_of_plain_values_is_no_list_of_stations(read):
+    assert read("station,year,value\nA,2017,182\nB,2017,711\nC,2017,473\n")["rain"].sum() == 1366
 
 
 def test_series_side_by_side_on_the_same_dates(read):

@@ -64,6 +64,7 @@ def read_table(table: Table, reading: Reading, form: Description = PLAIN) -> lis
     layout = "year-by-month table" if months else "table" if site_column is None else "long table"
     layout = form.name or ("month-by-day table" if days_across else layout)
     step = "month" if months else "day" if days_across else step
+    one_year = site_column is not None and step == "year" and len(days) > 2 and (days == days[0]).all()
     found, left_out = [], _left_out(table, {*columns, *dating, *periods, site_column})
     for rows, stated, place in row_groups(table, cells, site_column, reading, form, left_out):
         for index, (at, label) in enumerate(labels.items()):
@@ -97,6 +98,11 @@ def read_table(table: Table, reading: Reading, form: Description = PLAIN) -> lis
         raise UnrecognisedError(
             f"{file} has no rows of rain, evaporation or flow, only {listed(left_out[::-1])}. "
             "In a long table, the keys of columns= (--column) may name the rows' variable."
+        )
+    if one_year and labels[columns[0]].site and all(series.guessed for series in found):
+        raise UnrecognisedError(
+            f"{file} looks like a list of stations: its rows are all for one year, and nothing says that "
+            f"'{table.header[columns[0]]}' is rain, evaporation or flow."
         )
     check_guesses(found)
     for series in found:
