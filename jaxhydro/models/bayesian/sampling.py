@@ -24,6 +24,7 @@ EFFORT: dict[str, dict[str, tuple[float, ...]]] = {
 }
 SAMPLERS = tuple(EFFORT)
 MANY_SITES = 10
+_GUIDED_SITES = 30  # a guide's moves are cheaper but mix less well, and with fewer sites that costs further tries
 _STARTS = 8
 _BEST = 3
 _PEAK_DRAWS = 100
@@ -55,7 +56,7 @@ def promising(model: Posterior, attempt: int, r_hat: float, problem: str | None)
 
 
 def _guided(model: Posterior) -> bool:
-    return np.size(model.scale) > MANY_SITES and guide.suits(model)
+    return np.size(model.scale) > _GUIDED_SITES and guide.suits(model)
 
 
 def smc_hours(model: Posterior, effort: dict[str, Any]) -> float:

@@ -87,10 +87,11 @@ def test_ephemeral_rivers_generate_zero_years_at_the_observed_rates(data, model)
     assert (abs(rate - observed) <= 2 * np.sqrt(rate * (1 - rate) / years) + 1e-3).all()
 
 
-def test_twenty_gauges_with_gaps_converge(data):
+@pytest.mark.parametrize(("model", "seed"), [("ar1", 0), ("hmm", 0), ("hmm", 1), ("hmm", 2)])
+def test_twenty_gauges_with_gaps_converge(data, model, seed):
     record = gauges(data, "murray-darling-rain.csv").isel(site=slice(20))
     assert record["rain"].isnull().sum() > 50
-    assert jh.fit(record, "ar1").converged
+    assert jh.fit(record, model, seed=seed).converged
 
 
 def test_ten_nested_rivers_converge(data):
