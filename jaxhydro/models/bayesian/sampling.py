@@ -24,7 +24,7 @@ EFFORT: dict[str, dict[str, tuple[float, ...]]] = {
 }
 SAMPLERS = tuple(EFFORT)
 MANY_SITES = 10
-_GUIDED_SITES = 30  # a guide's moves are cheaper but mix less well, and with fewer sites that costs further tries
+_GUIDED_SITES = 30  # with fewer, a guide saves too little time to give up the exact gradient for
 _STARTS = 8
 _BEST = 3
 _PEAK_DRAWS = 100
