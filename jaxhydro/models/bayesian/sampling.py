@@ -24,7 +24,6 @@ EFFORT: dict[str, dict[str, tuple[float, ...]]] = {
 }
 SAMPLERS = tuple(EFFORT)
 MANY_SITES = 10
-_GUIDED_SITES = 30  # with fewer, a guide saves too little time to give up the exact gradient for
 _STARTS = 8
 _BEST = 3
 _PEAK_DRAWS = 100
@@ -56,7 +55,7 @@ def promising(model: Posterior, attempt: int, r_hat: float, problem: str | None)
 
 
 def _guided(model: Posterior) -> bool:
-    return np.size(model.scale) > _GUIDED_SITES and guide.suits(model)
+    return np.size(model.scale) > MANY_SITES and guide.suits(model)
 
 
 def smc_hours(model: Posterior, effort: dict[str, Any]) -> float:

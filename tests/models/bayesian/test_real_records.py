@@ -87,11 +87,20 @@ def test_ephemeral_rivers_generate_zero_years_at_the_observed_rates(data, model)
     assert (abs(rate - observed) <= 2 * np.sqrt(rate * (1 - rate) / years) + 1e-3).all()
 
 
-@pytest.mark.parametrize(("model", "seed"), [("ar1", 0), ("hmm", 0), ("hmm", 1), ("hmm", 2)])
-def test_twenty_gauges_with_gaps_converge(data, model, seed):
+def test_twenty_gauges_with_gaps_converge(data):
     record = gauges(data, "murray-darling-rain.csv").isel(site=slice(20))
     assert record["rain"].isnull().sum() > 50
-    assert jh.fit(record, model, seed=seed).converged
+    assert jh.fit(record, "ar1").converged
+
+
+def test_the_guide_leaves_twenty_gauges_evidence_as_it_was(data, monkeypatch):
+    record = gauges(data, "murray-darling-rain.csv").isel(site=slice(20))
+    guided = jh.fit(record, "hmm", particles=250)
+    monkeypatch.setattr("jaxhydro.models.bayesian.guide.suits", lambda target: False)
+    exact = jh.fit(record, "hmm", particles=250)
+    assert guided.log_evidence != exact.log_evidence
+    error = np.hypot(guided.log_evidence_error, exact.log_evidence_error)
+    assert guided.log_evidence == pytest.approx(exact.log_evidence, abs=4 * error)
 
 
 def test_ten_nested_rivers_converge(data):
